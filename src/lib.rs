@@ -1,0 +1,1 @@
+//! Mayfly: a Redis-compatible in-memory server.

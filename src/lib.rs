@@ -1,1 +1,3 @@
 //! Mayfly: a Redis-compatible in-memory server.
+
+mod glob;

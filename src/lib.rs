@@ -1,3 +1,7 @@
 //! Mayfly: a Redis-compatible in-memory server.
 
+mod config;
 mod glob;
+mod words;
+
+pub use config::{Config, ConfigError};

@@ -1,0 +1,66 @@
+//! Configuration: the directives, and how files, flags and the CONFIG command read and change them.
+
+mod args;
+mod command;
+mod directive;
+mod error;
+mod load;
+mod rewrite;
+mod settings;
+mod syntax;
+#[cfg(test)]
+mod tests;
+mod text;
+mod unsupported;
+mod values;
+
+use std::ffi::{OsStr, OsString};
+use std::io;
+use std::path::Path;
+
+pub use command::{Changed, SetError};
+pub use directive::{help_text, is_secret};
+pub use error::ConfigError;
+use error::Origin;
+use load::Loader;
+pub use rewrite::rewrite_file;
+pub use settings::Settings;
+pub use values::{Allow, EventClasses, LogLevel, OutputLimit, OutputLimits, Policy, Rule, Scope};
+
+/// How a server is set up, in the directives of `redis.conf`.
+///
+/// ```
+/// let config = mayfly::Config::default().set("maxmemory", "64mb")?.set("maxmemory-policy", "allkeys-lru")?;
+/// # Ok::<(), mayfly::ConfigError>(())
+/// ```
+#[derive(Clone, Debug, Default)]
+pub struct Config {
+    settings: Settings,
+}
+
+impl Config {
+    /// Reads a `redis.conf` file and those it includes. `CONFIG REWRITE` writes back to it.
+    pub fn from_file(path: impl AsRef<Path>) -> Result<Self, ConfigError> {
+        let mut loader = Loader::default();
+        loader.read_main_file(path.as_ref())?;
+        loader.finish()
+    }
+
+    /// Sets one directive. The value is written as for `CONFIG SET`, with no quotes around it.
+    pub fn set(self, directive: &str, value: impl AsRef<[u8]>) -> Result<Self, ConfigError> {
+        let mut loader = Loader::new(self.settings);
+        loader.apply(directive.as_bytes(), &[value.as_ref().to_vec()], &Origin::Code)?;
+        loader.finish()
+    }
+
+    /// Reads `[file] [--directive value ...] [-]`. Flags win over standard input (`-`), and that over the file.
+    pub(crate) fn from_args(file: Option<&OsStr>, overrides: &[OsString]) -> Result<Self, ConfigError> {
+        args::load(file, overrides, io::stdin())
+    }
+
+    /// The settings, and the warnings to log once logging is set up.
+    pub(crate) fn into_parts(self) -> (Settings, Vec<String>) {
+        let warnings = unsupported::warnings(&Settings::default(), &self.settings);
+        (self.settings, warnings)
+    }
+}

@@ -1,0 +1,130 @@
+//! The directive table. A new directive is a row here and an entry in `redis.conf.example`.
+
+use std::collections::BTreeMap;
+use std::fmt;
+use std::path::PathBuf;
+
+use super::directive::{Directive, Flags, Storage, hyphenate};
+use super::syntax::{
+    Addresses, Binary, Clamped, Directory, Events, INT, Integer, LONG, Limits, Lines, MB, Memory, Octal,
+    OneOf, Percentiles, Syntax, Text, YesNo,
+};
+use super::values::{Allow, EventClasses, LogLevel, OutputLimits, Policy};
+
+/// A row is `field: Type = "default", Syntax [FLAGS] alias "old-name";`, where flags and aliases are optional.
+/// The directive's name is the field's, with hyphens.
+macro_rules! directives {
+    ($($field:ident: $type:ty = $default:literal, $syntax:ident $(($($argument:expr),+))?
+        $([$($flag:ident),+])? $(alias $($alias:literal),+)?;)+) => {
+        /// The value of every directive; `redis.conf.example` explains them.
+        #[derive(Clone, PartialEq)]
+        pub struct Settings {
+            $(pub $field: $type,)+
+            /// The absolute path of the file that the server was started with.
+            pub config_file: Option<PathBuf>,
+            /// The values given to directives that have no effect.
+            pub ignored: BTreeMap<&'static str, Vec<u8>>,
+            /// For each directive that an included file sets, its value once the whole file was read.
+            pub included: BTreeMap<&'static str, Lines>,
+        }
+
+        impl Default for Settings {
+            fn default() -> Self {
+                Self {
+                    $($field: $syntax $(($($argument),+))?.default_from($default),)+
+                    config_file: None,
+                    ignored: BTreeMap::new(),
+                    included: BTreeMap::new(),
+                }
+            }
+        }
+
+        pub(super) static SUPPORTED: &[Directive] = &[$(Directive {
+            name: {
+                const NAME: [u8; stringify!($field).len()] = hyphenate(stringify!($field));
+                match str::from_utf8(&NAME) {
+                    Ok(name) => name,
+                    Err(_) => unreachable!(),
+                }
+            },
+            aliases: &[$($($alias),+)?],
+            default: $default,
+            flags: Flags::empty()$($(.union(Flags::$flag))+)?,
+            storage: Storage::Field {
+                takes_list: <$syntax as Syntax<$type>>::TAKES_LIST,
+                set: |settings, words| $syntax $(($($argument),+))?.parse(words, &mut settings.$field),
+                show: |settings| $syntax $(($($argument),+))?.show(&settings.$field),
+                lines: |settings| $syntax $(($($argument),+))?.lines(&settings.$field),
+            },
+        }),+];
+    };
+}
+
+directives! {
+    bind: Vec<String> = "127.0.0.1 -::1", Addresses;
+    port: u16 = "6379", Integer(0, 65535);
+    tcp_backlog: usize = "511", Integer(0, INT) [IMMUTABLE];
+    unixsocket: String = "", Text [IMMUTABLE];
+    unixsocketperm: u32 = "0", Octal(0o777) [IMMUTABLE];
+    timeout: u64 = "0", Integer(0, INT);
+    tcp_keepalive: u64 = "300", Integer(0, INT);
+    maxclients: usize = "10000", Integer(1, u32::MAX as i128);
+    proto_max_bulk_len: usize = "512mb", Memory(MB, LONG);
+    client_query_buffer_limit: usize = "1gb", Memory(MB, LONG);
+    client_output_buffer_limit: OutputLimits = "normal 0 0 0 replica 256mb 64mb 60 pubsub 32mb 8mb 60", Limits;
+
+    protected_mode: bool = "yes", YesNo;
+    requirepass: Vec<u8> = "", Binary [SECRET];
+    enable_debug_command: Allow = "no", OneOf [IMMUTABLE];
+    enable_protected_configs: Allow = "no", OneOf [IMMUTABLE];
+
+    databases: usize = "16", Integer(1, INT) [IMMUTABLE];
+    dir: String = ".", Directory [PROTECTED, RELATIVE];
+    loglevel: LogLevel = "notice", OneOf;
+    logfile: String = "", Text [IMMUTABLE];
+
+    hz: u64 = "10", Clamped(1, 500);
+    active_expire_sweep: bool = "yes", YesNo;
+    notify_keyspace_events: EventClasses = "", Events;
+
+    maxmemory: usize = "0", Memory(0, u64::MAX as i128);
+    maxmemory_policy: Policy = "noeviction", OneOf;
+    maxmemory_samples: usize = "5", Integer(1, 64);
+    lfu_log_factor: u64 = "10", Integer(0, INT);
+    lfu_decay_time: u64 = "1", Integer(0, INT);
+    lazyfree_lazy_eviction: bool = "yes", YesNo;
+    lazyfree_lazy_expire: bool = "yes", YesNo;
+    lazyfree_lazy_server_del: bool = "yes", YesNo;
+    lazyfree_lazy_user_del: bool = "yes", YesNo;
+    lazyfree_lazy_user_flush: bool = "yes", YesNo;
+
+    hash_max_listpack_entries: usize = "512", Integer(0, LONG) alias "hash-max-ziplist-entries";
+    hash_max_listpack_value: usize = "64", Memory(0, LONG) alias "hash-max-ziplist-value";
+    set_max_intset_entries: usize = "512", Integer(0, LONG);
+    set_max_listpack_entries: usize = "128", Integer(0, LONG);
+    set_max_listpack_value: usize = "64", Integer(0, LONG);
+    zset_max_listpack_entries: usize = "128", Integer(0, LONG) alias "zset-max-ziplist-entries";
+    zset_max_listpack_value: usize = "64", Memory(0, LONG) alias "zset-max-ziplist-value";
+    list_max_listpack_size: i64 = "-2", Integer(-INT - 1, INT) alias "list-max-ziplist-size";
+    hll_sparse_max_bytes: usize = "3000", Memory(0, LONG);
+    stream_node_max_bytes: usize = "4096", Memory(0, LONG);
+    stream_node_max_entries: usize = "100", Integer(0, LONG);
+
+    busy_reply_threshold: u64 = "5000", Integer(0, LONG) alias "lua-time-limit";
+    slowlog_log_slower_than: i64 = "10000", Integer(-1, LONG) alias "commandlog-execution-slower-than";
+    slowlog_max_len: usize = "128", Integer(0, LONG) alias "commandlog-slow-execution-max-len";
+    latency_monitor_threshold: u64 = "0", Integer(0, LONG);
+    latency_tracking: bool = "yes", YesNo;
+    latency_tracking_info_percentiles: Vec<f64> = "50 99 99.9", Percentiles;
+    tracking_table_max_keys: usize = "1000000", Integer(0, LONG);
+}
+
+/// Leaves out secrets, so that settings are safe to log.
+impl fmt::Debug for Settings {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let public = SUPPORTED.iter().filter(|directive| !directive.is(Flags::SECRET));
+        let entries =
+            public.map(|directive| (directive.name, directive.show(self).escape_ascii().to_string()));
+        formatter.debug_map().entries(entries).finish()
+    }
+}

@@ -1,0 +1,303 @@
+//! Directives of Redis and Valkey that Mayfly does not act on. To support one, move its row to `settings.rs`.
+
+use self::Form::{List, Master, Number, SavePoints, Size, Switch, Text};
+use super::directive::{Directive, Flags, Storage};
+use super::settings::Settings;
+use super::syntax::{Integer, LONG, Memory, Outcome, Syntax, Word, YesNo, integer, is_plain};
+
+/// Enough of a value's syntax to catch a slip and to answer CONFIG GET as Redis would.
+#[derive(Clone, Copy)]
+pub enum Form {
+    Switch,
+    Number,
+    Size,
+    Text,
+    List,
+    SavePoints,
+    Master,
+    /// The arguments of a statement that is refused whatever they are.
+    Statement,
+}
+
+impl Form {
+    pub fn takes_list(self) -> bool {
+        matches!(self, Self::List | Self::SavePoints | Self::Master | Self::Statement)
+    }
+
+    pub fn normalize(self, words: &[Word]) -> Outcome<Vec<u8>> {
+        fn through<T: Default>(syntax: impl Syntax<T>, words: &[Word]) -> Outcome<Vec<u8>> {
+            syntax.read(words).map(|value| syntax.show(&value))
+        }
+        let joined = words.join(&b' ');
+        let is_count = |word: &Word| integer(word).is_some_and(|number| number >= 0);
+        match self {
+            Self::Switch => through(YesNo, words),
+            Self::Number => through::<i64>(Integer(-LONG - 1, LONG), words),
+            Self::Size => through(Memory(0, LONG), words),
+            Self::List if !words.iter().all(|word| is_plain(word)) => {
+                Err("argument must be plain words".into())
+            }
+            Self::SavePoints if !words.len().is_multiple_of(2) || !words.iter().all(is_count) => {
+                Err("Invalid save parameters".into())
+            }
+            Self::Master if joined.eq_ignore_ascii_case(b"no one") => Ok(Vec::new()),
+            _ => Ok(joined),
+        }
+    }
+}
+
+/// Names the ignored directives that `after` has been given and `before` had not.
+pub fn warnings(before: &Settings, after: &Settings) -> Vec<String> {
+    let asks_to_save =
+        |settings: &Settings| settings.ignored.get(SAVE).is_some_and(|points| !points.is_empty());
+    let is_new = |name: &&str| after.ignored.contains_key(name) && !before.ignored.contains_key(name);
+    let ignored =
+        UNSUPPORTED.iter().filter(|row| matches!(row.storage, Storage::Unsupported { refusal: None, .. }));
+    let names: Vec<&str> = ignored.map(|row| row.name).filter(|name| *name != SAVE).filter(is_new).collect();
+
+    let mut warnings = Vec::new();
+    if asks_to_save(after) && !asks_to_save(before) {
+        warnings
+            .push(format!("Ignoring '{SAVE}': Mayfly writes no snapshots, so data is lost when it stops"));
+    }
+    if !names.is_empty() {
+        warnings.push(format!("Ignoring directives that have no effect in Mayfly: {}", names.join(", ")));
+    }
+    warnings
+}
+
+const SAVE: &str = "save";
+
+const fn row(form: Form, name: &'static str, default: &'static str) -> Directive {
+    let storage = Storage::Unsupported { form, refusal: None };
+    Directive { name, aliases: &[], default, flags: Flags::empty(), storage }
+}
+
+/// Any value but the default stops the start, since running without the feature would cost safety or data.
+const fn refused(form: Form, name: &'static str, default: &'static str, reason: &'static str) -> Directive {
+    Directive { storage: Storage::Unsupported { form, refusal: Some(reason) }, ..row(form, name, default) }
+}
+
+const fn statement(name: &'static str, reason: &'static str) -> Directive {
+    refused(Form::Statement, name, "", reason).with(Flags::FILE_ONLY).with(Flags::SECRET)
+}
+
+/// Unknown to Redis 7.4, so `CONFIG GET *` leaves it out.
+const fn newer(name: &'static str, default: &'static str) -> Directive {
+    row(Form::Text, name, default).with(Flags::HIDDEN)
+}
+
+impl Directive {
+    const fn with(self, flags: Flags) -> Self {
+        Self { flags: self.flags.union(flags), ..self }
+    }
+
+    const fn alias(self, aliases: &'static [&'static str]) -> Self {
+        Self { aliases, ..self }
+    }
+}
+
+const NO_ACL: &str = "Mayfly has no ACL users; protect it with requirepass";
+
+#[rustfmt::skip]
+pub static UNSUPPORTED: &[Directive] = &[
+    refused(Switch, "cluster-enabled", "no", "Mayfly has no cluster mode").with(Flags::IMMUTABLE),
+    refused(Switch, "appendonly", "no", "Mayfly has no append-only file, so writes would not be durable"),
+    refused(Master, "replicaof", "", "Mayfly cannot be a replica").alias(&["slaveof"]).with(Flags::IMMUTABLE),
+    refused(Number, "tls-port", "0", "Mayfly has no TLS"),
+    refused(Number, "min-replicas-to-write", "0", "Mayfly has no replicas").alias(&["min-slaves-to-write"]),
+    refused(Text, "aclfile", "", NO_ACL).with(Flags::IMMUTABLE),
+    statement("user", NO_ACL),
+    statement("rename-command", "Mayfly cannot rename or disable commands"),
+    statement("loadmodule", "Mayfly cannot load modules"),
+    statement("sentinel", "Mayfly cannot run as a Sentinel"),
+
+    row(SavePoints, SAVE, "3600 1 300 100 60 10000").with(Flags::ADDS_UP),
+    row(Text, "acl-pubsub-default", "resetchannels"),
+    row(Number, "acllog-max-len", "128"),
+    row(Number, "active-defrag-cycle-max", "25"),
+    row(Number, "active-defrag-cycle-min", "1"),
+    row(Size, "active-defrag-ignore-bytes", "104857600"),
+    row(Number, "active-defrag-max-scan-fields", "1000"),
+    row(Number, "active-defrag-threshold-lower", "10"),
+    row(Number, "active-defrag-threshold-upper", "100"),
+    row(Number, "active-expire-effort", "1"),
+    row(Switch, "activedefrag", "no"),
+    row(Switch, "activerehashing", "yes"),
+    row(Switch, "always-show-logo", "no").with(Flags::IMMUTABLE),
+    row(Switch, "aof-disable-auto-gc", "no").with(Flags::HIDDEN),
+    row(Switch, "aof-load-truncated", "yes"),
+    row(Text, "aof-rewrite-cpulist", "").alias(&["aof_rewrite_cpulist"]).with(Flags::IMMUTABLE),
+    row(Switch, "aof-rewrite-incremental-fsync", "yes"),
+    row(Switch, "aof-timestamp-enabled", "no"),
+    row(Switch, "aof-use-rdb-preamble", "yes"),
+    row(Text, "appenddirname", "appendonlydir").with(Flags::IMMUTABLE),
+    row(Text, "appendfilename", "appendonly.aof").with(Flags::IMMUTABLE),
+    row(Text, "appendfsync", "everysec"),
+    row(Size, "auto-aof-rewrite-min-size", "67108864"),
+    row(Number, "auto-aof-rewrite-percentage", "100"),
+    row(Text, "bgsave-cpulist", "").alias(&["bgsave_cpulist"]).with(Flags::IMMUTABLE),
+    row(Text, "bind-source-addr", ""),
+    row(Text, "bio-cpulist", "").alias(&["bio_cpulist"]).with(Flags::IMMUTABLE),
+    row(Switch, "cluster-allow-pubsubshard-when-down", "yes"),
+    row(Switch, "cluster-allow-reads-when-down", "no"),
+    row(Switch, "cluster-allow-replica-migration", "yes"),
+    row(Number, "cluster-announce-bus-port", "0"),
+    row(Text, "cluster-announce-hostname", ""),
+    row(Text, "cluster-announce-human-nodename", ""),
+    row(Text, "cluster-announce-ip", ""),
+    row(Number, "cluster-announce-port", "0"),
+    row(Number, "cluster-announce-tls-port", "0"),
+    row(Text, "cluster-config-file", "nodes.conf").with(Flags::IMMUTABLE),
+    row(Size, "cluster-link-sendbuf-limit", "0"),
+    row(Number, "cluster-migration-barrier", "1"),
+    row(Number, "cluster-node-timeout", "15000"),
+    row(Number, "cluster-ping-interval", "0").with(Flags::HIDDEN),
+    row(Number, "cluster-port", "0").with(Flags::IMMUTABLE),
+    row(Text, "cluster-preferred-endpoint-type", "ip"),
+    row(Switch, "cluster-replica-no-failover", "no").alias(&["cluster-slave-no-failover"]),
+    row(Number, "cluster-replica-validity-factor", "10").alias(&["cluster-slave-validity-factor"]),
+    row(Switch, "cluster-require-full-coverage", "yes"),
+    row(Switch, "crash-log-enabled", "yes"),
+    row(Switch, "crash-memcheck-enabled", "yes"),
+    row(Switch, "daemonize", "no").with(Flags::IMMUTABLE),
+    row(Text, "dbfilename", "dump.rdb").with(Flags::PROTECTED),
+    row(Switch, "disable-thp", "yes").with(Flags::IMMUTABLE),
+    row(Switch, "dynamic-hz", "yes"),
+    row(Text, "enable-module-command", "no").with(Flags::IMMUTABLE),
+    row(Switch, "hide-user-data-from-log", "no"),
+    row(Text, "ignore-warnings", ""),
+    row(Number, "io-threads", "1").with(Flags::IMMUTABLE),
+    row(Switch, "io-threads-do-reads", "no").with(Flags::IMMUTABLE),
+    row(Switch, "jemalloc-bg-thread", "yes"),
+    row(Number, "key-load-delay", "0").with(Flags::HIDDEN),
+    row(Number, "list-compress-depth", "0"),
+    row(Number, "loading-process-events-interval-bytes", "2097152").with(Flags::HIDDEN),
+    row(Text, "locale-collate", ""),
+    row(Text, "masterauth", "").alias(&["primaryauth"]).with(Flags::SECRET),
+    row(Text, "masteruser", "").alias(&["primaryuser"]).with(Flags::SECRET),
+    row(Number, "max-new-connections-per-cycle", "10"),
+    row(Number, "max-new-tls-connections-per-cycle", "1"),
+    row(Text, "maxmemory-clients", "0"),
+    row(Number, "maxmemory-eviction-tenacity", "10"),
+    row(Number, "min-replicas-max-lag", "10").alias(&["min-slaves-max-lag"]),
+    row(Switch, "no-appendfsync-on-rewrite", "no"),
+    row(Text, "oom-score-adj", "no"),
+    row(List, "oom-score-adj-values", "0 200 800"),
+    row(Text, "pidfile", "").with(Flags::IMMUTABLE),
+    row(Text, "proc-title-template", "{title} {listen-addr} {server-mode}"),
+    row(Text, "propagation-error-behavior", "ignore"),
+    row(Switch, "rdb-del-sync-files", "no"),
+    row(Number, "rdb-key-save-delay", "0").with(Flags::HIDDEN),
+    row(Switch, "rdb-save-incremental-fsync", "yes"),
+    row(Switch, "rdbchecksum", "yes").with(Flags::IMMUTABLE),
+    row(Switch, "rdbcompression", "yes"),
+    row(Size, "repl-backlog-size", "1048576"),
+    row(Number, "repl-backlog-ttl", "3600"),
+    row(Switch, "repl-disable-tcp-nodelay", "no"),
+    row(Text, "repl-diskless-load", "disabled"),
+    row(Switch, "repl-diskless-sync", "yes"),
+    row(Number, "repl-diskless-sync-delay", "5"),
+    row(Number, "repl-diskless-sync-max-replicas", "0"),
+    row(Number, "repl-ping-replica-period", "10").alias(&["repl-ping-slave-period"]),
+    row(Number, "repl-timeout", "60"),
+    row(Text, "replica-announce-ip", "").alias(&["slave-announce-ip"]),
+    row(Number, "replica-announce-port", "0").alias(&["slave-announce-port"]),
+    row(Switch, "replica-announced", "yes"),
+    row(Switch, "replica-ignore-disk-write-errors", "no"),
+    row(Switch, "replica-ignore-maxmemory", "yes").alias(&["slave-ignore-maxmemory"]),
+    row(Switch, "replica-lazy-flush", "no").alias(&["slave-lazy-flush"]),
+    row(Number, "replica-priority", "100").alias(&["slave-priority"]),
+    row(Switch, "replica-read-only", "yes").alias(&["slave-read-only"]),
+    row(Switch, "replica-serve-stale-data", "yes").alias(&["slave-serve-stale-data"]),
+    row(Text, "sanitize-dump-payload", "no"),
+    row(Text, "server-cpulist", "").alias(&["server_cpulist"]).with(Flags::IMMUTABLE),
+    row(Switch, "set-proc-title", "yes").with(Flags::IMMUTABLE),
+    row(List, "shutdown-on-sigint", "default"),
+    row(List, "shutdown-on-sigterm", "default"),
+    row(Number, "shutdown-timeout", "10"),
+    row(Number, "socket-mark-id", "0").with(Flags::IMMUTABLE),
+    row(Switch, "stop-writes-on-bgsave-error", "yes"),
+    row(Text, "supervised", "no").with(Flags::IMMUTABLE),
+    row(Switch, "syslog-enabled", "no").with(Flags::IMMUTABLE),
+    row(Text, "syslog-facility", "local0").with(Flags::IMMUTABLE),
+    row(Text, "syslog-ident", "redis").with(Flags::IMMUTABLE),
+    row(Text, "tls-auth-clients", "yes"),
+    row(Text, "tls-ca-cert-dir", ""),
+    row(Text, "tls-ca-cert-file", ""),
+    row(Text, "tls-cert-file", ""),
+    row(Text, "tls-ciphers", ""),
+    row(Text, "tls-ciphersuites", ""),
+    row(Text, "tls-client-cert-file", ""),
+    row(Text, "tls-client-key-file", ""),
+    row(Text, "tls-client-key-file-pass", "").with(Flags::SECRET),
+    row(Switch, "tls-cluster", "no"),
+    row(Text, "tls-dh-params-file", ""),
+    row(Text, "tls-key-file", ""),
+    row(Text, "tls-key-file-pass", "").with(Flags::SECRET),
+    row(Switch, "tls-prefer-server-ciphers", "no"),
+    row(Text, "tls-protocols", ""),
+    row(Switch, "tls-replication", "no"),
+    row(Number, "tls-session-cache-size", "20480"),
+    row(Number, "tls-session-cache-timeout", "300"),
+    row(Switch, "tls-session-caching", "yes"),
+    row(Switch, "use-exit-on-panic", "no").with(Flags::HIDDEN),
+    row(Number, "watchdog-period", "0").with(Flags::HIDDEN),
+
+    // Redis itself accepts and ignores these.
+    row(Text, "list-max-ziplist-entries", "").with(Flags::FILE_ONLY),
+    row(Text, "list-max-ziplist-value", "").with(Flags::FILE_ONLY),
+    row(Text, "lua-replicate-commands", "").with(Flags::FILE_ONLY),
+
+    // Redis 8 and Valkey.
+    newer("active-defrag-cycle-us", "500"),
+    newer("aof-load-corrupt-tail-max-size", "0"),
+    newer("availability-zone", ""),
+    newer("cluster-announce-client-ipv4", ""),
+    newer("cluster-announce-client-ipv6", ""),
+    newer("cluster-announce-client-port", "0"),
+    newer("cluster-announce-client-tls-port", "0"),
+    newer("cluster-blacklist-ttl", "60"),
+    newer("cluster-compatibility-sample-ratio", "0"),
+    newer("cluster-config-save-behavior", "sync"),
+    newer("cluster-databases", "1"),
+    newer("cluster-manual-failover-timeout", "5000"),
+    newer("cluster-slot-migration-handoff-max-lag-bytes", "1048576"),
+    newer("cluster-slot-migration-log-max-len", "1000"),
+    newer("cluster-slot-migration-write-pause-timeout", "10000"),
+    newer("cluster-slot-stats-enabled", "no"),
+    newer("commandlog-large-reply-max-len", "128"),
+    newer("commandlog-large-request-max-len", "128"),
+    newer("commandlog-reply-larger-than", "1048576"),
+    newer("commandlog-request-larger-than", "1048576"),
+    newer("debug-context", ""),
+    newer("dual-channel-replication-enabled", "no"),
+    newer("enable-debug-assert", "no"),
+    newer("events-per-io-thread", "2"),
+    newer("extended-redis-compatibility", "no"),
+    newer("hash-seed", ""),
+    newer("import-mode", "no"),
+    newer("key-memory-histograms", "no"),
+    newer("lazyexpire-nested-arbitrary-keys", "yes"),
+    newer("log-format", "legacy"),
+    newer("log-timestamp-format", "legacy"),
+    newer("lookahead", "16"),
+    newer("lua-enable-deprecated-api", "no"),
+    newer("lua-enable-insecure-api", "no"),
+    newer("mptcp", "no"),
+    newer("prefetch-batch-max-size", "16"),
+    newer("rdb-version-check", "strict"),
+    newer("rdma-bind", ""),
+    newer("rdma-completion-vector", "-1"),
+    newer("rdma-port", "0"),
+    newer("rdma-rx-size", "1048576"),
+    newer("repl-mptcp", "no"),
+    newer("repl-rdb-channel", "yes"),
+    newer("replica-full-sync-buffer-limit", "0"),
+    newer("slot-migration-max-failover-repl-bytes", "0"),
+    newer("stream-idmp-duration", "100"),
+    newer("stream-idmp-maxsize", "100"),
+    newer("tls-auth-clients-user", "off"),
+    newer("tls-auto-reload-interval", "0"),
+    newer("unixsocketgroup", ""),
+];

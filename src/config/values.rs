@@ -1,0 +1,166 @@
+//! The types of settings that are more than a number or a string.
+
+use std::fmt;
+
+/// A value that is written as one of a few names.
+pub trait Named: Copy + PartialEq + 'static {
+    /// In the order in which Redis's error message lists them.
+    const NAMES: &[(&str, Self)];
+
+    fn name(self) -> &'static str {
+        Self::NAMES.iter().find(|(_, value)| *value == self).map_or("unknown", |(name, _)| name)
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub enum LogLevel {
+    Debug,
+    Verbose,
+    #[default]
+    Notice,
+    Warning,
+    Nothing,
+}
+
+impl Named for LogLevel {
+    const NAMES: &[(&str, Self)] = &[
+        ("debug", Self::Debug),
+        ("verbose", Self::Verbose),
+        ("notice", Self::Notice),
+        ("warning", Self::Warning),
+        ("nothing", Self::Nothing),
+    ];
+}
+
+/// Which clients may do something dangerous.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Allow {
+    #[default]
+    No,
+    Yes,
+    /// Only those on the loopback interface or the Unix socket.
+    Local,
+}
+
+impl Named for Allow {
+    const NAMES: &[(&str, Self)] = &[("no", Self::No), ("yes", Self::Yes), ("local", Self::Local)];
+}
+
+/// What to evict at `maxmemory`.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Policy {
+    pub scope: Scope,
+    pub rule: Rule,
+}
+
+/// The keys that may be evicted.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Scope {
+    #[default]
+    None,
+    AllKeys,
+    /// Those with a TTL.
+    Volatile,
+}
+
+/// How the key to evict is chosen.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Rule {
+    #[default]
+    Lru,
+    Lfu,
+    Random,
+    Ttl,
+}
+
+impl Named for Policy {
+    const NAMES: &[(&str, Self)] = &[
+        ("volatile-lru", Self { scope: Scope::Volatile, rule: Rule::Lru }),
+        ("volatile-lfu", Self { scope: Scope::Volatile, rule: Rule::Lfu }),
+        ("volatile-random", Self { scope: Scope::Volatile, rule: Rule::Random }),
+        ("volatile-ttl", Self { scope: Scope::Volatile, rule: Rule::Ttl }),
+        ("allkeys-lru", Self { scope: Scope::AllKeys, rule: Rule::Lru }),
+        ("allkeys-lfu", Self { scope: Scope::AllKeys, rule: Rule::Lfu }),
+        ("allkeys-random", Self { scope: Scope::AllKeys, rule: Rule::Random }),
+        ("noeviction", Self { scope: Scope::None, rule: Rule::Lru }),
+    ];
+}
+
+impl fmt::Display for Policy {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.write_str(self.name())
+    }
+}
+
+bitflags::bitflags! {
+    /// The keyspace events to publish, and on which channels.
+    #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+    pub struct EventClasses: u16 {
+        const KEYSPACE = 1;
+        const KEYEVENT = 1 << 1;
+        const GENERIC = 1 << 2;
+        const STRING = 1 << 3;
+        const LIST = 1 << 4;
+        const SET = 1 << 5;
+        const HASH = 1 << 6;
+        const ZSET = 1 << 7;
+        const EXPIRED = 1 << 8;
+        const EVICTED = 1 << 9;
+        const STREAM = 1 << 10;
+        const KEY_MISS = 1 << 11;
+        const MODULE = 1 << 12;
+        const NEW = 1 << 13;
+    }
+}
+
+impl EventClasses {
+    /// What the letter `A` stands for.
+    pub(super) const USUAL: Self =
+        Self::KEYSPACE.union(Self::KEYEVENT).union(Self::KEY_MISS).union(Self::NEW).complement();
+
+    /// In the order in which CONFIG GET shows them.
+    pub(super) const LETTERS: [(u8, Self); 15] = [
+        (b'A', Self::USUAL),
+        (b'g', Self::GENERIC),
+        (b'$', Self::STRING),
+        (b'l', Self::LIST),
+        (b's', Self::SET),
+        (b'h', Self::HASH),
+        (b'z', Self::ZSET),
+        (b'x', Self::EXPIRED),
+        (b'e', Self::EVICTED),
+        (b't', Self::STREAM),
+        (b'd', Self::MODULE),
+        (b'n', Self::NEW),
+        (b'K', Self::KEYSPACE),
+        (b'E', Self::KEYEVENT),
+        (b'm', Self::KEY_MISS),
+    ];
+
+    pub(super) fn letters(mut self) -> Vec<u8> {
+        let mut letters = Vec::new();
+        for (letter, classes) in Self::LETTERS {
+            if self.contains(classes) {
+                self.remove(classes);
+                letters.push(letter);
+            }
+        }
+        letters
+    }
+}
+
+/// How many bytes of unsent replies each kind of client may have.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct OutputLimits {
+    pub normal: OutputLimit,
+    pub replica: OutputLimit,
+    pub pubsub: OutputLimit,
+}
+
+/// A client is closed at `hard` bytes, or after `soft_seconds` above `soft`. A size of 0 is no limit.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct OutputLimit {
+    pub hard: usize,
+    pub soft: usize,
+    pub soft_seconds: u64,
+}

@@ -60,7 +60,12 @@ impl Config {
 
     /// The settings, and the warnings to log once logging is set up.
     pub(crate) fn into_parts(self) -> (Settings, Vec<String>) {
-        let warnings = unsupported::warnings(&Settings::default(), &self.settings);
+        let mut warnings = unsupported::warnings(&Settings::default(), &self.settings);
+        // Most likely a file saved in a legacy code page, which cannot be told from a binary password.
+        if str::from_utf8(&self.settings.requirepass).is_err() {
+            warnings
+                .push("requirepass is not UTF-8: clients must send the same bytes, not the same text".into());
+        }
         (self.settings, warnings)
     }
 }

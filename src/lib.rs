@@ -2,6 +2,8 @@
 
 mod config;
 mod glob;
+mod memory;
+mod table;
 mod words;
 
 pub use config::{Config, ConfigError};

@@ -1,0 +1,84 @@
+//! The process's own allocator, and what the system says about its memory.
+
+use std::alloc::{GlobalAlloc, Layout};
+use std::ffi::CStr;
+use std::ptr;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+
+use tikv_jemallocator::Jemalloc;
+
+/// One arena and a small thread cache, since little besides buffers lives here.
+#[unsafe(export_name = "_rjem_malloc_conf")]
+static JEMALLOC_OPTIONS: &[u8; 64] = b"narenas:1,dirty_decay_ms:2000,muzzy_decay_ms:0,tcache_max:32768\0";
+
+static ALLOCATED: AtomicUsize = AtomicUsize::new(0);
+
+/// jemalloc, counting the bytes it has out. The `mayfly` binary installs it as the global allocator.
+pub struct Allocator;
+
+// SAFETY: every call goes to jemalloc unchanged.
+unsafe impl GlobalAlloc for Allocator {
+    #[inline]
+    unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
+        ALLOCATED.fetch_add(layout.size(), Relaxed);
+        // SAFETY: the caller's contract is jemalloc's.
+        unsafe { Jemalloc.alloc(layout) }
+    }
+
+    #[inline]
+    unsafe fn alloc_zeroed(&self, layout: Layout) -> *mut u8 {
+        ALLOCATED.fetch_add(layout.size(), Relaxed);
+        // SAFETY: the caller's contract is jemalloc's.
+        unsafe { Jemalloc.alloc_zeroed(layout) }
+    }
+
+    #[inline]
+    unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
+        ALLOCATED.fetch_sub(layout.size(), Relaxed);
+        // SAFETY: the caller's contract is jemalloc's.
+        unsafe { Jemalloc.dealloc(block, layout) }
+    }
+
+    #[inline]
+    unsafe fn realloc(&self, block: *mut u8, layout: Layout, new_size: usize) -> *mut u8 {
+        ALLOCATED.fetch_add(new_size.wrapping_sub(layout.size()), Relaxed);
+        // SAFETY: the caller's contract is jemalloc's.
+        unsafe { Jemalloc.realloc(block, layout, new_size) }
+    }
+}
+
+/// Bytes allocated outside the data heap. Zero in a program that embeds the server with its own allocator.
+pub fn allocated() -> usize {
+    ALLOCATED.load(Relaxed)
+}
+
+/// Lets jemalloc return pages that have been unused for a while; it does so only when called into.
+pub fn decay() {
+    control(c"arena.0.decay");
+}
+
+/// Returns all of jemalloc's unused pages to the system.
+pub fn purge() {
+    control(c"thread.tcache.flush");
+    control(c"arena.0.purge");
+}
+
+fn control(name: &CStr) {
+    // SAFETY: these controls take and give no value.
+    unsafe { tikv_jemalloc_sys::mallctl(name.as_ptr(), ptr::null_mut(), ptr::null_mut(), ptr::null_mut(), 0) };
+}
+
+/// The resident set size, where the system tells it.
+pub fn resident() -> Option<usize> {
+    let pages: usize = std::fs::read_to_string("/proc/self/statm").ok()?.split(' ').nth(1)?.parse().ok()?;
+    Some(pages * system_value(libc::_SC_PAGESIZE))
+}
+
+pub fn physical_memory() -> usize {
+    system_value(libc::_SC_PHYS_PAGES) * system_value(libc::_SC_PAGESIZE)
+}
+
+fn system_value(name: libc::c_int) -> usize {
+    // SAFETY: `sysconf` only reads.
+    usize::try_from(unsafe { libc::sysconf(name) }).unwrap_or(0)
+}

@@ -1,0 +1,72 @@
+use rand::rngs::SmallRng;
+use rand::{RngExt, SeedableRng};
+
+use super::classes::{MAX_SMALL, SIZES};
+use super::*;
+
+type StdVec<T> = std::vec::Vec<T>;
+
+#[test]
+fn classes_fit_and_align() {
+    assert_eq!(usize::from(*SIZES.last().unwrap()), MAX_SMALL);
+    for size in 1..=MAX_SMALL + 5000 {
+        let block = block_size(size);
+        assert!(block >= size && block_size(block) == block, "{size} gets {block}");
+        assert_eq!(block % (1 << size.trailing_zeros().min(6)), 0, "{size} gets {block}");
+    }
+}
+
+#[test]
+fn buffers_follow_a_model_and_free_everything() {
+    let mut rng = SmallRng::seed_from_u64(1);
+    let mut pairs: StdVec<_> = (0..40).map(|_| (Buffer::new(), StdVec::new())).collect();
+    for step in 0..5000 {
+        let (buffer, model) = &mut pairs[rng.random_range(0..40)];
+        let start = rng.random_range(0..=model.len());
+        let end = rng.random_range(start..=model.len());
+        let bytes = std::vec![step as u8; rng.random_range(0..1 << (step % 16))];
+        buffer.splice(start..end, &[&bytes, b"x"]);
+        model.splice(start..end, [&bytes[..], b"x"].concat());
+        assert_eq!(**buffer, **model);
+    }
+    assert!(pairs.iter().all(|(buffer, model)| **buffer == **model));
+    drop(pairs);
+    assert_eq!((allocated(), usage().pages), (0, 0));
+    release_empty_pages(usize::MAX);
+    assert_eq!(usage().empty_pages, 0);
+}
+
+#[test]
+fn compaction_frees_what_it_promises() {
+    let mut boxes: StdVec<_> = (0..50_000u64).map(|n| boxed([n; 8])).collect();
+    boxes.retain(|value| value[0] % 5 == 0);
+    let before = usage();
+    let promised = begin_compaction(usize::MAX);
+    boxes.iter_mut().for_each(Relocate::relocate);
+    end_compaction();
+    assert_eq!(usage().pages, before.pages - promised);
+    assert!(usage().pages - before.small < pages::PAGE_SIZE);
+    assert!(boxes.iter().zip((0..).step_by(5)).all(|(value, n)| **value == [n; 8]));
+    assert_eq!(begin_compaction(usize::MAX), 0);
+}
+
+#[test]
+fn another_thread_can_free() {
+    let values: StdVec<_> = (1..3000).map(|size| Buffer::from(&std::vec![0; size * 7][..])).collect();
+    std::thread::spawn(move || drop(values)).join().unwrap();
+    assert!(allocated() > 0);
+    while collect_remote_frees() {}
+    assert_eq!(allocated(), 0);
+}
+
+#[test]
+fn a_shared_blob_is_unchanged_by_edits_and_stops_counting_once_deleted() {
+    let mut blob = Blob::from(&[1; 100_000][..]);
+    let reply = blob.share();
+    blob.edit(100_001)[0] = 2;
+    assert_eq!((reply[0], blob[0], blob[100_000]), (1, 2, 0));
+    drop(blob);
+    assert!(allocated() < 100 && usage().orphaned >= 100_000);
+    drop(reply);
+    assert_eq!((allocated(), usage().orphaned), (0, 0));
+}

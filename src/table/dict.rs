@@ -1,0 +1,297 @@
+//! The safe interface: a hash table and an expires index that always agree.
+
+use rand::Rng;
+
+use super::entry::{Address, Entry, EntryRef, Payload};
+use super::expires::Expires;
+use super::segments::{Hash, Slot, Table};
+use crate::memory::{self, Relocate};
+
+/// Byte keys to values that are inline bytes or a `V`, each with an optional deadline.
+///
+/// It never pauses: growing or shrinking moves at most one segment's entries at a time. It knows nothing
+/// of the clock, so lookups return dead entries too.
+pub struct Dict<V> {
+    table: Table<V>,
+    /// Present while any entry has a deadline.
+    expires: Option<memory::Box<Expires>>,
+}
+
+impl<V> Default for Dict<V> {
+    fn default() -> Self {
+        Self { table: Table::new(), expires: None }
+    }
+}
+
+impl<V> Dict<V> {
+    #[inline]
+    pub fn len(&self) -> usize {
+        self.table.len()
+    }
+
+    #[inline]
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+
+    /// How many entries have a deadline.
+    pub fn expiring_len(&self) -> usize {
+        self.expires.as_ref().map_or(0, |expires| expires.len())
+    }
+
+    /// Bytes of the hash table, without the entries.
+    pub fn table_bytes(&self) -> usize {
+        self.table.allocated()
+    }
+
+    /// Bytes of the expires index.
+    pub fn expires_bytes(&self) -> usize {
+        self.expires.as_ref().map_or(0, |expires| expires.allocated())
+    }
+
+    #[inline]
+    pub fn hash(&self, key: &[u8]) -> Hash {
+        self.table.hash(key)
+    }
+
+    #[inline]
+    pub fn find_hashed(&self, hash: Hash, key: &[u8]) -> Option<(Slot, EntryRef<'_, V>)> {
+        self.table.find(hash, |entry| entry.key() == key)
+    }
+
+    #[inline]
+    pub fn find(&self, key: &[u8]) -> Option<Slot> {
+        self.find_hashed(self.hash(key), key).map(|(slot, _)| slot)
+    }
+
+    #[inline]
+    pub fn get(&self, key: &[u8]) -> Option<EntryRef<'_, V>> {
+        self.find_hashed(self.hash(key), key).map(|(_, entry)| entry)
+    }
+
+    #[inline]
+    pub fn at(&self, slot: Slot) -> EntryRef<'_, V> {
+        self.table.at(slot)
+    }
+
+    /// The first step of a prefetch: starts loading the key's bucket.
+    #[inline]
+    pub fn prefetch_bucket(&self, hash: Hash) {
+        self.table.prefetch_bucket(hash);
+    }
+
+    /// The second step: starts loading the entry that is most likely the key's, and returns it unread.
+    #[inline]
+    pub fn prefetch_entry(&self, hash: Hash) -> Option<EntryRef<'_, V>> {
+        let (_, entry) = self.table.find(hash, |_| true)?;
+        entry.address().prefetch();
+        Some(entry)
+    }
+
+    /// The third step, before a change of deadline: starts loading the entry's part of the expires index.
+    #[inline]
+    pub fn prefetch_deadline(&self, entry: EntryRef<V>) {
+        if let (Some(expires), Some(slot)) = (&self.expires, expires_slot(entry)) {
+            expires.prefetch(slot);
+        }
+    }
+
+    /// Adds an entry whose key is not there yet. `hash` is that key's.
+    #[inline]
+    pub fn insert_hashed(&mut self, hash: Hash, entry: Entry<V>) -> Slot {
+        if entry.view().deadline().is_some() {
+            self.index(entry.view().address());
+        }
+        self.table.insert(hash, entry)
+    }
+
+    /// Adds an entry whose key is not there yet.
+    #[inline]
+    pub fn insert(&mut self, entry: Entry<V>) -> Slot {
+        self.insert_hashed(self.hash(entry.view().key()), entry)
+    }
+
+    #[inline]
+    pub fn remove_at(&mut self, slot: Slot) -> Entry<V> {
+        let entry = self.table.remove(slot);
+        if let Some(filed) = expires_slot(entry.view()) {
+            self.unindex(filed);
+        }
+        entry
+    }
+
+    pub fn remove(&mut self, key: &[u8]) -> Option<Entry<V>> {
+        self.find(key).map(|slot| self.remove_at(slot))
+    }
+
+    /// Replaces the value and the deadline, in the same block if they fit. Returns the old object.
+    #[inline]
+    pub fn replace(&mut self, slot: Slot, payload: Payload<V>, deadline: Option<i64>) -> Option<V> {
+        self.reshape(slot, deadline, |entry, same_shape| match payload {
+            Payload::Inline(bytes) if same_shape && entry.overwrite_inline(bytes) => None,
+            payload => entry.replace(payload, deadline),
+        })
+    }
+
+    pub fn set_deadline(&mut self, slot: Slot, deadline: Option<i64>) {
+        self.reshape(slot, deadline, |entry, same_shape| {
+            if !same_shape {
+                entry.rebuild(None, entry.view().inline().len(), deadline);
+            }
+        });
+    }
+
+    /// An inline value for changing in place, zero-padded to at least `min_len` (at most `MAX_INLINE`).
+    pub fn edit_inline(&mut self, slot: Slot, min_len: usize) -> &mut [u8] {
+        if min_len > self.at(slot).inline().len() {
+            self.reshape(slot, self.at(slot).deadline(), |entry, _| entry.grow_inline(min_len));
+        }
+        // SAFETY: the dict is borrowed exclusively for as long as the result.
+        unsafe { Entry::inline_mut(self.at(slot)) }
+    }
+
+    #[inline]
+    pub fn object_mut(&mut self, slot: Slot) -> Option<&mut V> {
+        // SAFETY: the dict is borrowed exclusively for as long as the result.
+        unsafe { Entry::object_mut(self.at(slot)) }
+    }
+
+    /// Runs a change that may move the entry, then gives it `deadline` and brings the index up to date.
+    /// `change` is told whether the entry is laid out for `deadline` already, and must leave it so.
+    #[inline]
+    fn reshape<R>(&mut self, slot: Slot, deadline: Option<i64>, change: impl FnOnce(&mut Entry<V>, bool) -> R) -> R {
+        let (result, old_deadline, filed, address) = self.table.update(slot, |entry| {
+            let (old_deadline, filed) = (entry.view().deadline(), expires_slot(entry.view()));
+            let result = change(entry, old_deadline.is_some() == deadline.is_some());
+            debug_assert_eq!(entry.view().deadline().is_some(), deadline.is_some());
+            (result, old_deadline, filed, entry.view().address())
+        });
+        match (filed, deadline, &mut self.expires) {
+            // SAFETY: the entry has a deadline, and takes over the place of its former self.
+            (Some(filed), Some(_), Some(expires)) if old_deadline == deadline => unsafe {
+                address.set_expires_slot(filed);
+                expires.repoint(filed, address);
+            },
+            // SAFETY: the entry has a deadline, and every path that frees or moves it updates the index.
+            (Some(filed), Some(deadline), Some(expires)) => unsafe {
+                expires.remove(filed);
+                address.set_deadline(deadline);
+                expires.insert(address);
+            },
+            (Some(filed), ..) => self.unindex(filed),
+            (None, Some(_), _) => self.index(address),
+            (None, None, _) => {}
+        }
+        result
+    }
+
+    #[inline]
+    fn index(&mut self, entry: Address) {
+        // SAFETY: callers pass an entry with a deadline, and every path that frees or moves it updates the index.
+        unsafe { self.expires.get_or_insert_with(|| memory::boxed(Expires::new())).insert(entry) };
+    }
+
+    #[inline]
+    fn unindex(&mut self, filed: u32) {
+        match &mut self.expires {
+            Some(expires) if expires.len() > 1 => expires.remove(filed),
+            last => *last = None,
+        }
+    }
+
+    /// All entries, in no order.
+    pub fn iter(&self) -> impl Iterator<Item = EntryRef<'_, V>> {
+        self.table.iter()
+    }
+
+    /// Visits a few entries and returns the next cursor; start at 0 and stop at 0. An entry that is there
+    /// throughout is visited exactly once, however the dict changes between calls.
+    pub fn scan<'a>(&'a self, cursor: u32, visit: impl FnMut(EntryRef<'a, V>)) -> u32 {
+        self.table.scan(cursor, visit)
+    }
+
+    /// Every entry is equally likely.
+    pub fn random(&self, rng: &mut impl Rng) -> Option<EntryRef<'_, V>> {
+        self.table.random(rng)
+    }
+
+    /// Visits at least `count` random entries (or all), each as its loading starts: collect them, then read.
+    pub fn sample<'a>(&'a self, rng: &mut impl Rng, count: usize, mut visit: impl FnMut(EntryRef<'a, V>)) {
+        self.table.sample(rng, count, |entry| {
+            entry.address().prefetch();
+            visit(entry);
+        });
+    }
+
+    /// Every entry with a deadline is equally likely. Its loading has started, as in `sample`.
+    pub fn random_expiring(&self, rng: &mut impl Rng) -> Option<EntryRef<'_, V>> {
+        let address = self.expires.as_ref()?.random(rng)?;
+        address.prefetch();
+        // SAFETY: indexed entries are in the table.
+        Some(unsafe { address.view() })
+    }
+
+    /// The entry with the earliest deadline.
+    pub fn soonest(&self) -> Option<EntryRef<'_, V>> {
+        // SAFETY: indexed entries are in the table.
+        self.expires.as_ref()?.soonest().map(|address| unsafe { address.view() })
+    }
+
+    /// No deadline is earlier than this. It is exact after `remove_due` has found nothing.
+    pub fn earliest_deadline(&self) -> Option<i64> {
+        self.expires.as_ref()?.earliest()
+    }
+
+    /// Removes up to 128 entries that are dead at `now`, earliest first. None only if no entry is dead.
+    pub fn remove_due(&mut self, now: i64) -> Vec<Entry<V>> {
+        let due = self.expires.as_mut().map(|expires| expires.due(now)).unwrap_or_default();
+        // SAFETY: indexed entries are in the table.
+        let hashes: Vec<_> = due.iter().map(|(_, address)| self.hash(unsafe { address.view::<V>() }.key())).collect();
+        hashes.iter().for_each(|&hash| self.prefetch_bucket(hash));
+        let removed = due.into_iter().zip(hashes).map(|((_, address), hash)| {
+            let found = self.table.find(hash, |entry| entry.address() == address);
+            self.remove_at(found.expect("indexed entries are in the table").0)
+        });
+        removed.collect()
+    }
+
+    /// Moves one segment's blocks off pages that are being evacuated, and passes each of its objects to
+    /// `visit` to do the same. Returns the next cursor; start at 0 and stop at 0.
+    pub fn defragment(&mut self, cursor: u32, mut visit: impl FnMut(&[u8], &mut V)) -> u32 {
+        if let (0, Some(expires)) = (cursor, &mut self.expires) {
+            expires.relocate();
+            expires.relocate_lists();
+        }
+        self.table.update_segment(cursor, |entry| {
+            let moved = entry.relocate();
+            if let (Some(expires), Some(filed)) = (&mut self.expires, expires_slot(entry.view())) {
+                expires.relocate_chunk(filed);
+                if moved {
+                    // SAFETY: the entry has a deadline, and takes over the place of its former self.
+                    unsafe { expires.repoint(filed, entry.view().address()) };
+                }
+            }
+            // SAFETY: the dict is borrowed exclusively, and the key does not overlap the object.
+            if let Some(object) = unsafe { Entry::object_mut(entry.view()) } {
+                visit(entry.view().key(), object);
+            }
+        })
+    }
+}
+
+#[inline]
+fn expires_slot<V>(entry: EntryRef<V>) -> Option<u32> {
+    // SAFETY: an entry with a deadline has a slot.
+    entry.deadline().map(|_| unsafe { entry.address().expires_slot() })
+}
+
+impl<V: Clone> Clone for Dict<V> {
+    fn clone(&self) -> Self {
+        let mut copy = Self::default();
+        for entry in self.iter() {
+            let payload = entry.object().cloned().map_or(Payload::Inline(entry.inline()), Payload::Object);
+            copy.insert(Entry::new(entry.key(), payload, entry.deadline()));
+        }
+        copy
+    }
+}

@@ -1,0 +1,299 @@
+//! The expires index: exactly the entries that have a deadline, filed by it.
+//!
+//! Time is cut into ranges, each with a chunk of up to 128 addresses in no order. A full chunk splits at
+//! its median, or is simply followed by a new one when deadlines arrive in order. An entry remembers its
+//! chunk and lane, so removing it clears one bit. Nothing here depends on the clock, so nothing cascades.
+
+use std::collections::BTreeMap;
+use std::ops::Bound::{Excluded, Unbounded};
+
+use rand::{Rng, RngExt};
+
+use super::entry::Address;
+use crate::memory::{self, Relocate};
+
+pub const CHUNK_LANES: usize = u128::BITS as usize;
+/// A chunk this empty looks for a neighbour to join...
+const SPARSE: u32 = 48;
+/// ...if the two hold no more than this.
+const JOINED: u32 = 112;
+
+/// The start of a chunk's range, and a number that orders chunks with the same start.
+type Bound = (i64, i64);
+
+#[repr(C)]
+struct Chunk {
+    occupied: u128,
+    /// No deadline in an earlier chunk is later than this, and none here is earlier.
+    start: Bound,
+    /// Limits on the deadlines here; removals may leave them wider than need be.
+    earliest: i64,
+    latest: i64,
+    /// Its index in `Expires::live`.
+    live_index: u32,
+    addresses: [[u8; Address::BYTES]; CHUNK_LANES],
+}
+
+impl Chunk {
+    fn len(&self) -> u32 {
+        self.occupied.count_ones()
+    }
+
+    fn addresses(&self) -> impl Iterator<Item = Address> {
+        let mut lanes = self.occupied;
+        std::iter::from_fn(move || {
+            let address = self.addresses.get(lanes.trailing_zeros() as usize)?;
+            lanes &= lanes - 1;
+            Some(Address::from_bytes(*address))
+        })
+    }
+
+    /// The entries with their deadlines.
+    fn dated(&self) -> impl Iterator<Item = (i64, Address)> {
+        self.addresses().for_each(Address::prefetch);
+        // SAFETY: indexed entries are alive and have a deadline.
+        self.addresses().map(|address| (unsafe { address.deadline() }, address))
+    }
+}
+
+/// Every address passed in must be a live entry with a deadline, and stay so while it is indexed.
+pub(super) struct Expires {
+    /// By chunk number, which entries remember; so numbers are reused, never shifted.
+    chunks: memory::Vec<Option<memory::Box<Chunk>>>,
+    unused_numbers: memory::Vec<u32>,
+    /// The numbers in use, to draw from.
+    live: memory::Vec<u32>,
+    by_time: BTreeMap<Bound, u32>,
+    chunks_made: i64,
+    len: usize,
+}
+
+impl Expires {
+    pub fn new() -> Self {
+        let (chunks, unused_numbers, live) = (memory::vec(), memory::vec(), memory::vec());
+        Self { chunks, unused_numbers, live, by_time: BTreeMap::new(), chunks_made: 0, len: 0 }
+    }
+
+    pub fn len(&self) -> usize {
+        self.len
+    }
+
+    pub fn allocated(&self) -> usize {
+        self.live.len() * memory::block_size(size_of::<Chunk>())
+            + self.chunks.capacity() * size_of::<usize>()
+            + (self.live.capacity() + self.unused_numbers.capacity()) * size_of::<u32>()
+    }
+
+    #[inline]
+    fn chunk(&self, number: u32) -> &Chunk {
+        self.chunks[number as usize].as_ref().expect("the chunk is in use")
+    }
+
+    #[inline]
+    fn chunk_mut(&mut self, number: u32) -> &mut Chunk {
+        self.chunks[number as usize].as_mut().expect("the chunk is in use")
+    }
+
+    /// # Safety
+    /// `entry` is alive, has a deadline, and is removed from the index before it is freed or moved.
+    #[inline]
+    pub unsafe fn insert(&mut self, entry: Address) {
+        // SAFETY: the caller vouches for the entry.
+        let deadline = unsafe { entry.deadline() };
+        let mut number = self.chunk_for(deadline);
+        if self.chunk(number).occupied == u128::MAX {
+            self.make_room(number, deadline);
+            number = self.chunk_for(deadline);
+        }
+        self.file(number, deadline, entry);
+        self.len += 1;
+    }
+
+    /// Forgets the entry that had this slot, without reading it.
+    #[inline]
+    pub fn remove(&mut self, slot: u32) {
+        let (number, lane) = (slot / CHUNK_LANES as u32, slot % CHUNK_LANES as u32);
+        self.len -= 1;
+        let chunk = self.chunk_mut(number);
+        chunk.occupied &= !(1 << lane);
+        if chunk.len() <= SPARSE && chunk.len().is_multiple_of(16) {
+            self.shrink(number);
+        }
+    }
+
+    /// Notes that an indexed entry has moved.
+    ///
+    /// # Safety
+    /// As for `insert`; `slot` is the entry's.
+    pub unsafe fn repoint(&mut self, slot: u32, entry: Address) {
+        let (number, lane) = (slot as usize / CHUNK_LANES, slot as usize % CHUNK_LANES);
+        self.chunk_mut(number as u32).addresses[lane] = entry.to_bytes();
+    }
+
+    /// Relocates the chunk that holds `slot`.
+    pub fn relocate_chunk(&mut self, slot: u32) {
+        self.chunks[slot as usize / CHUNK_LANES].iter_mut().for_each(Relocate::relocate);
+    }
+
+    pub fn relocate_lists(&mut self) {
+        self.chunks.relocate();
+        self.unused_numbers.relocate();
+        self.live.relocate();
+    }
+
+    #[inline]
+    pub fn prefetch(&self, slot: u32) {
+        memory::prefetch(self.chunk(slot / CHUNK_LANES as u32));
+    }
+
+    /// No deadline is earlier than this. It is exact after `due` has found nothing.
+    pub fn earliest(&self) -> Option<i64> {
+        self.by_time.first_key_value().map(|(_, &number)| self.chunk(number).earliest)
+    }
+
+    /// The entry with the earliest deadline.
+    pub fn soonest(&self) -> Option<Address> {
+        let (_, &number) = self.by_time.first_key_value()?;
+        self.chunk(number).dated().min_by_key(|&(deadline, _)| deadline).map(|(_, address)| address)
+    }
+
+    /// The first chunk's entries that are dead at `now`, earliest first. Empty only if no entry is dead.
+    pub fn due(&mut self, now: i64) -> Vec<(i64, Address)> {
+        let mut due = Vec::new();
+        if let Some((_, &number)) = self.by_time.first_key_value()
+            && self.chunk(number).earliest < now
+        {
+            let chunk = self.chunk_mut(number);
+            due.reserve(chunk.len() as usize);
+            due.extend(chunk.dated());
+            chunk.earliest = due.iter().map(|&(deadline, _)| deadline).min().unwrap_or(i64::MAX);
+            due.retain(|&(deadline, _)| deadline < now);
+            due.sort_by_key(|&(deadline, _)| deadline);
+        }
+        due
+    }
+
+    /// Every entry is equally likely.
+    pub fn random(&self, rng: &mut impl Rng) -> Option<Address> {
+        while self.len > 0 {
+            let chunk = self.chunk(self.live[rng.random_range(0..self.live.len())]);
+            let lane = rng.random_range(0..CHUNK_LANES);
+            if chunk.occupied & (1 << lane) != 0 {
+                return Some(Address::from_bytes(chunk.addresses[lane]));
+            }
+        }
+        None
+    }
+
+    /// The last chunk that starts at or before `deadline`.
+    #[inline]
+    fn chunk_for(&mut self, deadline: i64) -> u32 {
+        // With one TTL for all keys, every new deadline belongs at the end.
+        let last = self.by_time.last_key_value().filter(|(start, _)| start.0 <= deadline);
+        if let Some((_, &number)) = last.or_else(|| self.by_time.range(..=(deadline, i64::MAX)).next_back()) {
+            return number;
+        }
+        let start = (i64::MIN, 0);
+        match self.by_time.first_key_value() {
+            Some((_, &first)) => self.move_start(first, start),
+            None => self.add_chunk(start),
+        }
+    }
+
+    #[inline]
+    fn file(&mut self, number: u32, deadline: i64, entry: Address) {
+        let chunk = self.chunk_mut(number);
+        let lane = chunk.occupied.trailing_ones();
+        chunk.addresses[lane as usize] = entry.to_bytes();
+        chunk.occupied |= 1 << lane;
+        chunk.earliest = chunk.earliest.min(deadline);
+        chunk.latest = chunk.latest.max(deadline);
+        // SAFETY: only live entries with a deadline are filed.
+        unsafe { entry.set_expires_slot(number * CHUNK_LANES as u32 + lane) };
+    }
+
+    #[cold]
+    fn make_room(&mut self, number: u32, deadline: i64) {
+        let chunk = self.chunk(number);
+        if deadline >= chunk.latest {
+            self.add_chunk_after(number, chunk.latest);
+            return;
+        }
+        let mut entries: Vec<_> = chunk.dated().collect();
+        let (_, &mut (median, _), _) = entries.select_nth_unstable_by_key(CHUNK_LANES / 2, |entry| entry.0);
+        let later = self.add_chunk_after(number, median);
+        let chunk = self.chunk_mut(number);
+        chunk.latest = median;
+        for &(deadline, entry) in &entries[CHUNK_LANES / 2..] {
+            // SAFETY: the entry is indexed.
+            let lane = unsafe { entry.expires_slot() } % CHUNK_LANES as u32;
+            self.chunk_mut(number).occupied &= !(1 << lane);
+            self.file(later, deadline, entry);
+        }
+    }
+
+    /// `previous` is the last chunk with its start, so the new one goes behind all that start with it, or
+    /// else before any that start at `start`.
+    fn add_chunk_after(&mut self, previous: u32, start: i64) -> u32 {
+        self.chunks_made += 1;
+        let order = if start == self.chunk(previous).start.0 { self.chunks_made } else { -self.chunks_made };
+        self.add_chunk((start, order))
+    }
+
+    fn add_chunk(&mut self, start: Bound) -> u32 {
+        let number = self.unused_numbers.pop().unwrap_or_else(|| {
+            assert!(self.chunks.len() < u32::MAX as usize / CHUNK_LANES, "more deadlines than the index can hold");
+            self.chunks.push(None);
+            self.chunks.len() as u32 - 1
+        });
+        self.chunks[number as usize] = Some(memory::boxed(Chunk {
+            occupied: 0,
+            start,
+            earliest: i64::MAX,
+            latest: start.0,
+            live_index: self.live.len() as u32,
+            addresses: [[0; Address::BYTES]; CHUNK_LANES],
+        }));
+        self.live.push(number);
+        self.by_time.insert(start, number);
+        number
+    }
+
+    fn move_start(&mut self, number: u32, start: Bound) -> u32 {
+        let old = std::mem::replace(&mut self.chunk_mut(number).start, start);
+        self.by_time.remove(&old);
+        self.by_time.insert(start, number);
+        number
+    }
+
+    /// Drops an empty chunk, or pours a sparse one into a neighbour with room.
+    #[cold]
+    fn shrink(&mut self, number: u32) {
+        let (start, len) = (self.chunk(number).start, self.chunk(number).len());
+        if len == 0 {
+            self.take_chunk(number);
+            return;
+        }
+        let neighbours = [self.by_time.range(..start).next_back(), self.by_time.range((Excluded(start), Unbounded)).next()];
+        let roomy = neighbours.into_iter().flatten().find(|&(_, &other)| self.chunk(other).len() + len <= JOINED);
+        let Some((&other_start, &other)) = roomy else { return };
+        let chunk = self.take_chunk(number);
+        if start < other_start {
+            self.move_start(other, start);
+        }
+        // Filing under the chunk's limits instead of each deadline saves reading the entries.
+        chunk.addresses().for_each(|entry| self.file(other, chunk.earliest, entry));
+        self.chunk_mut(other).latest = self.chunk(other).latest.max(chunk.latest);
+    }
+
+    fn take_chunk(&mut self, number: u32) -> memory::Box<Chunk> {
+        let chunk = self.chunks[number as usize].take().expect("the chunk is in use");
+        self.by_time.remove(&chunk.start);
+        self.unused_numbers.push(number);
+        self.live.swap_remove(chunk.live_index as usize);
+        if let Some(&moved) = self.live.get(chunk.live_index as usize) {
+            self.chunk_mut(moved).live_index = chunk.live_index;
+        }
+        chunk
+    }
+}

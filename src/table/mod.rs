@@ -1,0 +1,18 @@
+//! The dictionary behind the keyspace and the big collections.
+//!
+//! A [`Dict`] owns [`Entry`]s. A hash table finds them by key, and an expires index finds those with a
+//! deadline by time. Both hold bare 48-bit addresses; `Dict` keeps them in step and is the safe interface.
+#![allow(unsafe_code)]
+
+mod bucket;
+mod dict;
+mod entry;
+mod expires;
+mod segments;
+
+pub use dict::Dict;
+pub use entry::{Entry, EntryRef, MAX_INLINE, Payload};
+pub use segments::{Hash, Slot};
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,436 @@
+//! The hash table: 4 kB segments that split and merge one at a time, under a directory.
+//!
+//! A key's hash gives a 32-bit *position*. Its leading bits pick the segment and the next ones the home
+//! bucket, so the table is ordered by position whatever its size, and a position is a scan cursor.
+
+use std::cell::Cell;
+use std::hash::Hasher;
+use std::marker::PhantomData;
+
+use foldhash::SharedSeed;
+use foldhash::quality::FoldHasher;
+use rand::{Rng, RngExt};
+
+use super::bucket::{Bucket, LANES};
+use super::entry::{Address, Entry, EntryRef};
+use crate::memory::{self, Data, Relocate};
+
+const SEGMENT_BUCKETS: usize = 64;
+/// Entries for each bucket at which a segment grows or splits.
+const MAX_LOAD: usize = 8;
+/// Two halves rejoin at this many entries: far enough below a split that they do not flap.
+const MERGE_AT: usize = SEGMENT_BUCKETS * MAX_LOAD * 5 / 8;
+const MAX_DEPTH: u8 = 32 - SEGMENT_BUCKETS.ilog2() as u8;
+
+/// A key's hash in one table.
+#[derive(Clone, Copy, Default)]
+pub struct Hash {
+    position: u32,
+    tag: u8,
+}
+
+/// Where an entry is. Valid until an entry is inserted or removed.
+#[derive(Clone, Copy)]
+pub struct Slot {
+    segment: u32,
+    bucket: u8,
+    lane: u8,
+    home: u8,
+}
+
+struct Segment {
+    /// A power of two; fewer than `SEGMENT_BUCKETS` only while this is the only segment.
+    buckets: memory::Vec<Bucket>,
+    /// The lowest position that belongs here.
+    start: u32,
+    len: u16,
+    /// How many leading bits its positions share.
+    depth: u8,
+}
+
+impl Segment {
+    fn new(start: u32, depth: u8, bucket_count: usize) -> Self {
+        let mut buckets = memory::Vec::with_capacity_in(bucket_count, Data);
+        buckets.resize(bucket_count, Bucket::default());
+        Self { buckets, start, len: 0, depth }
+    }
+
+    #[inline]
+    fn home(&self, position: u32) -> usize {
+        ((u64::from(position << self.depth) * self.buckets.len() as u64) >> 32) as usize
+    }
+
+    /// How many positions it covers.
+    fn span(&self) -> u64 {
+        1 << (32 - self.depth)
+    }
+
+    /// The buckets that may hold entries whose home is `home`.
+    #[inline]
+    fn probe(&self, home: usize) -> impl Iterator<Item = (usize, &Bucket)> {
+        let (count, mut more) = (self.buckets.len(), true);
+        (home..home + count).map_while(move |index| {
+            more.then(|| {
+                let index = index & (count - 1);
+                more = self.buckets[index].has_overflowed();
+                (index, &self.buckets[index])
+            })
+        })
+    }
+
+    /// Returns the bucket and lane. The load limit leaves a free one.
+    #[inline]
+    fn place(&mut self, hash: Hash, address: Address) -> (usize, usize) {
+        self.len += 1;
+        let mut index = self.home(hash.position);
+        loop {
+            if let Some(lane) = self.buckets[index].insert_or_pass(hash.tag, address) {
+                return (index, lane);
+            }
+            index = (index + 1) & (self.buckets.len() - 1);
+        }
+    }
+
+    fn addresses(&self) -> impl Iterator<Item = Address> {
+        self.buckets.iter().flat_map(Bucket::addresses)
+    }
+}
+
+pub(super) struct Table<V> {
+    /// For each value of a position's leading `depth` bits, the index of its segment.
+    directory: memory::Vec<u32>,
+    segments: memory::Vec<Segment>,
+    len: usize,
+    seed: u64,
+    /// How many segments are as deep as the directory; at zero it can halve.
+    deepest: u32,
+    depth: u8,
+    entries: PhantomData<Entry<V>>,
+}
+
+/// A secret seed for each table, so that one table's order says nothing about another's.
+fn next_seed() -> u64 {
+    thread_local! {
+        static LAST: Cell<u64> = Cell::new(if cfg!(test) { 1 } else { rand::random() });
+    }
+    let mut hasher = FoldHasher::with_seed(LAST.get(), shared_seed());
+    hasher.write_u64(1);
+    LAST.set(LAST.get().wrapping_add(0x9e37_79b9_7f4a_7c15));
+    hasher.finish()
+}
+
+#[inline]
+fn shared_seed() -> &'static SharedSeed {
+    if cfg!(test) { SharedSeed::global_fixed() } else { SharedSeed::global_random() }
+}
+
+impl<V> Table<V> {
+    pub fn new() -> Self {
+        let (directory, segments) = (memory::vec(), memory::vec());
+        Self { directory, segments, len: 0, seed: next_seed(), deepest: 0, depth: 0, entries: PhantomData }
+    }
+
+    #[inline]
+    pub fn len(&self) -> usize {
+        self.len
+    }
+
+    /// Bytes of the table itself, without its entries.
+    pub fn allocated(&self) -> usize {
+        let buckets = self.segments.first().map_or(0, |first| first.buckets.len()) * self.segments.len();
+        buckets * size_of::<Bucket>()
+            + self.directory.capacity() * size_of::<u32>()
+            + self.segments.capacity() * size_of::<Segment>()
+    }
+
+    #[inline]
+    pub fn hash(&self, key: &[u8]) -> Hash {
+        let mut hasher = FoldHasher::with_seed(self.seed, shared_seed());
+        hasher.write(key);
+        let hash = hasher.finish();
+        // With even positions all segments would fill, split and stand half empty together. Bending them
+        // makes one end twice as dense as the other, so the table is about as full at every size.
+        let even = hash >> 32;
+        Hash { position: ((2 * even + ((even * even) >> 32)) / 3) as u32, tag: (hash as u8).max(1) }
+    }
+
+    #[inline]
+    fn view(&self, address: Address) -> EntryRef<'_, V> {
+        // SAFETY: every address in a bucket is a live entry that the table owns.
+        unsafe { address.view() }
+    }
+
+    #[inline]
+    fn directory_index(&self, position: u32) -> usize {
+        (u64::from(position) >> (32 - self.depth)) as usize
+    }
+
+    #[inline]
+    fn segment_at(&self, position: u32) -> Option<(usize, &Segment)> {
+        let index = *self.directory.get(self.directory_index(position))? as usize;
+        Some((index, &self.segments[index]))
+    }
+
+    #[inline]
+    pub fn find(&self, hash: Hash, mut is_wanted: impl FnMut(EntryRef<V>) -> bool) -> Option<(Slot, EntryRef<'_, V>)> {
+        let (index, segment) = self.segment_at(hash.position)?;
+        let home = segment.home(hash.position);
+        for (at, bucket) in segment.probe(home) {
+            for lane in bucket.lanes_tagged(hash.tag) {
+                let entry = self.view(bucket.address(lane));
+                if is_wanted(entry) {
+                    let slot = Slot { segment: index as u32, bucket: at as u8, lane: lane as u8, home: home as u8 };
+                    return Some((slot, entry));
+                }
+            }
+        }
+        None
+    }
+
+    #[inline]
+    pub fn prefetch_bucket(&self, hash: Hash) {
+        if let Some((_, segment)) = self.segment_at(hash.position) {
+            memory::prefetch(segment.buckets.as_ptr().wrapping_add(segment.home(hash.position)));
+        }
+    }
+
+    #[inline]
+    pub fn at(&self, slot: Slot) -> EntryRef<'_, V> {
+        let bucket = &self.segments[slot.segment as usize].buckets[usize::from(slot.bucket)];
+        self.view(bucket.get(slot.lane.into()).expect("a slot is not used after the table changes"))
+    }
+
+    /// Lends out the entry, which `change` may move to another block but must leave with its key.
+    #[inline]
+    pub fn update<R>(&mut self, slot: Slot, change: impl FnOnce(&mut Entry<V>) -> R) -> R {
+        let old = self.at(slot).address();
+        // SAFETY: the table is borrowed exclusively, and goes on owning the entry wherever it ends up.
+        let mut entry = std::mem::ManuallyDrop::new(unsafe { Entry::from_address(old) });
+        let result = change(&mut entry);
+        let new = entry.view().address();
+        if new != old {
+            self.segments[slot.segment as usize].buckets[usize::from(slot.bucket)].set_address(slot.lane.into(), new);
+        }
+        result
+    }
+
+    #[inline]
+    pub fn insert(&mut self, hash: Hash, entry: Entry<V>) -> Slot {
+        let index = loop {
+            match self.segment_at(hash.position) {
+                Some((index, segment)) if usize::from(segment.len) < segment.buckets.len() * MAX_LOAD => break index,
+                _ => self.grow(hash.position),
+            }
+        };
+        self.len += 1;
+        let segment = &mut self.segments[index];
+        let (bucket, lane) = segment.place(hash, entry.into_address());
+        Slot { segment: index as u32, bucket: bucket as u8, lane: lane as u8, home: segment.home(hash.position) as u8 }
+    }
+
+    #[inline]
+    pub fn remove(&mut self, slot: Slot) -> Entry<V> {
+        let address = self.at(slot).address();
+        let segment = &mut self.segments[slot.segment as usize];
+        segment.buckets[usize::from(slot.bucket)].clear(slot.lane.into());
+        let mut passed = usize::from(slot.home);
+        while passed != slot.bucket.into() {
+            segment.buckets[passed].forget_overflow();
+            passed = (passed + 1) & (segment.buckets.len() - 1);
+        }
+        segment.len -= 1;
+        self.len -= 1;
+        // Looking at the other half on every delete would cost more than merging a little late.
+        if usize::from(segment.len) <= MERGE_AT && (segment.len.is_multiple_of(8) || segment.len < 8) {
+            self.shrink(slot.segment as usize);
+        }
+        // SAFETY: the bucket no longer holds the entry, so the caller is its only owner.
+        unsafe { Entry::from_address(address) }
+    }
+
+    #[cold]
+    fn grow(&mut self, position: u32) {
+        let Some((index, segment)) = self.segment_at(position) else {
+            self.segments.reserve_exact(1);
+            self.segments.push(Segment::new(0, 0, 1));
+            self.directory.push(0);
+            self.deepest = 1;
+            return;
+        };
+        if segment.buckets.len() < SEGMENT_BUCKETS {
+            return self.resize_only_segment(segment.buckets.len() * 2);
+        }
+        let (start, half, depth) = (segment.start, (segment.span() / 2) as u32, segment.depth + 1);
+        assert!(depth <= MAX_DEPTH, "more keys than a table can hold");
+        if depth > self.depth {
+            let mut doubled = memory::Vec::with_capacity_in(self.directory.len() * 2, Data);
+            doubled.extend(self.directory.iter().flat_map(|&index| [index; 2]));
+            (self.directory, self.depth, self.deepest) = (doubled, depth, 0);
+        }
+        if depth == self.depth {
+            self.deepest += 2;
+        }
+        let old = std::mem::replace(&mut self.segments[index], Segment::new(start, depth, SEGMENT_BUCKETS));
+        if self.segments.len() == self.segments.capacity() {
+            self.segments.reserve_exact(self.segments.len().div_ceil(4));
+        }
+        self.segments.push(Segment::new(start + half, depth, SEGMENT_BUCKETS));
+        self.point_directory_at(self.segments.len() - 1);
+        self.refile(&old);
+    }
+
+    #[cold]
+    fn shrink(&mut self, index: usize) {
+        let segment = &self.segments[index];
+        if self.len == 0 {
+            (self.directory, self.segments, self.depth) = (memory::vec(), memory::vec(), 0);
+        } else if segment.depth == 0 {
+            if self.len * 4 <= segment.buckets.len() * MAX_LOAD && segment.buckets.len() > 1 {
+                self.resize_only_segment(segment.buckets.len() / 2);
+            }
+        } else if let Some((other_index, other)) = self.segment_at(segment.start ^ segment.span() as u32)
+            && other.depth == segment.depth
+            && usize::from(segment.len + other.len) <= MERGE_AT
+        {
+            let merged = self.merge(index.min(other_index), index.max(other_index));
+            self.shrink(merged);
+        }
+    }
+
+    /// Joins two halves in the place of `kept`, the lower index, and returns it.
+    fn merge(&mut self, kept: usize, dropped: usize) -> usize {
+        let second = self.segments.swap_remove(dropped);
+        if dropped < self.segments.len() {
+            self.point_directory_at(dropped);
+        }
+        let joined = Segment::new(second.start.min(self.segments[kept].start), second.depth - 1, SEGMENT_BUCKETS);
+        let first = std::mem::replace(&mut self.segments[kept], joined);
+        self.point_directory_at(kept);
+        self.refile(&first);
+        self.refile(&second);
+        if second.depth == self.depth {
+            self.deepest -= 2;
+        }
+        if self.deepest == 0 {
+            let mut halved = memory::Vec::with_capacity_in(self.directory.len() / 2, Data);
+            halved.extend(self.directory.iter().step_by(2));
+            (self.directory, self.depth) = (halved, self.depth - 1);
+            self.deepest = self.segments.iter().filter(|segment| segment.depth == self.depth).count() as u32;
+            self.segments.shrink_to_fit();
+        }
+        kept
+    }
+
+    fn resize_only_segment(&mut self, bucket_count: usize) {
+        let old = std::mem::replace(&mut self.segments[0], Segment::new(0, 0, bucket_count));
+        self.refile(&old);
+    }
+
+    fn point_directory_at(&mut self, index: usize) {
+        let segment = &self.segments[index];
+        let (first, count) = (self.directory_index(segment.start), 1 << (self.depth - segment.depth));
+        self.directory[first..first + count].fill(index as u32);
+    }
+
+    /// Places the entries of a segment that has been replaced.
+    fn refile(&mut self, old: &Segment) {
+        old.addresses().for_each(Address::prefetch);
+        for address in old.addresses() {
+            let hash = self.hash(self.view(address).key());
+            let index = self.directory[self.directory_index(hash.position)];
+            self.segments[index as usize].place(hash, address);
+        }
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = EntryRef<'_, V>> {
+        self.segments.iter().flat_map(move |segment| {
+            segment.buckets.iter().enumerate().flat_map(move |(index, bucket)| {
+                segment.buckets.get(index + 2).into_iter().flat_map(Bucket::addresses).for_each(Address::prefetch);
+                bucket.addresses().map(move |address| self.view(address))
+            })
+        })
+    }
+
+    /// Visits the entries from `cursor` to the end of its home bucket; returns the position after them.
+    pub fn scan<'a>(&'a self, cursor: u32, mut visit: impl FnMut(EntryRef<'a, V>)) -> u32 {
+        let Some((_, segment)) = self.segment_at(cursor) else { return 0 };
+        let home = segment.home(cursor);
+        let end = u64::from(segment.start) + (home as u64 + 1) * (segment.span() / segment.buckets.len() as u64);
+        segment.buckets.get(home + 2).into_iter().flat_map(Bucket::addresses).for_each(Address::prefetch);
+        for address in segment.probe(home).flat_map(|(_, bucket)| bucket.addresses()) {
+            let entry = self.view(address);
+            if (cursor.into()..end).contains(&self.hash(entry.key()).position.into()) {
+                visit(entry);
+            }
+        }
+        end as u32
+    }
+
+    /// Every entry is equally likely. The entry is not read, so several can be drawn and then loaded at once.
+    pub fn random(&self, rng: &mut impl Rng) -> Option<EntryRef<'_, V>> {
+        let lanes = self.segments.first()?.buckets.len() * LANES;
+        loop {
+            let segment = &self.segments[rng.random_range(0..self.segments.len())];
+            // Drawing by count touches only the chosen segment's buckets, not those of each rejected one.
+            if self.segments.len() > 1 && rng.random_range(0..SEGMENT_BUCKETS * MAX_LOAD) >= segment.len.into() {
+                continue;
+            }
+            loop {
+                let lane = rng.random_range(0..lanes);
+                if let Some(address) = segment.buckets[lane / LANES].get(lane % LANES) {
+                    return Some(self.view(address));
+                }
+            }
+        }
+    }
+
+    /// Visits at least `count` neighbouring entries from a random place, without reading them.
+    /// Far cheaper for each entry than `random`, and as good where only the entries' ages matter.
+    pub fn sample<'a>(&'a self, rng: &mut impl Rng, count: usize, mut visit: impl FnMut(EntryRef<'a, V>)) {
+        let mut wanted = count.min(self.len);
+        while wanted > 0 {
+            let segment = &self.segments[rng.random_range(0..self.segments.len())];
+            let (before, after) = segment.buckets.split_at(rng.random_range(0..segment.buckets.len()));
+            // Whole buckets only: stopping inside one would favour its first lanes.
+            for bucket in after.iter().chain(before) {
+                for address in bucket.addresses() {
+                    visit(self.view(address));
+                    wanted = wanted.saturating_sub(1);
+                }
+                if wanted == 0 {
+                    break;
+                }
+            }
+        }
+    }
+
+    /// Relocates the segment at `cursor` and lends out each of its entries as `update` does.
+    /// Returns the position after the segment.
+    pub fn update_segment(&mut self, cursor: u32, mut change: impl FnMut(&mut Entry<V>)) -> u32 {
+        if cursor == 0 {
+            self.directory.relocate();
+            self.segments.relocate();
+        }
+        let Some((index, segment)) = self.segment_at(cursor) else { return 0 };
+        let (end, bucket_count) = (u64::from(segment.start) + segment.span(), segment.buckets.len());
+        segment.addresses().for_each(Address::prefetch);
+        self.segments[index].buckets.relocate();
+        for bucket in 0..bucket_count {
+            for lane in self.segments[index].buckets[bucket].occupied() {
+                let slot = Slot { segment: index as u32, bucket: bucket as u8, lane: lane as u8, home: 0 };
+                self.update(slot, &mut change);
+            }
+        }
+        end as u32
+    }
+}
+
+impl<V> Drop for Table<V> {
+    fn drop(&mut self) {
+        for segment in &self.segments {
+            segment.addresses().for_each(Address::prefetch);
+            // SAFETY: the table owns its entries, and each is in one lane.
+            segment.addresses().for_each(|address| drop(unsafe { Entry::<V>::from_address(address) }));
+        }
+    }
+}

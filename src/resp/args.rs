@@ -1,0 +1,231 @@
+//! A command's arguments: borrowed, owned, and as a cursor.
+
+use std::ops::{Deref, RangeInclusive};
+
+use super::error::{CommandError, Outcome};
+use super::number;
+
+/// Where an argument lies in a buffer.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Span {
+    pub start: u32,
+    pub end: u32,
+}
+
+/// A list of arguments; for a whole command, its name comes first.
+#[derive(Clone, Copy)]
+pub struct Argv<'a> {
+    pub(super) bytes: &'a [u8],
+    pub(super) spans: &'a [Span],
+}
+
+impl<'a> Argv<'a> {
+    #[inline]
+    pub fn len(self) -> usize {
+        self.spans.len()
+    }
+
+    #[inline]
+    pub fn is_empty(self) -> bool {
+        self.spans.is_empty()
+    }
+
+    #[inline]
+    pub fn get(self, index: usize) -> Option<&'a [u8]> {
+        self.spans.get(index).map(|span| &self.bytes[span.start as usize..span.end as usize])
+    }
+
+    #[inline]
+    pub fn iter(self) -> impl DoubleEndedIterator<Item = &'a [u8]> + ExactSizeIterator + Clone {
+        self.spans.iter().map(|span| &self.bytes[span.start as usize..span.end as usize])
+    }
+
+    /// The arguments two at a time; an odd last one is left out.
+    #[inline]
+    pub fn pairs(self) -> impl ExactSizeIterator<Item = (&'a [u8], &'a [u8])> + Clone {
+        let slice = |span: Span| &self.bytes[span.start as usize..span.end as usize];
+        self.spans.as_chunks().0.iter().map(move |&[first, second]| (slice(first), slice(second)))
+    }
+
+    /// The first `count` arguments and the rest, if there are that many.
+    #[inline]
+    pub fn split_at(self, count: usize) -> Option<(Self, Self)> {
+        let (head, tail) = self.spans.split_at_checked(count)?;
+        Some((Self { spans: head, ..self }, Self { spans: tail, ..self }))
+    }
+}
+
+/// An owned list of arguments, under 4 GiB in all.
+#[derive(Clone, Debug, Default)]
+pub struct Request {
+    bytes: Vec<u8>,
+    spans: Vec<Span>,
+}
+
+impl Request {
+    pub fn push(&mut self, argument: &[u8]) {
+        let start = self.bytes.len() as u32;
+        self.bytes.extend_from_slice(argument);
+        self.spans.push(Span { start, end: self.bytes.len().try_into().expect("a request is under 4 GiB") });
+    }
+
+    pub fn clear(&mut self) {
+        self.bytes.clear();
+        self.spans.clear();
+    }
+
+    pub fn argv(&self) -> Argv<'_> {
+        Argv { bytes: &self.bytes, spans: &self.spans }
+    }
+
+    pub fn allocated(&self) -> usize {
+        self.bytes.capacity() + self.spans.capacity() * size_of::<Span>()
+    }
+}
+
+impl<T: AsRef<[u8]>> FromIterator<T> for Request {
+    fn from_iter<I: IntoIterator<Item = T>>(arguments: I) -> Self {
+        let mut request = Self::default();
+        arguments.into_iter().for_each(|argument| request.push(argument.as_ref()));
+        request
+    }
+}
+
+/// An argument in upper case, to `match` against option names. Empty if it is too long to be one.
+pub struct Keyword<'a> {
+    upper: [u8; 24],
+    len: u8,
+    /// As the client spelled it.
+    pub raw: &'a [u8],
+}
+
+impl<'a> Keyword<'a> {
+    #[inline]
+    pub fn new(raw: &'a [u8]) -> Self {
+        let mut upper = [0; 24];
+        let len = if raw.len() <= upper.len() { raw.len() } else { 0 };
+        upper.iter_mut().zip(&raw[..len]).for_each(|(to, from)| *to = from.to_ascii_uppercase());
+        Self { upper, len: len as u8, raw }
+    }
+}
+
+impl Deref for Keyword<'_> {
+    type Target = [u8];
+
+    #[inline]
+    fn deref(&self) -> &[u8] {
+        &self.upper[..self.len.into()]
+    }
+}
+
+/// A cursor over a command's arguments. A missing argument is a syntax error.
+#[derive(Clone)]
+pub struct Args<'a> {
+    argv: Argv<'a>,
+    next: usize,
+}
+
+impl<'a> Args<'a> {
+    #[inline]
+    pub fn new(argv: Argv<'a>, first: usize) -> Self {
+        Self { argv, next: first.min(argv.len()) }
+    }
+
+    /// The whole command, name included.
+    #[inline]
+    pub fn argv(&self) -> Argv<'a> {
+        self.argv
+    }
+
+    /// The index in `argv` of the next argument.
+    pub fn position(&self) -> usize {
+        self.next
+    }
+
+    #[inline]
+    pub fn remaining(&self) -> usize {
+        self.argv.len() - self.next
+    }
+
+    #[inline]
+    pub fn peek(&self) -> Option<&'a [u8]> {
+        self.argv.get(self.next)
+    }
+
+    #[inline]
+    pub fn optional(&mut self) -> Option<&'a [u8]> {
+        self.peek().inspect(|_| self.next += 1)
+    }
+
+    #[inline]
+    pub fn bytes(&mut self) -> Outcome<&'a [u8]> {
+        self.optional().ok_or(CommandError::Syntax)
+    }
+
+    /// The next argument as an option name: `while let Some(option) = args.keyword() { match &*option {..} }`.
+    #[inline]
+    pub fn keyword(&mut self) -> Option<Keyword<'a>> {
+        self.optional().map(Keyword::new)
+    }
+
+    /// Takes the next argument if it is `word`, in any case.
+    #[inline]
+    pub fn flag(&mut self, word: &str) -> bool {
+        let found = self.peek().is_some_and(|next| next.eq_ignore_ascii_case(word.as_bytes()));
+        self.next += usize::from(found);
+        found
+    }
+
+    #[inline]
+    pub fn integer(&mut self) -> Outcome<i64> {
+        number::parse_integer(self.bytes()?).ok_or(CommandError::NotAnInteger)
+    }
+
+    pub fn integer_in(&mut self, range: RangeInclusive<i64>) -> Outcome<i64> {
+        let value = self.integer()?;
+        if range.contains(&value) {
+            Ok(value)
+        } else {
+            Err(CommandError::OutOfRange(*range.start(), *range.end()))
+        }
+    }
+
+    /// An integer in `range`, with one message for every way of not being one.
+    pub fn integer_or(&mut self, range: RangeInclusive<i64>, message: &'static str) -> Outcome<i64> {
+        number::parse_integer(self.bytes()?)
+            .filter(|value| range.contains(value))
+            .ok_or(CommandError::Message(message))
+    }
+
+    /// An integer of at least zero.
+    pub fn count(&mut self) -> Outcome<usize> {
+        number::parse_integer(self.bytes()?)
+            .and_then(|value| value.try_into().ok())
+            .ok_or(CommandError::Negative)
+    }
+
+    #[inline]
+    pub fn double(&mut self) -> Outcome<f64> {
+        number::parse_double(self.bytes()?).ok_or(CommandError::NotAFloat)
+    }
+
+    /// The next `count` arguments.
+    #[inline]
+    pub fn take(&mut self, count: usize) -> Outcome<Argv<'a>> {
+        let spans = self.argv.spans[self.next..].get(..count).ok_or(CommandError::Syntax)?;
+        self.next += count;
+        Ok(Argv { spans, ..self.argv })
+    }
+
+    /// All remaining arguments.
+    #[inline]
+    pub fn rest(&mut self) -> Argv<'a> {
+        Argv { spans: &self.argv.spans[std::mem::replace(&mut self.next, self.argv.len())..], ..self.argv }
+    }
+
+    /// A syntax error if any argument is left.
+    #[inline]
+    pub fn finish(&self) -> Outcome {
+        if self.remaining() == 0 { Ok(()) } else { Err(CommandError::Syntax) }
+    }
+}

@@ -1,0 +1,319 @@
+//! Cuts a connection's bytes into commands, without copying them.
+
+use super::args::{Argv, Span};
+use super::number::parse_integer;
+use crate::words;
+
+/// The longest inline command or length line.
+const MAX_LINE: usize = 64 << 10;
+/// Bounds the work of one trip to the executor.
+const MAX_FRAMES: usize = 1024;
+/// Argument offsets are 32 bits, and executed bytes may linger in front of as many waiting ones.
+const MAX_BUFFERED: usize = (2 << 30) - (1 << 20);
+const UNAUTHENTICATED_ARGUMENTS: usize = 10;
+const UNAUTHENTICATED_BULK: usize = 16 << 10;
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Limits {
+    pub max_bulk: usize,
+    pub max_buffered: usize,
+    pub authenticated: bool,
+}
+
+impl Limits {
+    pub const NONE: Self = Self { max_bulk: usize::MAX, max_buffered: usize::MAX, authenticated: true };
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum ProtocolError {
+    #[error("too big inline request")]
+    InlineTooBig,
+    #[error("unbalanced quotes in request")]
+    UnbalancedQuotes,
+    #[error("too big mbulk count string")]
+    CountTooBig,
+    #[error("invalid multibulk length")]
+    InvalidCount,
+    #[error("unauthenticated multibulk length")]
+    UnauthenticatedCount,
+    #[error("too big bulk count string")]
+    LengthTooBig,
+    #[error("expected '$', got '{}'", char::from(*.0))]
+    NotBulk(u8),
+    #[error("invalid bulk length")]
+    InvalidLength,
+    #[error("unauthenticated bulk length")]
+    UnauthenticatedLength,
+}
+
+impl ProtocolError {
+    /// The error line for the client.
+    pub fn line(self) -> Vec<u8> {
+        // Every character stands for one byte, the quoted one too.
+        format!("ERR Protocol error: {self}").chars().map(|character| character as u8).collect()
+    }
+}
+
+/// The end of a complete command.
+#[derive(Clone, Copy, Default)]
+struct Frame {
+    spans: u32,
+    bytes: u32,
+}
+
+/// Bytes from a client, and the commands found in them so far. A command that has arrived only in part
+/// is never parsed twice, and no announced length allocates anything.
+#[derive(Default)]
+pub struct Input {
+    bytes: Vec<u8>,
+    /// Bytes before this belong to commands that have been dropped.
+    consumed: usize,
+    /// Bytes before this have been turned into spans.
+    parsed: usize,
+    /// Arguments that the unfinished command still lacks.
+    missing: usize,
+    spans: Vec<Span>,
+    frames: Vec<Frame>,
+}
+
+impl Input {
+    /// Where new bytes are appended.
+    pub fn buffer(&mut self) -> &mut Vec<u8> {
+        &mut self.bytes
+    }
+
+    /// Bytes that have arrived and not been dropped.
+    pub fn buffered(&self) -> usize {
+        self.bytes.len() - self.consumed
+    }
+
+    pub fn exceeds(&self, limits: Limits) -> bool {
+        self.buffered() + self.spans.len() * size_of::<Span>() > limits.max_buffered.min(MAX_BUFFERED)
+    }
+
+    pub fn allocated(&self) -> usize {
+        self.bytes.capacity() + (self.spans.capacity() + self.frames.capacity()) * size_of::<Span>()
+    }
+
+    /// How many complete commands there are.
+    #[inline]
+    pub fn len(&self) -> usize {
+        self.frames.len()
+    }
+
+    /// Never empty.
+    #[inline]
+    pub fn command(&self, index: usize) -> Argv<'_> {
+        let first = index.checked_sub(1).map_or(0, |previous| self.frames[previous].spans);
+        Argv { bytes: &self.bytes, spans: &self.spans[first as usize..self.frames[index].spans as usize] }
+    }
+
+    /// Forgets the complete commands, keeping what follows them.
+    #[inline]
+    pub fn drop_commands(&mut self) {
+        let last = self.frames.last().copied().unwrap_or_default();
+        self.frames.clear();
+        self.spans.drain(..last.spans as usize);
+        self.consumed = if self.missing == 0 { self.parsed } else { self.consumed.max(last.bytes as usize) };
+        // Moving the rest only once it is the smaller part keeps a long backlog linear.
+        if self.consumed >= self.buffered() {
+            let gone = std::mem::take(&mut self.consumed);
+            self.bytes.drain(..gone);
+            self.parsed -= gone;
+            for span in &mut self.spans {
+                (span.start, span.end) = (span.start - gone as u32, span.end - gone as u32);
+            }
+        }
+    }
+
+    /// Finds further commands. An error is reported only once the commands before it have been dropped:
+    /// they must be answered first, and may change the limits.
+    #[inline]
+    pub fn parse(&mut self, limits: Limits) -> Result<(), ProtocolError> {
+        while self.frames.len() < MAX_FRAMES && self.parsed < self.bytes.len() {
+            match self.parse_command(limits) {
+                Ok(true) => {}
+                Err(error) if self.frames.is_empty() => return Err(error),
+                Ok(false) | Err(_) => break,
+            }
+        }
+        Ok(())
+    }
+
+    /// False if more bytes are needed.
+    #[inline]
+    fn parse_command(&mut self, limits: Limits) -> Result<bool, ProtocolError> {
+        if self.missing == 0 {
+            let rest = &self.bytes[self.parsed..];
+            if rest[0] != b'*' {
+                return self.parse_inline();
+            }
+            let Some((count, line)) = length_line(rest, ProtocolError::CountTooBig)? else {
+                return Ok(false);
+            };
+            let count = count.filter(|&count| count <= i32::MAX.into()).ok_or(ProtocolError::InvalidCount)?;
+            let count = count.max(0) as usize;
+            if count > UNAUTHENTICATED_ARGUMENTS && !limits.authenticated {
+                return Err(ProtocolError::UnauthenticatedCount);
+            }
+            (self.parsed, self.missing) = (self.parsed + line, count);
+            if count == 0 {
+                return Ok(true);
+            }
+        }
+        let max_bulk = if limits.authenticated { limits.max_bulk } else { UNAUTHENTICATED_BULK };
+        while self.missing > 0 {
+            let rest = &self.bytes[self.parsed..];
+            let Some((length, line)) = length_line(rest, ProtocolError::LengthTooBig)? else {
+                return Ok(false);
+            };
+            let length = match (rest[0], length.and_then(|length| usize::try_from(length).ok())) {
+                (b'$', Some(length)) if length <= max_bulk => length,
+                (b'$', Some(length)) if length <= limits.max_bulk => {
+                    return Err(ProtocolError::UnauthenticatedLength);
+                }
+                (b'$', _) => return Err(ProtocolError::InvalidLength),
+                (other, _) => return Err(ProtocolError::NotBulk(other)),
+            };
+            if rest.len() - line < length + 2 {
+                return Ok(false);
+            }
+            let start = self.parsed + line;
+            self.spans.push(Span { start: start as u32, end: (start + length) as u32 });
+            (self.parsed, self.missing) = (start + length + 2, self.missing - 1);
+        }
+        self.end_frame();
+        Ok(true)
+    }
+
+    #[cold]
+    fn parse_inline(&mut self) -> Result<bool, ProtocolError> {
+        let rest = &self.bytes[self.parsed..];
+        let Some(newline) = memchr::memchr(b'\n', rest) else {
+            return if rest.len() > MAX_LINE { Err(ProtocolError::InlineTooBig) } else { Ok(false) };
+        };
+        let words = words::split(&rest[..newline]).ok_or(ProtocolError::UnbalancedQuotes)?;
+        // Unquoting only shortens, so the words fit where the line was.
+        let mut start = self.parsed;
+        for word in &words {
+            self.bytes[start..][..word.len()].copy_from_slice(word);
+            self.spans.push(Span { start: start as u32, end: (start + word.len()) as u32 });
+            start += word.len();
+        }
+        self.parsed += newline + 1;
+        if !words.is_empty() {
+            self.end_frame();
+        }
+        Ok(true)
+    }
+
+    #[inline]
+    fn end_frame(&mut self) {
+        self.frames.push(Frame { spans: self.spans.len() as u32, bytes: self.parsed as u32 });
+    }
+}
+
+/// The number after the first byte, if it is one, and the line's length; None while the line is incomplete.
+#[inline(always)]
+fn length_line(bytes: &[u8], too_big: ProtocolError) -> Result<Option<(Option<i64>, usize)>, ProtocolError> {
+    match *bytes {
+        [b'$' | b'*', ones @ b'0'..=b'9', b'\r', _, ..] => Ok(Some((Some((ones - b'0').into()), 4))),
+        [b'$' | b'*', tens @ b'1'..=b'9', ones @ b'0'..=b'9', b'\r', _, ..] => {
+            Ok(Some((Some(((tens - b'0') * 10 + (ones - b'0')).into()), 5)))
+        }
+        _ => match memchr::memchr(b'\r', bytes) {
+            Some(end) if end + 2 <= bytes.len() => {
+                Ok(Some((bytes.get(1..end).and_then(parse_integer), end + 2)))
+            }
+            None if bytes.len() > MAX_LINE => Err(too_big),
+            _ => Ok(None),
+        },
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::collection::vec;
+    use proptest::prelude::*;
+    use proptest::test_runner::RngSeed;
+
+    use super::*;
+    use crate::resp::encode_command;
+
+    type Commands = Vec<Vec<Vec<u8>>>;
+
+    fn feed(bytes: &[u8], piece: usize, limits: Limits) -> (Commands, Option<ProtocolError>) {
+        let (mut input, mut commands) = (Input::default(), Commands::new());
+        for piece in bytes.chunks(piece) {
+            input.buffer().extend_from_slice(piece);
+            loop {
+                if let Err(error) = input.parse(limits) {
+                    return (commands, Some(error));
+                }
+                let found = input.len();
+                commands.extend((0..found).map(|index| input.command(index).iter().map(Vec::from).collect()));
+                input.drop_commands();
+                if found == 0 {
+                    break;
+                }
+            }
+        }
+        (commands, None)
+    }
+
+    proptest! {
+        #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Default::default() })]
+
+        #[test]
+        fn commands_survive_any_split(commands in vec(vec(vec(any::<u8>(), 0..130), 1..12), 0..8), piece in 1..400usize) {
+            let mut bytes = Vec::new();
+            for command in &commands {
+                encode_command(&mut bytes, command.iter().map(Vec::as_slice));
+                bytes.extend(b"\r\n*0\r\n*-1\r\n");
+            }
+            prop_assert_eq!(feed(&bytes, piece, Limits::NONE), (commands, None));
+        }
+
+        #[test]
+        fn noise_reads_the_same_however_it_is_split(
+            parts in vec(prop::sample::select(&["*", "$", "1", "2", "-", "\r\n", "\r", "\n", "a", "\"", " ", "*1\r\n", "$1\r\n"][..]), 1..30),
+            piece in 1..9usize,
+        ) {
+            let bytes = parts.concat().into_bytes();
+            prop_assert_eq!(feed(&bytes, piece, Limits::NONE), feed(&bytes, bytes.len(), Limits::NONE));
+        }
+    }
+
+    #[test]
+    fn malformed_frames_get_redis_errors_after_the_good_ones() {
+        let limits = Limits { max_bulk: 100_000, max_buffered: usize::MAX, authenticated: false };
+        let long = "1".repeat(70_000);
+        for (bad, error) in [
+            ("*x\r\n", ProtocolError::InvalidCount),
+            ("*3000000000\r\n", ProtocolError::InvalidCount),
+            ("*11\r\n", ProtocolError::UnauthenticatedCount),
+            ("*1\r\nfoo\r\n", ProtocolError::NotBulk(b'f')),
+            ("*1\r\n$-1\r\n", ProtocolError::InvalidLength),
+            ("*1\r\n$100001\r\n", ProtocolError::InvalidLength),
+            ("*1\r\n$16385\r\n", ProtocolError::UnauthenticatedLength),
+            ("get \"a\r\n", ProtocolError::UnbalancedQuotes),
+            (&long, ProtocolError::InlineTooBig),
+            (&format!("*{long}"), ProtocolError::CountTooBig),
+            (&format!("*1\r\n${long}"), ProtocolError::LengthTooBig),
+        ] {
+            let expected = vec![vec![b"echo".to_vec(), b"a\n".to_vec()]];
+            assert_eq!(
+                feed(format!("echo \"a\\n\"\r\n{bad}").as_bytes(), 4096, limits),
+                (expected, Some(error))
+            );
+        }
+    }
+
+    #[test]
+    fn announced_sizes_allocate_nothing() {
+        let mut input = Input::default();
+        input.buffer().extend(b"*2000000000\r\n$500000000\r\nabc");
+        assert_eq!(input.parse(Limits::NONE), Ok(()));
+        assert!(input.allocated() < 100);
+    }
+}

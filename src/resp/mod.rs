@@ -1,0 +1,14 @@
+//! The wire protocol: requests in, replies out, and Redis's spelling of numbers and errors.
+
+mod args;
+mod error;
+mod input;
+mod long_double;
+pub mod number;
+mod reply;
+
+pub use args::{Args, Argv, Keyword, Request};
+pub use error::{CommandError, Outcome};
+pub use input::{Input, Limits, ProtocolError};
+pub use long_double::LongDouble;
+pub use reply::{Mark, Protocol, Reply, encode_command};

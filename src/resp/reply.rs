@@ -1,0 +1,296 @@
+//! Builds replies in RESP2 or RESP3.
+
+use bytes::Bytes;
+
+use super::number::format_double;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Protocol {
+    #[default]
+    Resp2 = 2,
+    Resp3 = 3,
+}
+
+/// A point in a reply, to go back to or to put a header at.
+#[derive(Clone, Copy)]
+pub struct Mark {
+    bytes: usize,
+    shared: usize,
+}
+
+/// Encoded replies. Long values are shared with the keyspace instead of being copied in.
+#[derive(Default)]
+pub struct Reply {
+    bytes: Vec<u8>,
+    /// Each goes before the byte at its offset.
+    shared: Vec<(usize, Bytes)>,
+    shared_len: usize,
+    pub protocol: Protocol,
+}
+
+/// Appends a command as clients, the AOF and replication links send it.
+pub fn encode_command<'a>(out: &mut Vec<u8>, arguments: impl ExactSizeIterator<Item = &'a [u8]>) {
+    header(out, b'*', arguments.len());
+    arguments.for_each(|argument| bulk(out, argument));
+}
+
+#[inline(always)]
+fn header(out: &mut Vec<u8>, kind: u8, len: usize) {
+    match len {
+        0..10 => out.extend_from_slice(&[kind, b'0' + len as u8, b'\r', b'\n']),
+        10..100 => out.extend_from_slice(&[kind, b'0' + len as u8 / 10, b'0' + len as u8 % 10, b'\r', b'\n']),
+        _ => line(out, kind, itoa::Buffer::new().format(len).as_bytes()),
+    }
+}
+
+#[inline]
+fn line(out: &mut Vec<u8>, kind: u8, text: &[u8]) {
+    out.reserve(text.len() + 3);
+    out.push(kind);
+    out.extend_from_slice(text);
+    out.extend_from_slice(b"\r\n");
+}
+
+#[inline]
+fn bulk(out: &mut Vec<u8>, bytes: &[u8]) {
+    out.reserve(bytes.len() + 16);
+    header(out, b'$', bytes.len());
+    out.extend_from_slice(bytes);
+    out.extend_from_slice(b"\r\n");
+}
+
+impl Reply {
+    pub fn new(protocol: Protocol) -> Self {
+        Self { protocol, ..Self::default() }
+    }
+
+    #[inline]
+    pub fn is_resp3(&self) -> bool {
+        self.protocol == Protocol::Resp3
+    }
+
+    #[inline]
+    pub fn ok(&mut self) {
+        self.raw(b"+OK\r\n");
+    }
+
+    /// A status line. Line breaks become spaces, so no text can pose as a further reply.
+    pub fn simple(&mut self, text: impl AsRef<[u8]>) {
+        self.one_line(b'+', text.as_ref());
+    }
+
+    /// An error line, as safe as `simple`. Commands return their errors instead, so that they are counted.
+    pub fn error(&mut self, text: &[u8]) {
+        self.one_line(b'-', text);
+    }
+
+    fn one_line(&mut self, kind: u8, text: &[u8]) {
+        self.bytes.push(kind);
+        self.bytes.extend(text.iter().map(|&byte| if byte == b'\r' || byte == b'\n' { b' ' } else { byte }));
+        self.raw(b"\r\n");
+    }
+
+    #[inline]
+    pub fn integer(&mut self, value: impl itoa::Integer) {
+        line(&mut self.bytes, b':', itoa::Buffer::new().format(value).as_bytes());
+    }
+
+    /// 1 or 0, as an integer in both protocols.
+    #[inline]
+    pub fn flag(&mut self, value: bool) {
+        header(&mut self.bytes, b':', value.into());
+    }
+
+    #[inline]
+    pub fn bulk(&mut self, bytes: impl AsRef<[u8]>) {
+        bulk(&mut self.bytes, bytes.as_ref());
+    }
+
+    #[inline]
+    pub fn bulk_integer(&mut self, value: impl itoa::Integer) {
+        self.bulk(itoa::Buffer::new().format(value));
+    }
+
+    pub fn bulk_shared(&mut self, bytes: Bytes) {
+        header(&mut self.bytes, b'$', bytes.len());
+        self.raw_shared(bytes);
+        self.raw(b"\r\n");
+    }
+
+    #[inline]
+    pub fn optional_bulk(&mut self, bytes: Option<impl AsRef<[u8]>>) {
+        match bytes {
+            Some(bytes) => self.bulk(bytes),
+            None => self.null(),
+        }
+    }
+
+    /// An array of bulk strings.
+    pub fn bulks(&mut self, items: impl IntoIterator<Item: AsRef<[u8]>, IntoIter: ExactSizeIterator>) {
+        let items = items.into_iter();
+        self.array(items.len());
+        items.for_each(|item| self.bulk(item));
+    }
+
+    #[inline]
+    pub fn null(&mut self) {
+        if self.is_resp3() { self.raw(b"_\r\n") } else { self.raw(b"$-1\r\n") }
+    }
+
+    pub fn null_array(&mut self) {
+        if self.is_resp3() { self.raw(b"_\r\n") } else { self.raw(b"*-1\r\n") }
+    }
+
+    pub fn double(&mut self, value: f64) {
+        let text = format_double(value);
+        if self.is_resp3() { line(&mut self.bytes, b',', &text) } else { self.bulk(&*text) }
+    }
+
+    /// Plain text that a RESP3 client shows as it is.
+    pub fn verbatim(&mut self, text: impl AsRef<[u8]>) {
+        if !self.is_resp3() {
+            return self.bulk(text);
+        }
+        header(&mut self.bytes, b'=', text.as_ref().len() + 4);
+        [b"txt:", text.as_ref(), b"\r\n"].into_iter().for_each(|part| self.raw(part));
+    }
+
+    #[inline]
+    pub fn array(&mut self, len: usize) {
+        header(&mut self.bytes, b'*', len);
+    }
+
+    /// A flat array in RESP2.
+    pub fn map(&mut self, pairs: usize) {
+        if self.is_resp3() { header(&mut self.bytes, b'%', pairs) } else { self.array(pairs * 2) }
+    }
+
+    pub fn set(&mut self, len: usize) {
+        if self.is_resp3() { header(&mut self.bytes, b'~', len) } else { self.array(len) }
+    }
+
+    pub fn push(&mut self, len: usize) {
+        if self.is_resp3() { header(&mut self.bytes, b'>', len) } else { self.array(len) }
+    }
+
+    /// Bytes that are already RESP.
+    #[inline]
+    pub fn raw(&mut self, encoded: &[u8]) {
+        self.bytes.extend_from_slice(encoded);
+    }
+
+    pub fn raw_shared(&mut self, encoded: Bytes) {
+        self.shared_len += encoded.len();
+        self.shared.push((self.bytes.len(), encoded));
+    }
+
+    #[inline]
+    pub fn mark(&self) -> Mark {
+        Mark { bytes: self.bytes.len(), shared: self.shared.len() }
+    }
+
+    /// Discards what was written since `mark`.
+    pub fn rewind(&mut self, mark: Mark) {
+        self.bytes.truncate(mark.bytes);
+        self.shared_len -= self.shared.drain(mark.shared..).map(|(_, bytes)| bytes.len()).sum::<usize>();
+    }
+
+    /// Writes at `mark`, for a header whose count was not known then: `insert(mark, |r| r.array(count))`.
+    pub fn insert(&mut self, mark: Mark, write: impl FnOnce(&mut Self)) {
+        let (end, shared) = (self.bytes.len(), self.shared.len());
+        write(self);
+        debug_assert_eq!(shared, self.shared.len(), "a header shares nothing");
+        let added = self.bytes.len() - end;
+        self.bytes[mark.bytes..].rotate_right(added);
+        self.shared[mark.shared..].iter_mut().for_each(|(offset, _)| *offset += added);
+    }
+
+    #[inline]
+    pub fn len(&self) -> usize {
+        self.bytes.len() + self.shared_len
+    }
+
+    #[inline]
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+
+    pub fn allocated(&self) -> usize {
+        self.bytes.capacity() + self.shared.capacity() * size_of::<(usize, Bytes)>()
+    }
+
+    #[inline]
+    pub fn clear(&mut self) {
+        self.bytes.clear();
+        self.shared.clear();
+        self.shared_len = 0;
+    }
+
+    /// Moves all of `other` to the end of this reply.
+    pub fn append(&mut self, other: &mut Self) {
+        let base = self.bytes.len();
+        self.shared.extend(other.shared.drain(..).map(|(offset, bytes)| (base + offset, bytes)));
+        self.shared_len += std::mem::take(&mut other.shared_len);
+        self.bytes.append(&mut other.bytes);
+    }
+
+    /// The whole reply, unless parts of it are shared.
+    #[inline]
+    pub fn as_contiguous(&self) -> Option<&[u8]> {
+        self.shared.is_empty().then_some(&self.bytes)
+    }
+
+    /// Empties the reply into pieces, in order.
+    pub fn drain_pieces(&mut self, mut take: impl FnMut(Bytes)) {
+        // A short reply is copied, so that it does not pin a large buffer while it waits.
+        let roomy = self.bytes.len() < self.bytes.capacity() / 4;
+        let own =
+            if roomy { Bytes::copy_from_slice(&self.bytes) } else { std::mem::take(&mut self.bytes).into() };
+        let mut start = 0;
+        for (offset, shared) in self.shared.drain(..) {
+            [own.slice(start..offset), shared]
+                .into_iter()
+                .filter(|piece| !piece.is_empty())
+                .for_each(&mut take);
+            start = offset;
+        }
+        if start < own.len() {
+            take(own.slice(start..));
+        }
+        self.clear();
+    }
+
+    /// Empties the reply into one buffer.
+    pub fn take_bytes(&mut self) -> Vec<u8> {
+        let mut all = Vec::with_capacity(self.len());
+        self.drain_pieces(|piece| all.extend_from_slice(&piece));
+        all
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn shared_values_keep_their_place() {
+        let (mut reply, mut inner) = (Reply::default(), Reply::default());
+        reply.bulk_shared(Bytes::from("a"));
+        let start = reply.mark();
+        inner.bulk_shared(Bytes::from("b"));
+        reply.append(&mut inner);
+        let end = reply.mark();
+        reply.bulk_shared(Bytes::from("discarded"));
+        reply.rewind(end);
+        reply.insert(start, |reply| reply.array(1));
+        assert_eq!(reply.len(), 18);
+        assert_eq!(reply.take_bytes(), b"$1\r\na\r\n*1\r\n$1\r\nb\r\n");
+    }
+
+    #[test]
+    fn an_error_stays_one_line() {
+        let mut reply = Reply::default();
+        reply.error(b"ERR a\r\n+OK");
+        assert_eq!(reply.take_bytes(), b"-ERR a  +OK\r\n");
+    }
+}

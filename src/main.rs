@@ -1,1 +1,6 @@
-fn main() {}
+#[global_allocator]
+static ALLOCATOR: mayfly::cli::Allocator = mayfly::cli::Allocator;
+
+fn main() -> std::process::ExitCode {
+    mayfly::cli::main()
+}

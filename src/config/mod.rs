@@ -58,6 +58,10 @@ impl Config {
         args::load(file, overrides, io::stdin())
     }
 
+    pub(crate) fn settings(&self) -> &Settings {
+        &self.settings
+    }
+
     /// The settings, and the warnings to log once logging is set up.
     pub(crate) fn into_parts(self) -> (Settings, Vec<String>) {
         let mut warnings = unsupported::warnings(&Settings::default(), &self.settings);

@@ -45,7 +45,8 @@ impl Blob {
         }
         let bytes = &mut Arc::get_mut(&mut self.0).expect("a fresh copy is not shared").bytes;
         if min_len > bytes.capacity() {
-            let grown = bytes.len() + if bytes.len() < DOUBLING_LIMIT { bytes.len() } else { bytes.len() / 8 };
+            let grown =
+                bytes.len() + if bytes.len() < DOUBLING_LIMIT { bytes.len() } else { bytes.len() / 8 };
             bytes.reserve_exact(heap::block_size(grown.max(min_len)) - bytes.len());
         }
         if let Some(missing) = min_len.checked_sub(bytes.len()) {

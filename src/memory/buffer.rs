@@ -112,8 +112,9 @@ impl Clone for Buffer {
 
 impl Relocate for Buffer {
     fn relocate(&mut self) {
+        let Some(old) = self.0 else { return };
         // SAFETY: the block is live with this size, and is forgotten if it moves.
-        if let Some(new) = self.0.and_then(|old| unsafe { relocated(old.as_ptr(), LENGTH_PREFIX + self.len()) }) {
+        if let Some(new) = unsafe { relocated(old.as_ptr(), LENGTH_PREFIX + self.len()) } {
             self.0 = NonNull::new(new);
         }
     }

@@ -115,7 +115,8 @@ pub fn collect_remote_frees() -> bool {
 pub fn allocated() -> usize {
     with_heap(|heap| {
         let shared = heap.mailbox();
-        (heap.small_bytes + shared.large_bytes.load(Relaxed)).saturating_sub(shared.orphaned_bytes.load(Relaxed))
+        (heap.small_bytes + shared.large_bytes.load(Relaxed))
+            .saturating_sub(shared.orphaned_bytes.load(Relaxed))
     })
 }
 
@@ -189,7 +190,8 @@ pub unsafe fn is_evacuating(block: NonNull<u8>, size: usize) -> bool {
     // SAFETY: a small block has a page, which only its owner reads.
     size <= MAX_SMALL
         && unsafe {
-            with_heap(|heap| heap.is(pages::owner_of(block))) && (*pages::page_of(block)).state == State::Evacuating
+            with_heap(|heap| heap.is(pages::owner_of(block)))
+                && (*pages::page_of(block)).state == State::Evacuating
         }
 }
 

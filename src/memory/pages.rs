@@ -171,7 +171,11 @@ fn advise_huge_pages(chunk: *mut Chunk, wanted: bool) {
     #[cfg(target_os = "linux")]
     // SAFETY: this advice changes no contents.
     unsafe {
-        libc::madvise(chunk.cast(), CHUNK_SIZE, if wanted { libc::MADV_HUGEPAGE } else { libc::MADV_NOHUGEPAGE });
+        libc::madvise(
+            chunk.cast(),
+            CHUNK_SIZE,
+            if wanted { libc::MADV_HUGEPAGE } else { libc::MADV_NOHUGEPAGE },
+        );
     }
     #[cfg(not(target_os = "linux"))]
     let _ = (chunk, wanted);

@@ -65,7 +65,9 @@ pub fn purge() {
 
 fn control(name: &CStr) {
     // SAFETY: these controls take and give no value.
-    unsafe { tikv_jemalloc_sys::mallctl(name.as_ptr(), ptr::null_mut(), ptr::null_mut(), ptr::null_mut(), 0) };
+    unsafe {
+        tikv_jemalloc_sys::mallctl(name.as_ptr(), ptr::null_mut(), ptr::null_mut(), ptr::null_mut(), 0)
+    };
 }
 
 /// The resident set size, where the system tells it.

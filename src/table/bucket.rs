@@ -40,7 +40,10 @@ impl Bucket {
         use std::arch::x86_64::{_mm_cmpeq_epi8, _mm_load_si128, _mm_movemask_epi8, _mm_set1_epi8};
         // SAFETY: SSE2 is part of x86-64, and the bucket is aligned and longer than 16 bytes.
         let equal = unsafe {
-            _mm_movemask_epi8(_mm_cmpeq_epi8(_mm_load_si128((&raw const *self).cast()), _mm_set1_epi8(tag as i8)))
+            _mm_movemask_epi8(_mm_cmpeq_epi8(
+                _mm_load_si128((&raw const *self).cast()),
+                _mm_set1_epi8(tag as i8),
+            ))
         };
         Lanes(equal as u32 & Self::ALL)
     }

@@ -159,7 +159,12 @@ impl<V> Dict<V> {
     /// Runs a change that may move the entry, then gives it `deadline` and brings the index up to date.
     /// `change` is told whether the entry is laid out for `deadline` already, and must leave it so.
     #[inline]
-    fn reshape<R>(&mut self, slot: Slot, deadline: Option<i64>, change: impl FnOnce(&mut Entry<V>, bool) -> R) -> R {
+    fn reshape<R>(
+        &mut self,
+        slot: Slot,
+        deadline: Option<i64>,
+        change: impl FnOnce(&mut Entry<V>, bool) -> R,
+    ) -> R {
         let (result, old_deadline, filed, address) = self.table.update(slot, |entry| {
             let (old_deadline, filed) = (entry.view().deadline(), expires_slot(entry.view()));
             let result = change(entry, old_deadline.is_some() == deadline.is_some());
@@ -246,7 +251,8 @@ impl<V> Dict<V> {
     pub fn remove_due(&mut self, now: i64) -> Vec<Entry<V>> {
         let due = self.expires.as_mut().map(|expires| expires.due(now)).unwrap_or_default();
         // SAFETY: indexed entries are in the table.
-        let hashes: Vec<_> = due.iter().map(|(_, address)| self.hash(unsafe { address.view::<V>() }.key())).collect();
+        let hashes: Vec<_> =
+            due.iter().map(|(_, address)| self.hash(unsafe { address.view::<V>() }.key())).collect();
         hashes.iter().for_each(|&hash| self.prefetch_bucket(hash));
         let removed = due.into_iter().zip(hashes).map(|((_, address), hash)| {
             let found = self.table.find(hash, |entry| entry.address() == address);

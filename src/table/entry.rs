@@ -63,7 +63,10 @@ impl Address {
     #[inline]
     pub fn from_bytes([a, b, c, d, e, f]: [u8; Self::BYTES]) -> Self {
         let address = u64::from_le_bytes([a, b, c, d, e, f, 0, 0]) as usize;
-        Self(NonNull::new(ptr::with_exposed_provenance_mut(address)).expect("an occupied lane holds an address"))
+        Self(
+            NonNull::new(ptr::with_exposed_provenance_mut(address))
+                .expect("an occupied lane holds an address"),
+        )
     }
 
     /// Starts loading the header, key and the beginning of the value.
@@ -123,6 +126,13 @@ impl<V> Clone for EntryRef<'_, V> {
 }
 
 impl<V> Copy for EntryRef<'_, V> {}
+
+/// Equal if they are the very same entry.
+impl<V> PartialEq for EntryRef<'_, V> {
+    fn eq(&self, other: &Self) -> bool {
+        self.0 == other.0
+    }
+}
 
 #[inline]
 const fn object_offset(flags: u8) -> usize {
@@ -193,7 +203,9 @@ impl<'a, V> EntryRef<'a, V> {
     #[inline]
     pub fn inline(self) -> &'a [u8] {
         // SAFETY: the value follows the key and is initialised.
-        unsafe { slice::from_raw_parts(self.0.add(self.inline_offset()).as_ptr(), self.header().inline_len.into()) }
+        unsafe {
+            slice::from_raw_parts(self.0.add(self.inline_offset()).as_ptr(), self.header().inline_len.into())
+        }
     }
 
     #[inline]
@@ -282,7 +294,8 @@ impl<V> Entry<V> {
         assert!(inline.len() <= inline_len && inline_len <= MAX_INLINE, "too long for an inline value");
         let long_len = u32::try_from(key.len()).expect("the protocol limits keys to under 4 GiB");
         let key_len = u8::try_from(key.len()).unwrap_or(LONG_KEY);
-        let flags = if deadline.is_some() { HAS_DEADLINE } else { 0 } | if object.is_some() { HOLDS_OBJECT } else { 0 };
+        let flags = if deadline.is_some() { HAS_DEADLINE } else { 0 }
+            | if object.is_some() { HOLDS_OBJECT } else { 0 };
         let body = body_offset::<V>(flags);
         let key_at = body + if key_len == LONG_KEY { 4 } else { 0 };
         let block = memory::allocate(key_at + key.len() + inline_len);
@@ -358,7 +371,10 @@ impl<V> Entry<V> {
         entry.set_flag(EDITED, true);
         // SAFETY: the caller vouches for exclusive access.
         unsafe {
-            slice::from_raw_parts_mut(entry.0.add(entry.inline_offset()).as_ptr(), entry.header().inline_len.into())
+            slice::from_raw_parts_mut(
+                entry.0.add(entry.inline_offset()).as_ptr(),
+                entry.header().inline_len.into(),
+            )
         }
     }
 
@@ -370,7 +386,12 @@ impl<V> Entry<V> {
         }
         self.view().set_flag(EDITED, false);
         // SAFETY: the block has room for the new length.
-        unsafe { self.0.add(self.view().inline_offset()).as_ptr().copy_from_nonoverlapping(bytes.as_ptr(), bytes.len()) };
+        unsafe {
+            self.0
+                .add(self.view().inline_offset())
+                .as_ptr()
+                .copy_from_nonoverlapping(bytes.as_ptr(), bytes.len())
+        };
         true
     }
 

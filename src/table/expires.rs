@@ -175,14 +175,14 @@ impl Expires {
 
     /// Every entry is equally likely.
     pub fn random(&self, rng: &mut impl Rng) -> Option<Address> {
-        while self.len > 0 {
+        self.live.first()?;
+        loop {
             let chunk = self.chunk(self.live[rng.random_range(0..self.live.len())]);
             let lane = rng.random_range(0..CHUNK_LANES);
             if chunk.occupied & (1 << lane) != 0 {
                 return Some(Address::from_bytes(chunk.addresses[lane]));
             }
         }
-        None
     }
 
     /// The last chunk that starts at or before `deadline`.
@@ -242,7 +242,10 @@ impl Expires {
 
     fn add_chunk(&mut self, start: Bound) -> u32 {
         let number = self.unused_numbers.pop().unwrap_or_else(|| {
-            assert!(self.chunks.len() < u32::MAX as usize / CHUNK_LANES, "more deadlines than the index can hold");
+            assert!(
+                self.chunks.len() < u32::MAX as usize / CHUNK_LANES,
+                "more deadlines than the index can hold"
+            );
             self.chunks.push(None);
             self.chunks.len() as u32 - 1
         });
@@ -274,8 +277,12 @@ impl Expires {
             self.take_chunk(number);
             return;
         }
-        let neighbours = [self.by_time.range(..start).next_back(), self.by_time.range((Excluded(start), Unbounded)).next()];
-        let roomy = neighbours.into_iter().flatten().find(|&(_, &other)| self.chunk(other).len() + len <= JOINED);
+        let neighbours = [
+            self.by_time.range(..start).next_back(),
+            self.by_time.range((Excluded(start), Unbounded)).next(),
+        ];
+        let roomy =
+            neighbours.into_iter().flatten().find(|&(_, &other)| self.chunk(other).len() + len <= JOINED);
         let Some((&other_start, &other)) = roomy else { return };
         let chunk = self.take_chunk(number);
         if start < other_start {

@@ -172,14 +172,19 @@ impl<V> Table<V> {
     }
 
     #[inline]
-    pub fn find(&self, hash: Hash, mut is_wanted: impl FnMut(EntryRef<V>) -> bool) -> Option<(Slot, EntryRef<'_, V>)> {
+    pub fn find(
+        &self,
+        hash: Hash,
+        mut is_wanted: impl FnMut(EntryRef<V>) -> bool,
+    ) -> Option<(Slot, EntryRef<'_, V>)> {
         let (index, segment) = self.segment_at(hash.position)?;
         let home = segment.home(hash.position);
         for (at, bucket) in segment.probe(home) {
             for lane in bucket.lanes_tagged(hash.tag) {
                 let entry = self.view(bucket.address(lane));
                 if is_wanted(entry) {
-                    let slot = Slot { segment: index as u32, bucket: at as u8, lane: lane as u8, home: home as u8 };
+                    let slot =
+                        Slot { segment: index as u32, bucket: at as u8, lane: lane as u8, home: home as u8 };
                     return Some((slot, entry));
                 }
             }
@@ -209,7 +214,8 @@ impl<V> Table<V> {
         let result = change(&mut entry);
         let new = entry.view().address();
         if new != old {
-            self.segments[slot.segment as usize].buckets[usize::from(slot.bucket)].set_address(slot.lane.into(), new);
+            self.segments[slot.segment as usize].buckets[usize::from(slot.bucket)]
+                .set_address(slot.lane.into(), new);
         }
         result
     }
@@ -218,14 +224,21 @@ impl<V> Table<V> {
     pub fn insert(&mut self, hash: Hash, entry: Entry<V>) -> Slot {
         let index = loop {
             match self.segment_at(hash.position) {
-                Some((index, segment)) if usize::from(segment.len) < segment.buckets.len() * MAX_LOAD => break index,
+                Some((index, segment)) if usize::from(segment.len) < segment.buckets.len() * MAX_LOAD => {
+                    break index;
+                }
                 _ => self.grow(hash.position),
             }
         };
         self.len += 1;
         let segment = &mut self.segments[index];
         let (bucket, lane) = segment.place(hash, entry.into_address());
-        Slot { segment: index as u32, bucket: bucket as u8, lane: lane as u8, home: segment.home(hash.position) as u8 }
+        Slot {
+            segment: index as u32,
+            bucket: bucket as u8,
+            lane: lane as u8,
+            home: segment.home(hash.position) as u8,
+        }
     }
 
     #[inline]
@@ -303,7 +316,8 @@ impl<V> Table<V> {
         if dropped < self.segments.len() {
             self.point_directory_at(dropped);
         }
-        let joined = Segment::new(second.start.min(self.segments[kept].start), second.depth - 1, SEGMENT_BUCKETS);
+        let joined =
+            Segment::new(second.start.min(self.segments[kept].start), second.depth - 1, SEGMENT_BUCKETS);
         let first = std::mem::replace(&mut self.segments[kept], joined);
         self.point_directory_at(kept);
         self.refile(&first);
@@ -345,7 +359,12 @@ impl<V> Table<V> {
     pub fn iter(&self) -> impl Iterator<Item = EntryRef<'_, V>> {
         self.segments.iter().flat_map(move |segment| {
             segment.buckets.iter().enumerate().flat_map(move |(index, bucket)| {
-                segment.buckets.get(index + 2).into_iter().flat_map(Bucket::addresses).for_each(Address::prefetch);
+                segment
+                    .buckets
+                    .get(index + 2)
+                    .into_iter()
+                    .flat_map(Bucket::addresses)
+                    .for_each(Address::prefetch);
                 bucket.addresses().map(move |address| self.view(address))
             })
         })
@@ -355,7 +374,8 @@ impl<V> Table<V> {
     pub fn scan<'a>(&'a self, cursor: u32, mut visit: impl FnMut(EntryRef<'a, V>)) -> u32 {
         let Some((_, segment)) = self.segment_at(cursor) else { return 0 };
         let home = segment.home(cursor);
-        let end = u64::from(segment.start) + (home as u64 + 1) * (segment.span() / segment.buckets.len() as u64);
+        let end =
+            u64::from(segment.start) + (home as u64 + 1) * (segment.span() / segment.buckets.len() as u64);
         segment.buckets.get(home + 2).into_iter().flat_map(Bucket::addresses).for_each(Address::prefetch);
         for address in segment.probe(home).flat_map(|(_, bucket)| bucket.addresses()) {
             let entry = self.view(address);
@@ -372,7 +392,9 @@ impl<V> Table<V> {
         loop {
             let segment = &self.segments[rng.random_range(0..self.segments.len())];
             // Drawing by count touches only the chosen segment's buckets, not those of each rejected one.
-            if self.segments.len() > 1 && rng.random_range(0..SEGMENT_BUCKETS * MAX_LOAD) >= segment.len.into() {
+            if self.segments.len() > 1
+                && rng.random_range(0..SEGMENT_BUCKETS * MAX_LOAD) >= segment.len.into()
+            {
                 continue;
             }
             loop {

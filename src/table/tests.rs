@@ -48,10 +48,14 @@ fn follows_a_model_through_growth_shrinking_expiry_and_compaction() {
             match (rng.random_range(0..if shrinking { 100 } else { 6 }), dict.find(&key)) {
                 (0..=2, slot) => {
                     let (value, object) = (vec![step as u8; rng.random_range(0..40)], rng.random_ratio(1, 4));
-                    let payload = if object { Payload::Object(Buffer::from(&value[..])) } else { Payload::Inline(&value) };
+                    let payload = if object {
+                        Payload::Object(Buffer::from(&value[..]))
+                    } else {
+                        Payload::Inline(&value)
+                    };
                     match slot {
                         Some(slot) => drop(dict.replace(slot, payload, deadline)),
-                        None => drop(dict.insert(Entry::new(&key, payload, deadline))),
+                        None => _ = dict.insert(Entry::new(&key, payload, deadline)),
                     }
                     model.insert(key, (value, object, deadline));
                 }
@@ -92,7 +96,9 @@ fn check_and_expire(dict: &mut Dict<Buffer>, model: &mut Model, now: i64) {
     let earliest = model.values().filter_map(|value| value.2).min();
     assert!(earliest.is_none_or(|deadline| deadline >= now));
     assert_eq!(dict.soonest().and_then(EntryRef::deadline), earliest);
-    assert!(dict.earliest_deadline() <= earliest && dict.earliest_deadline().is_none_or(|bound| bound >= now));
+    assert!(
+        dict.earliest_deadline() <= earliest && dict.earliest_deadline().is_none_or(|bound| bound >= now)
+    );
 }
 
 #[test]
@@ -146,5 +152,8 @@ fn renaming_keeps_value_deadline_and_access() {
     entry.view().set_access(9);
     let entry = entry.renamed(&[b'k'; 300]);
     let view = entry.view();
-    assert_eq!((view.key().len(), &**view.object().unwrap(), view.deadline(), view.access()), (300, &b"value"[..], Some(5), 9));
+    assert_eq!(
+        (view.key().len(), &**view.object().unwrap(), view.deadline(), view.access()),
+        (300, &b"value"[..], Some(5), 9)
+    );
 }

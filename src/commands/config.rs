@@ -1,0 +1,76 @@
+//! CONFIG: reading and changing the settings.
+
+use super::prelude::*;
+use crate::context::Flags;
+
+fn get(cx: &mut Context, args: &mut Args) -> Outcome {
+    let found = cx.settings.get_matching(&args.rest().iter().collect::<Vec<_>>());
+    cx.reply.map(found.len());
+    for (name, value) in found {
+        cx.reply.bulk(name);
+        cx.reply.bulk(value);
+    }
+    Ok(())
+}
+
+fn set(cx: &mut Context, args: &mut Args) -> Outcome {
+    if !args.remaining().is_multiple_of(2) {
+        return Err(CommandError::Syntax);
+    }
+    let pairs: Vec<_> = args.rest().pairs().collect();
+    let changed = cx.settings.with_changes(&pairs, cx.allows(cx.settings.enable_protected_configs));
+    let changed =
+        changed.and_then(|changed| cx.host.apply_settings(&cx.settings, &changed.settings).map(|()| changed));
+    let changed = changed.map_err(|error| CommandError::line(format!("ERR {error}")))?;
+    changed.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
+    cx.configure(changed.settings);
+    cx.reply.ok();
+    Ok(())
+}
+
+fn resetstat(cx: &mut Context, _: &mut Args) -> Outcome {
+    cx.reset_stats();
+    cx.reply.ok();
+    Ok(())
+}
+
+fn rewrite(cx: &mut Context, _: &mut Args) -> Outcome {
+    if cx.settings.config_file.is_none() {
+        return Err(CommandError::Message("The server is running without a config file"));
+    }
+    cx.host
+        .rewrite_config(&cx.settings)
+        .map_err(|error| CommandError::line(format!("ERR Rewriting config file: {error}")))?;
+    cx.reply.ok();
+    Ok(())
+}
+
+const ADMIN: Flags = flags!(ADMIN | NOSCRIPT | LOADING | STALE);
+
+pub const FAMILY: Family = Family {
+    group: Group::SERVER,
+    commands: &[
+        Command::container("config").doc("2.0.0", "", "Reads and changes the server's settings."),
+        Command::new("config|get", get, -3, ADMIN).doc(
+            "2.0.0",
+            "parameter [parameter ...]",
+            "Reads the directives that fit the patterns.",
+        ),
+        Command::new("config|set", set, -4, ADMIN).doc(
+            "2.0.0",
+            "parameter value [parameter value ...]",
+            "Changes directives, all or none.",
+        ),
+        Command::new("config|resetstat", resetstat, 2, ADMIN).doc(
+            "2.0.0",
+            "",
+            "Zeroes the counters of INFO.",
+        ),
+        Command::new("config|rewrite", rewrite, 2, ADMIN).doc(
+            "2.8.0",
+            "",
+            "Writes the present settings to the config file.",
+        ),
+        help_row("config|help", "5.0.0"),
+    ],
+};

@@ -1,0 +1,177 @@
+//! The handshake, and the other commands about the connection itself.
+
+use super::prelude::*;
+use crate::context::{ClientFlags, Close, Flags, MAYFLY_VERSION, REDIS_VERSION};
+use crate::resp::Protocol;
+
+fn ping(cx: &mut Context, args: &mut Args) -> Outcome {
+    let message = args.optional();
+    args.finish().map_err(|_| CommandError::Arity("ping"))?;
+    match message {
+        _ if cx.client().is(ClientFlags::SUBSCRIBED) && !cx.reply.is_resp3() => {
+            cx.reply.bulks([b"pong", message.unwrap_or_default()])
+        }
+        Some(message) => cx.reply.bulk(message),
+        None => cx.reply.raw(b"+PONG\r\n"),
+    }
+    Ok(())
+}
+
+fn echo(cx: &mut Context, args: &mut Args) -> Outcome {
+    args.bytes().map(|message| cx.reply.bulk(message))
+}
+
+fn select(cx: &mut Context, args: &mut Args) -> Outcome {
+    cx.select(cx.database_index(args.bytes()?)?);
+    cx.reply.ok();
+    Ok(())
+}
+
+fn quit(cx: &mut Context, _: &mut Args) -> Outcome {
+    cx.close_client(cx.client().id, Close::AfterReplies);
+    cx.reply.ok();
+    Ok(())
+}
+
+fn reset(cx: &mut Context, _: &mut Args) -> Outcome {
+    cx.release_client(cx.client().id);
+    cx.discard_transaction();
+    cx.select(0);
+    set_protocol(cx, Protocol::Resp2);
+    let is_open = !cx.requires_password();
+    let client = cx.client_mut();
+    client.name.clear();
+    client.flags -=
+        ClientFlags::REPLY_OFF | ClientFlags::REPLY_SKIP | ClientFlags::NO_TOUCH | ClientFlags::NO_EVICT;
+    client.flags.set(ClientFlags::AUTHENTICATED, is_open);
+    cx.db.recency.paused = false;
+    cx.reply.simple("RESET");
+    Ok(())
+}
+
+fn set_protocol(cx: &mut Context, protocol: Protocol) {
+    (cx.client_mut().protocol, cx.reply.protocol) = (protocol, protocol);
+}
+
+fn authenticate(cx: &mut Context, user: &[u8], password: &[u8]) -> Outcome {
+    // Comparing digests tells an observer of the timing nothing about the password.
+    let digest = |text: &[u8]| sha1_smol::Sha1::from(text).digest();
+    if user != b"default" || (cx.requires_password() && digest(password) != digest(&cx.settings.requirepass))
+    {
+        return Err(CommandError::line("WRONGPASS invalid username-password pair or user is disabled."));
+    }
+    cx.client_mut().flags |= ClientFlags::AUTHENTICATED;
+    Ok(())
+}
+
+fn auth(cx: &mut Context, args: &mut Args) -> Outcome {
+    let (first, second) = (args.bytes()?, args.optional());
+    args.finish()?;
+    match second {
+        Some(password) => authenticate(cx, first, password)?,
+        None if cx.requires_password() => authenticate(cx, b"default", first)?,
+        None => {
+            return Err(CommandError::Message(
+                "AUTH <password> called without any password configured for the default user. \
+                 Are you sure your configuration is correct?",
+            ));
+        }
+    }
+    cx.reply.ok();
+    Ok(())
+}
+
+/// The text, if it can stand as one field of CLIENT LIST.
+pub fn as_label(text: &[u8]) -> Option<&str> {
+    str::from_utf8(text).ok().filter(|_| text.iter().all(u8::is_ascii_graphic))
+}
+
+pub fn client_name(text: &[u8]) -> Outcome<&str> {
+    as_label(text)
+        .ok_or(CommandError::Message("Client names cannot contain spaces, newlines or special characters."))
+}
+
+fn hello(cx: &mut Context, args: &mut Args) -> Outcome {
+    let protocol = match args.optional().map(number::parse_integer) {
+        None => cx.reply.protocol,
+        Some(Some(2)) => Protocol::Resp2,
+        Some(Some(3)) => Protocol::Resp3,
+        Some(Some(_)) => return Err(CommandError::line("NOPROTO unsupported protocol version")),
+        Some(None) => {
+            return Err(CommandError::Message("Protocol version is not an integer or out of range"));
+        }
+    };
+    let (mut credentials, mut name) = (None, None);
+    while let Some(option) = args.keyword() {
+        match &*option {
+            b"AUTH" if args.remaining() >= 2 => credentials = Some((args.bytes()?, args.bytes()?)),
+            b"SETNAME" if args.remaining() >= 1 => name = Some(client_name(args.bytes()?)?),
+            _ => return Err(CommandError::quoting("ERR Syntax error in HELLO option '", option.raw, "'")),
+        }
+    }
+    credentials.map_or(Ok(()), |(user, password)| authenticate(cx, user, password))?;
+    if !cx.is_authenticated() {
+        return Err(CommandError::line(
+            "NOAUTH HELLO must be called with the client already authenticated, otherwise the HELLO <proto> AUTH <user> \
+             <pass> option can be used to authenticate the client and select the RESP protocol version at the same time",
+        ));
+    }
+    if let Some(name) = name {
+        cx.client_mut().name = name.into();
+    }
+    set_protocol(cx, protocol);
+    describe_server(cx);
+    Ok(())
+}
+
+fn describe_server(cx: &mut Context) {
+    let (id, reply) = (cx.client().id, &mut cx.reply);
+    reply.map(8);
+    ["server", "redis", "version", REDIS_VERSION, "proto"].iter().for_each(|word| reply.bulk(word));
+    reply.integer(reply.protocol as u8);
+    reply.bulk("id");
+    reply.integer(id.0);
+    ["mode", "standalone", "role", "master", "modules"].iter().for_each(|word| reply.bulk(word));
+    reply.array(0);
+    ["mayfly_version", MAYFLY_VERSION].iter().for_each(|word| reply.bulk(word));
+}
+
+const HANDSHAKE: Flags = flags!(NOSCRIPT | LOADING | STALE | FAST | NO_AUTH | ALLOW_BUSY);
+const ALWAYS_AT_ONCE: Flags = HANDSHAKE.union(flags!(NOT_QUEUED | WHILE_SUBSCRIBED));
+
+pub const FAMILY: Family = Family {
+    group: Group::CONNECTION,
+    commands: &[
+        Command::new("ping", ping, -1, flags!(FAST | WHILE_SUBSCRIBED)).doc(
+            "1.0.0",
+            "[message]",
+            "Checks that the server answers.",
+        ),
+        Command::new("echo", echo, 2, flags!(LOADING | STALE | FAST)).doc(
+            "1.0.0",
+            "message",
+            "Sends the message back.",
+        ),
+        Command::new("select", select, 2, flags!(LOADING | STALE | FAST)).doc(
+            "1.0.0",
+            "index",
+            "Switches to another database.",
+        ),
+        Command::new("quit", quit, -1, ALWAYS_AT_ONCE).doc(
+            "1.0.0",
+            "",
+            "Ends the connection after its replies.",
+        ),
+        Command::new("reset", reset, 1, ALWAYS_AT_ONCE).doc(
+            "6.2.0",
+            "",
+            "Makes the connection as good as new.",
+        ),
+        Command::new("auth", auth, -2, HANDSHAKE).doc("1.0.0", "[username] password", "Logs in."),
+        Command::new("hello", hello, -1, HANDSHAKE).doc(
+            "6.0.0",
+            "[protover [AUTH username password] [SETNAME clientname]]",
+            "Chooses RESP2 or RESP3, and describes the server.",
+        ),
+    ],
+};

@@ -1,0 +1,62 @@
+//! Commands for whole databases.
+
+use std::ops::Range;
+
+use super::prelude::*;
+use crate::context::Targets;
+
+fn dbsize(cx: &mut Context, _: &mut Args) -> Outcome {
+    cx.reply.integer(cx.db.dict().len());
+    Ok(())
+}
+
+fn flush(cx: &mut Context, args: &mut Args, databases: Range<usize>) -> Outcome {
+    let lazily = args.flag("ASYNC") || (!args.flag("SYNC") && cx.settings.lazyfree_lazy_user_flush);
+    args.finish()?;
+    cx.flush(databases, lazily);
+    // A replica may hold keys even if there were none here.
+    cx.effects.emit_to(Targets::all(), args.argv().iter());
+    cx.reply.ok();
+    Ok(())
+}
+
+fn swapdb(cx: &mut Context, args: &mut Args) -> Outcome {
+    let any_index = i64::from(i32::MIN)..=i32::MAX.into();
+    let indexes = args.clone().rest();
+    args.integer_or(any_index.clone(), "invalid first DB index")?;
+    args.integer_or(any_index, "invalid second DB index")?;
+    for (first, second) in indexes.pairs() {
+        cx.swap_databases(cx.database_index(first)?, cx.database_index(second)?);
+    }
+    cx.reply.ok();
+    Ok(())
+}
+
+const SWEEPING: Categories = Categories::KEYSPACE.union(Categories::DANGEROUS);
+
+pub const FAMILY: Family = Family {
+    group: Group::SERVER,
+    commands: &[
+        Command::new("dbsize", dbsize, 1, flags!(READONLY | FAST)).acl(Categories::KEYSPACE).doc(
+            "1.0.0",
+            "",
+            "Counts the keys in the selected database.",
+        ),
+        Command::new(
+            "flushdb",
+            |cx, args| flush(cx, args, cx.db.selected()..cx.db.selected() + 1),
+            -1,
+            flags!(WRITE),
+        )
+        .acl(SWEEPING)
+        .doc("1.0.0", "[ASYNC | SYNC]", "Empties the selected database."),
+        Command::new("flushall", |cx, args| flush(cx, args, 0..cx.db.databases().len()), -1, flags!(WRITE))
+            .acl(SWEEPING)
+            .doc("1.0.0", "[ASYNC | SYNC]", "Empties every database."),
+        Command::new("swapdb", swapdb, 3, flags!(WRITE | FAST)).acl(SWEEPING).doc(
+            "4.0.0",
+            "index1 index2",
+            "Exchanges the contents of two databases.",
+        ),
+    ],
+};

@@ -1,0 +1,76 @@
+//! The sections of counters.
+
+use super::Fields;
+use crate::clock::{MICROSECOND, MILLISECOND};
+use crate::context::{Context, Topic};
+use crate::keyspace::Cause;
+
+pub fn stats(cx: &Context, fields: &mut Fields) {
+    let (stats, keys) = (&cx.stats, &cx.db.stats);
+    fields.add("total_connections_received", stats.connections_received);
+    fields.add("total_commands_processed", stats.commands_processed);
+    fields.add("instantaneous_ops_per_sec", stats.command_rate.per_second() as u64);
+    fields.add("total_net_input_bytes", stats.input_bytes);
+    fields.add("total_net_output_bytes", stats.output_bytes);
+    fields.add("instantaneous_input_kbps", format_args!("{:.2}", stats.input_rate.per_second() / 1024.0));
+    fields.add("instantaneous_output_kbps", format_args!("{:.2}", stats.output_rate.per_second() / 1024.0));
+    fields.add("rejected_connections", stats.connections_rejected);
+    expiry(cx, fields);
+    fields.add("evicted_keys", keys.evicted);
+    fields.add("evicted_keys_with_ttl", keys.evicted_with_ttl);
+    fields.add("keyspace_hits", keys.hits);
+    fields.add("keyspace_misses", keys.misses);
+    fields.add("pubsub_channels", cx.pubsub.subscribers(Topic::Channel).len());
+    fields.add("pubsub_patterns", cx.pubsub.subscribers(Topic::Pattern).len());
+    fields.add("pubsubshard_channels", cx.pubsub.subscribers(Topic::ShardChannel).len());
+    fields.add("total_error_replies", stats.error_replies);
+    fields.add("client_query_buffer_limit_disconnections", stats.query_limit_disconnections);
+    fields.add("client_output_buffer_limit_disconnections", stats.output_limit_disconnections);
+}
+
+fn expiry(cx: &Context, fields: &mut Fields) {
+    let (stats, keys) = (&cx.stats, &cx.db.stats);
+    let expired: u64 = keys.expired.iter().sum();
+    fields.add("expired_keys", expired);
+    fields.add("expired_keys_lazy", keys.expired[Cause::Access as usize]);
+    fields.add("expired_keys_sampled", keys.expired[Cause::Sampling as usize]);
+    fields.add("expired_keys_swept", keys.expired[Cause::Sweep as usize]);
+    fields.add(
+        "expired_lag_avg_ms",
+        format_args!("{:.2}", keys.expiry_lag_total as f64 / expired.max(1) as f64),
+    );
+    fields.add("expired_lag_max_ms", keys.expiry_lag_max);
+    fields.add("expired_stale_perc", format_args!("{:.2}", stats.expired_stale_share * 100.0));
+    fields.add("expired_time_cap_reached_count", stats.expire_budget_spent);
+    fields.add("expire_cycle_cpu_milliseconds", stats.expire_nanos / MILLISECOND);
+}
+
+pub fn commands(cx: &Context, fields: &mut Fields) {
+    for (command, stats) in
+        cx.commands.iter().zip(&cx.stats.commands).filter(|(_, stats)| stats.calls + stats.rejected > 0)
+    {
+        let (calls, micros, rejected, failed) =
+            (stats.calls, stats.nanos / MICROSECOND, stats.rejected, stats.failed);
+        let each = stats.nanos as f64 / 1000.0 / calls.max(1) as f64;
+        fields.add(
+            format_args!("cmdstat_{}", command.spec.name),
+            format_args!("calls={calls},usec={micros},usec_per_call={each:.2},rejected_calls={rejected},failed_calls={failed}"),
+        );
+    }
+}
+
+pub fn errors(cx: &Context, fields: &mut Fields) {
+    for (code, count) in &cx.stats.errors {
+        fields.add(format_args!("errorstat_{code}"), format_args!("count={count}"));
+    }
+}
+
+pub fn keyspace(cx: &Context, fields: &mut Fields) {
+    for (index, database) in
+        cx.db.databases().iter().enumerate().filter(|(_, database)| !database.dict().is_empty())
+    {
+        let (keys, expires, ttl) =
+            (database.dict().len(), database.dict().expiring_len(), database.average_ttl);
+        fields.add(format_args!("db{index}"), format_args!("keys={keys},expires={expires},avg_ttl={ttl}"));
+    }
+}

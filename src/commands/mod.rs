@@ -1,0 +1,52 @@
+//! The commands: one file for each family, with its rows of the command table at the end.
+
+mod config;
+mod connection;
+mod counters;
+mod databases;
+mod deadline;
+mod debug;
+mod expire;
+mod help;
+mod info;
+mod keys;
+mod lcs;
+mod memory;
+mod object;
+mod pubsub;
+mod scan;
+mod server;
+mod set_string;
+mod strings;
+mod transactions;
+
+use crate::context::Family;
+
+pub const FAMILIES: &[&Family] = &[
+    &config::FAMILY,
+    &connection::FAMILY,
+    &counters::FAMILY,
+    &databases::FAMILY,
+    &debug::FAMILY,
+    &expire::FAMILY,
+    &info::FAMILY,
+    &keys::FAMILY,
+    &lcs::FAMILY,
+    &memory::FAMILY,
+    &object::FAMILY,
+    &pubsub::FAMILY,
+    &scan::FAMILY,
+    &server::FAMILY,
+    &set_string::FAMILY,
+    &strings::FAMILY,
+    &transactions::FAMILY,
+];
+
+/// What nearly every family needs.
+mod prelude {
+    pub(super) use super::help::help_row;
+    pub(super) use crate::config::EventClasses;
+    pub(super) use crate::context::{Access, Categories, Command, Context, Family, Group, Handler, flags};
+    pub(super) use crate::keyspace::Event;
+    pub(super) use crate::resp::{Args, Argv, CommandError, Outcome, number};
+}

@@ -1,0 +1,53 @@
+//! The server's time, and stopping it.
+
+use super::prelude::*;
+
+fn time(cx: &mut Context, _: &mut Args) -> Outcome {
+    cx.reply.array(2);
+    cx.reply.bulk_integer(cx.wall_micros() / 1_000_000);
+    cx.reply.bulk_integer(cx.wall_micros() % 1_000_000);
+    Ok(())
+}
+
+fn shutdown(cx: &mut Context, args: &mut Args) -> Outcome {
+    let (mut saves, mut discards, mut aborts, count) = (false, false, false, args.remaining());
+    while let Some(option) = args.keyword() {
+        match &*option {
+            b"SAVE" => saves = true,
+            b"NOSAVE" => discards = true,
+            b"ABORT" => aborts = true,
+            b"NOW" | b"FORCE" => {}
+            _ => return Err(CommandError::Syntax),
+        }
+    }
+    if (saves && discards) || (aborts && count > 1) {
+        return Err(CommandError::Syntax);
+    }
+    if aborts {
+        return Err(CommandError::Message("No shutdown in progress."));
+    }
+    if saves {
+        return Err(CommandError::Message("Errors trying to SHUTDOWN. This server cannot save."));
+    }
+    tracing::warn!("Shutting down, as asked by client {}", cx.client().id.0);
+    cx.stopping = true;
+    Ok(())
+}
+
+pub const FAMILY: Family = Family {
+    group: Group::SERVER,
+    commands: &[
+        Command::new("time", time, 1, flags!(LOADING | STALE | FAST)).doc(
+            "2.6.0",
+            "",
+            "Gives the Unix time in seconds and microseconds.",
+        ),
+        Command::new(
+            "shutdown",
+            shutdown,
+            -1,
+            flags!(ADMIN | NOSCRIPT | LOADING | STALE | NO_MULTI | ALLOW_BUSY),
+        )
+        .doc("1.0.0", "[NOSAVE | SAVE] [NOW] [FORCE] [ABORT]", "Stops the server."),
+    ],
+};

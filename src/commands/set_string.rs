@@ -1,0 +1,242 @@
+//! SET and the other commands that replace whole strings.
+
+use super::deadline::{TimeForm, TtlOption};
+use super::prelude::*;
+use crate::keyspace::KeyGuard;
+use crate::resp::Keyword;
+use crate::value::Str;
+
+const SET: Event = Event::new(EventClasses::STRING, "set");
+
+/// When a conditional command goes ahead.
+#[derive(Clone, Copy, Default)]
+pub enum Condition<'a> {
+    #[default]
+    Always,
+    Missing,
+    Present,
+    Equal(&'a [u8]),
+    NotEqual(&'a [u8]),
+}
+
+impl Condition<'_> {
+    /// Takes another condition, which may only repeat this one.
+    fn and(&mut self, other: Self) -> Outcome {
+        let is_allowed =
+            matches!(self, Self::Always) || std::mem::discriminant(self) == std::mem::discriminant(&other);
+        *self = other;
+        if is_allowed { Ok(()) } else { Err(CommandError::Syntax) }
+    }
+
+    #[inline]
+    pub fn holds(self, key: &KeyGuard) -> Outcome<bool> {
+        Ok(match self {
+            Self::Always => true,
+            Self::Missing => !key.exists(),
+            Self::Present => key.exists(),
+            Self::Equal(expected) => key.string()?.is_some_and(|old| *old == *expected),
+            Self::NotEqual(expected) => key.string()?.is_none_or(|old| *old != *expected),
+        })
+    }
+}
+
+/// What happens to the key's deadline.
+#[derive(Clone, Copy)]
+enum Lifetime {
+    Clear,
+    Keep,
+    Until(i64),
+}
+
+impl Lifetime {
+    #[inline]
+    fn of(cx: &mut Context, option: TtlOption, command: &'static str) -> Outcome<Self> {
+        let unstated = if matches!(option, TtlOption::Word) { Self::Keep } else { Self::Clear };
+        Ok(option.deadline(cx, command)?.map_or(unstated, Self::Until))
+    }
+
+    #[inline(always)]
+    fn store(self, key: &mut KeyGuard, value: &[u8]) {
+        let deadline = match self {
+            Self::Clear => None,
+            Self::Keep => key.deadline(),
+            Self::Until(deadline) => Some(deadline),
+        };
+        key.set_string(value, deadline);
+        key.changed(SET);
+        if let Self::Until(_) = self {
+            key.notify(Event::EXPIRE);
+        }
+    }
+
+    /// Repeats the write with no condition and no relative time.
+    #[inline]
+    fn emit(self, cx: &mut Context, key: &[u8], value: &[u8]) {
+        match self {
+            _ if !cx.effects.is_enabled() => {}
+            Self::Clear => cx.effects.emit(&[b"SET", key, value]),
+            Self::Keep => cx.effects.emit(&[b"SET", key, value, b"KEEPTTL"]),
+            Self::Until(deadline) => {
+                cx.effects.emit(&[b"SET", key, value, b"PXAT", &number::format_integer(deadline)])
+            }
+        }
+    }
+}
+
+fn set(cx: &mut Context, args: &mut Args) -> Outcome {
+    let (key, value) = (args.bytes()?, args.bytes()?);
+    let (mut condition, mut ttl, mut returns_old) = (Condition::Always, TtlOption::Unstated, false);
+    while let Some(option) = args.keyword() {
+        match &*option {
+            b"NX" => condition.and(Condition::Missing)?,
+            b"XX" => condition.and(Condition::Present)?,
+            b"IFEQ" => condition.and(Condition::Equal(args.bytes()?))?,
+            b"IFNE" => condition.and(Condition::NotEqual(args.bytes()?))?,
+            b"GET" => returns_old = true,
+            other => ttl.accept(other, b"KEEPTTL", args)?,
+        }
+    }
+    let lifetime = Lifetime::of(cx, ttl, "set")?;
+    match set_if(cx, key, value, condition, lifetime, returns_old)? {
+        _ if returns_old => {}
+        true => cx.reply.ok(),
+        false => cx.reply.null(),
+    }
+    Ok(())
+}
+
+/// True if it wrote. With `returns_old`, it replies with the old value.
+#[inline(always)]
+fn set_if(
+    cx: &mut Context,
+    key: &[u8],
+    value: &[u8],
+    condition: Condition,
+    lifetime: Lifetime,
+    returns_old: bool,
+) -> Outcome<bool> {
+    let mut guard = cx.db.edit(key);
+    if returns_old {
+        guard.count_as_read();
+        Str::reply(guard.string()?, &mut cx.reply);
+    }
+    if !condition.holds(&guard)? {
+        return Ok(false);
+    }
+    lifetime.store(&mut guard, value);
+    drop(guard);
+    lifetime.emit(cx, key, value);
+    Ok(true)
+}
+
+fn setnx(cx: &mut Context, args: &mut Args) -> Outcome {
+    let wrote = set_if(cx, args.bytes()?, args.bytes()?, Condition::Missing, Lifetime::Clear, false)?;
+    cx.reply.flag(wrote);
+    Ok(())
+}
+
+fn getset(cx: &mut Context, args: &mut Args) -> Outcome {
+    set_if(cx, args.bytes()?, args.bytes()?, Condition::Always, Lifetime::Clear, true).map(drop)
+}
+
+fn set_expiring(cx: &mut Context, args: &mut Args, form: TimeForm, command: &'static str) -> Outcome {
+    let (key, deadline) = (args.bytes()?, form.parse_deadline(cx, args.bytes()?, command)?);
+    set_if(cx, key, args.bytes()?, Condition::Always, Lifetime::Until(deadline), false)?;
+    cx.reply.ok();
+    Ok(())
+}
+
+fn pairs<'a>(args: &mut Args<'a>, command: &'static str) -> Outcome<Argv<'a>> {
+    if args.remaining().is_multiple_of(2) { Ok(args.rest()) } else { Err(CommandError::Arity(command)) }
+}
+
+/// Sets every key or none. True if it wrote.
+fn set_all(cx: &mut Context, pairs: Argv, condition: Condition, lifetime: Lifetime) -> bool {
+    let mut exists = pairs.pairs().map(|(key, _)| cx.db.inspect(key).is_some());
+    let goes_ahead = match condition {
+        Condition::Missing => !exists.any(|exists| exists),
+        Condition::Present => exists.all(|exists| exists),
+        _ => true,
+    };
+    if goes_ahead {
+        pairs.pairs().for_each(|(key, value)| lifetime.store(&mut cx.db.edit(key), value));
+    }
+    goes_ahead
+}
+
+fn mset(cx: &mut Context, args: &mut Args) -> Outcome {
+    set_all(cx, pairs(args, "mset")?, Condition::Always, Lifetime::Clear);
+    cx.reply.ok();
+    Ok(())
+}
+
+fn msetnx(cx: &mut Context, args: &mut Args) -> Outcome {
+    let wrote = set_all(cx, pairs(args, "msetnx")?, Condition::Missing, Lifetime::Clear);
+    cx.reply.flag(wrote);
+    Ok(())
+}
+
+fn msetex(cx: &mut Context, args: &mut Args) -> Outcome {
+    let count = args.integer_or(1..=i32::MAX.into(), "invalid numkeys value or out of range")?;
+    let pairs = args.take(count as usize * 2)?;
+    let (mut condition, mut ttl) = (Condition::Always, TtlOption::Unstated);
+    while let Some(option) = args.keyword() {
+        match &*option {
+            b"NX" => condition.and(Condition::Missing)?,
+            b"XX" => condition.and(Condition::Present)?,
+            other => ttl.accept(other, b"KEEPTTL", args)?,
+        }
+    }
+    let lifetime = Lifetime::of(cx, ttl, "msetex")?;
+    let wrote = set_all(cx, pairs, condition, lifetime);
+    // As SETs, which servers without MSETEX understand.
+    pairs.pairs().filter(|_| wrote).for_each(|(key, value)| lifetime.emit(cx, key, value));
+    cx.reply.flag(wrote);
+    Ok(())
+}
+
+/// With GET, SET also reads its key.
+fn set_keys(argv: Argv) -> Vec<(usize, Access)> {
+    let reads =
+        argv.iter().skip(3).any(|option| matches!(&*Keyword::new(option), b"GET" | b"IFEQ" | b"IFNE"));
+    vec![(1, if reads { Access::READ_MODIFY } else { Access::OVERWRITE })]
+}
+
+pub const FAMILY: Family = Family {
+    group: Group::STRING,
+    commands: &[
+        Command::new("set", set, -3, flags!(WRITE | DENYOOM))
+            .key(1, Access::READ_MODIFY.union(Access::VARIABLE_FLAGS))
+            .key_finder(set_keys)
+            .doc(
+                "1.0.0",
+                "key value [NX | XX | IFEQ expected | IFNE unexpected] [GET] \
+                 [EX seconds | PX milliseconds | EXAT unix-time-seconds | PXAT unix-time-milliseconds | KEEPTTL]",
+                "Stores a string under a key, whatever the key held.",
+            ),
+        Command::new("setnx", setnx, 3, flags!(WRITE | DENYOOM | FAST))
+            .key(1, Access::CREATE)
+            .doc("1.0.0", "key value", "Stores a string unless the key exists."),
+        Command::new("getset", getset, 3, flags!(WRITE | DENYOOM | FAST))
+            .key(1, Access::READ_MODIFY)
+            .doc("1.0.0", "key value", "Stores a string and returns the one it replaces."),
+        Command::new("setex", |cx, args| set_expiring(cx, args, TimeForm::Seconds, "setex"), 4, flags!(WRITE | DENYOOM))
+            .key(1, Access::OVERWRITE)
+            .doc("2.0.0", "key seconds value", "Stores a string with a TTL in seconds."),
+        Command::new("psetex", |cx, args| set_expiring(cx, args, TimeForm::Millis, "psetex"), 4, flags!(WRITE | DENYOOM))
+            .key(1, Access::OVERWRITE)
+            .doc("2.6.0", "key milliseconds value", "Stores a string with a TTL in milliseconds."),
+        Command::new("mset", mset, -3, flags!(WRITE | DENYOOM))
+            .key_range(1, -1, 2, Access::OVERWRITE)
+            .doc("1.0.1", "key value [key value ...]", "Stores several strings in one step."),
+        Command::new("msetnx", msetnx, -3, flags!(WRITE | DENYOOM))
+            .key_range(1, -1, 2, Access::CREATE)
+            .doc("1.0.1", "key value [key value ...]", "Stores several strings, or none if any of the keys exists."),
+        Command::new("msetex", msetex, -4, flags!(WRITE | DENYOOM)).key_count(1, 2, Access::OVERWRITE).doc(
+            "8.4.0",
+            "numkeys key value [key value ...] [NX | XX] \
+             [EX seconds | PX milliseconds | EXAT unix-time-seconds | PXAT unix-time-milliseconds | KEEPTTL]",
+            "Stores several strings with one TTL.",
+        ),
+    ],
+};

@@ -1,0 +1,164 @@
+//! Reading strings, changing parts of them, and deleting them on a condition.
+
+use super::deadline::TtlOption;
+use super::expire::{apply_deadline, remove_deadline};
+use super::prelude::*;
+use super::set_string::Condition;
+use crate::value::Str;
+
+fn get(cx: &mut Context, args: &mut Args) -> Outcome {
+    Str::reply(cx.db.string(args.bytes()?)?, &mut cx.reply);
+    Ok(())
+}
+
+fn mget(cx: &mut Context, args: &mut Args) -> Outcome {
+    cx.reply.array(args.remaining());
+    for key in args.rest().iter() {
+        Str::reply(cx.db.string(key).unwrap_or(None), &mut cx.reply);
+    }
+    Ok(())
+}
+
+fn getdel(cx: &mut Context, args: &mut Args) -> Outcome {
+    let key = args.bytes()?;
+    let mut guard = cx.db.edit(key);
+    guard.count_as_read();
+    Str::reply(guard.string()?, &mut cx.reply);
+    if guard.delete() {
+        guard.changed(Event::DEL);
+        cx.effects.emit(&[b"DEL", key]);
+    }
+    Ok(())
+}
+
+fn getex(cx: &mut Context, args: &mut Args) -> Outcome {
+    let (key, mut ttl) = (args.bytes()?, TtlOption::Unstated);
+    while let Some(option) = args.keyword() {
+        ttl.accept(&option, b"PERSIST", args)?;
+    }
+    let value = cx.db.string(key)?;
+    Str::reply(value, &mut cx.reply);
+    if value.is_none() {
+        return Ok(());
+    }
+    if let Some(deadline) = ttl.deadline(cx, "getex")? {
+        apply_deadline(cx, key, deadline, |_| true);
+    } else if matches!(ttl, TtlOption::Word) && remove_deadline(cx, key) {
+        cx.effects.emit(&[b"PERSIST", key]);
+    }
+    Ok(())
+}
+
+fn delete_if(cx: &mut Context, key: &[u8], condition: Condition) -> Outcome {
+    let mut guard = cx.db.edit(key);
+    let deleted = condition.holds(&guard)? && guard.delete();
+    if deleted {
+        guard.changed(Event::DEL);
+        cx.effects.emit(&[b"DEL", key]);
+    }
+    cx.reply.flag(deleted);
+    Ok(())
+}
+
+fn delex(cx: &mut Context, args: &mut Args) -> Outcome {
+    let key = args.bytes()?;
+    let condition = match (args.keyword().as_deref(), args.optional(), args.remaining()) {
+        (None, ..) => Condition::Always,
+        (Some(b"IFEQ"), Some(value), 0) => Condition::Equal(value),
+        (Some(b"IFNE"), Some(value), 0) => Condition::NotEqual(value),
+        (_, Some(_), 0) => return Err(CommandError::Message("Invalid condition. Use IFEQ or IFNE")),
+        _ => return Err(CommandError::Arity("delex")),
+    };
+    delete_if(cx, key, condition)
+}
+
+fn delifeq(cx: &mut Context, args: &mut Args) -> Outcome {
+    delete_if(cx, args.bytes()?, Condition::Equal(args.bytes()?))
+}
+
+fn strlen(cx: &mut Context, args: &mut Args) -> Outcome {
+    cx.reply.integer(cx.db.string(args.bytes()?)?.map_or(0, |string| string.len()));
+    Ok(())
+}
+
+fn getrange(cx: &mut Context, args: &mut Args) -> Outcome {
+    let (key, start, end) = (args.bytes()?, args.integer()?, args.integer()?);
+    let string = cx.db.string(key)?.map_or(&[][..], Str::bytes);
+    // Unlike a list's range, an end before the string's start still takes in the first byte.
+    let offset = |index: i64| if index < 0 { (index + string.len() as i64).max(0) } else { index } as usize;
+    let is_reversed = start < 0 && end < 0 && start > end;
+    let part = string.get(offset(start)..string.len().min(offset(end) + 1)).filter(|_| !is_reversed);
+    cx.reply.bulk(part.unwrap_or_default());
+    Ok(())
+}
+
+/// Writes `patch` at `offset`, or at the end, and replies with the new length.
+fn patch(cx: &mut Context, key: &[u8], offset: Option<usize>, patch: &[u8], event: &'static str) -> Outcome {
+    let mut guard = cx.db.edit(key);
+    let old_len = guard.string()?.map(|string| string.len());
+    if patch.is_empty() && offset.is_some() {
+        cx.reply.integer(old_len.unwrap_or(0));
+        return Ok(());
+    }
+    let start = offset.or(old_len).unwrap_or(0);
+    let end = start + patch.len();
+    if end > cx.settings.proto_max_bulk_len {
+        return Err(CommandError::StringTooLong);
+    }
+    match (offset, old_len) {
+        (None, None) => guard.set_string(patch, None),
+        _ => guard.edit_string(end)?[start..end].copy_from_slice(patch),
+    }
+    guard.changed(Event::new(EventClasses::STRING, event));
+    cx.reply.integer(end.max(old_len.unwrap_or(0)));
+    Ok(())
+}
+
+fn append(cx: &mut Context, args: &mut Args) -> Outcome {
+    patch(cx, args.bytes()?, None, args.bytes()?, "append")
+}
+
+fn setrange(cx: &mut Context, args: &mut Args) -> Outcome {
+    let (key, offset) = (args.bytes()?, args.integer()?);
+    let offset = usize::try_from(offset).map_err(|_| CommandError::Message("offset is out of range"))?;
+    patch(cx, key, Some(offset), args.bytes()?, "setrange")
+}
+
+pub const FAMILY: Family = Family {
+    group: Group::STRING,
+    commands: &[
+        Command::new("get", get, 2, flags!(READONLY | FAST)).key(1, Access::READ).doc("1.0.0", "key", "Reads a string."),
+        Command::new("mget", mget, -2, flags!(READONLY | FAST))
+            .key_range(1, -1, 1, Access::READ)
+            .doc("1.0.0", "key [key ...]", "Reads several strings in one step."),
+        Command::new("getdel", getdel, 2, flags!(WRITE | FAST))
+            .key(1, Access::POP)
+            .doc("6.2.0", "key", "Reads a string and deletes its key."),
+        Command::new("getex", getex, -2, flags!(WRITE | FAST)).key(1, Access::READ_MODIFY).doc(
+            "6.2.0",
+            "key [EX seconds | PX milliseconds | EXAT unix-time-seconds | PXAT unix-time-milliseconds | PERSIST]",
+            "Reads a string and changes its TTL.",
+        ),
+        Command::new("delex", delex, -2, flags!(WRITE | FAST))
+            .key(1, Access::POP)
+            .doc("8.4.0", "key [IFEQ expected | IFNE unexpected]", "Deletes a key, depending on the string it holds."),
+        Command::new("delifeq", delifeq, 3, flags!(WRITE | FAST))
+            .key(1, Access::POP)
+            .doc("9.0.0", "key value", "Deletes a key if it holds the given string."),
+        Command::new("strlen", strlen, 2, flags!(READONLY | FAST))
+            .key(1, Access::RO)
+            .doc("2.2.0", "key", "Gives a string's length in bytes."),
+        Command::new("getrange", getrange, 4, flags!(READONLY))
+            .key(1, Access::READ)
+            .doc("2.4.0", "key start end", "Reads part of a string."),
+        Command::new("substr", getrange, 4, flags!(READONLY))
+            .key(1, Access::READ)
+            .doc("1.0.0", "key start end", "The old name of GETRANGE."),
+        Command::new("append", append, 3, flags!(WRITE | DENYOOM | FAST))
+            .key(1, Access::ADD)
+            .doc("2.0.0", "key value", "Adds bytes to the end of a string."),
+        Command::new("setrange", setrange, 4, flags!(WRITE | DENYOOM))
+            .key(1, Access::MODIFY)
+            .doc("2.2.0", "key offset value", "Overwrites part of a string, padding it with zeros if need be."),
+    ],
+};

@@ -1,0 +1,92 @@
+//! Runs a command, and sees to all that follows from it.
+
+use super::Context;
+use super::client::ClientFlags;
+use super::command_table::Resolved;
+use crate::keyspace::Record;
+use crate::resp::{Args, Argv, CommandError};
+
+impl Context {
+    /// Runs an admitted command as one atomic step, and then serves the clients that it unblocks.
+    #[inline]
+    pub fn execute(&mut self, command: Resolved, argv: Argv) {
+        self.call(command, argv);
+        self.settle();
+    }
+
+    /// Runs a command of the right arity, possibly from inside another. False if it failed.
+    /// It is timed from the latest reading of the clock.
+    #[inline]
+    pub fn call(&mut self, command: Resolved, argv: Argv) -> bool {
+        let (started, dirty, mark) = (self.instant, self.db.dirty, self.reply.mark());
+        let calls_before = self.stats.commands_processed;
+        self.depth += 1;
+        let outcome = (command.spec.run)(self, &mut Args::new(argv, command.first_argument.into()));
+        self.depth -= 1;
+        let elapsed = self.read_clock() - started;
+        if let Err(error) = &outcome {
+            self.reply.rewind(mark);
+            self.reply_error(error);
+        }
+        self.drain_journal();
+        if self.effects.is_enabled() {
+            // A command that called others is repeated through their effects, not its own text.
+            let changed_data = self.db.dirty != dirty && self.stats.commands_processed == calls_before;
+            self.effects.finish_command(self.db.selected(), argv, changed_data);
+        }
+        // A blocked command counts once, when it is over.
+        if !self.client().is(ClientFlags::BLOCKED) {
+            self.stats.count_call(command, elapsed, outcome.is_err());
+        }
+        outcome.is_ok()
+    }
+
+    /// Writes an error and counts it.
+    #[cold]
+    pub fn reply_error(&mut self, error: &CommandError) {
+        let text = error.text();
+        self.stats.count_error(&text);
+        self.reply.error(&text);
+    }
+
+    /// Follows a command from a client, or a piece of background work.
+    #[inline]
+    pub fn settle(&mut self) {
+        self.end_step();
+        if self.blocking.has_ready_keys() && self.depth == 0 {
+            self.serve_blocked_clients();
+        }
+    }
+
+    /// Ends an atomic step.
+    #[inline]
+    pub(super) fn end_step(&mut self) {
+        self.drain_journal();
+        if self.effects.is_enabled() && self.depth == 0 {
+            self.effects.finish_step();
+        }
+    }
+
+    /// Acts on what has happened to keys so far.
+    #[inline]
+    pub fn drain_journal(&mut self) {
+        if !self.db.journal.is_empty() {
+            self.act_on_journal();
+        }
+    }
+
+    fn act_on_journal(&mut self) {
+        let lines = self.db.journal.take();
+        for (record, database, bytes) in lines.iter() {
+            match record {
+                Record::Changed | Record::Reaped => {
+                    self.touch_watchers(database, bytes);
+                    self.blocking.note_change(database, bytes);
+                }
+                Record::Event(event) => self.publish_event(database, bytes, event),
+                Record::Effect => self.effects.add_encoded(database, bytes),
+            }
+        }
+        self.db.journal.recycle(lines);
+    }
+}

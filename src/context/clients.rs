@@ -1,0 +1,258 @@
+//! All connected clients: which one is current, and what each has to be told.
+
+use std::sync::Arc;
+
+use foldhash::HashMap;
+
+use super::Context;
+use super::client::{Client, ClientFlags, ClientId, Link, Peer};
+use crate::clock::Nanos;
+use crate::config::{OutputLimits, Settings};
+use crate::resp::Reply;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Close {
+    AfterReplies,
+    Now,
+}
+
+/// What a connection is told outside of a batch.
+pub struct Notice {
+    pub output: Reply,
+    /// It is no longer blocked or postponed.
+    pub resume: bool,
+    pub close: Option<Close>,
+}
+
+pub struct Clients {
+    /// The first is the server itself, which is current while no client is.
+    slots: Vec<Client>,
+    index: HashMap<ClientId, usize>,
+    current: usize,
+    noticed: Vec<ClientId>,
+    closing: usize,
+    output_limits: OutputLimits,
+}
+
+/// What `leave` needs in order to go back to the client that was current before.
+pub struct Outer {
+    client: ClientId,
+    database: usize,
+}
+
+impl Clients {
+    pub(super) fn new(settings: &Settings) -> Self {
+        Self {
+            slots: vec![Client { flags: ClientFlags::AUTHENTICATED, ..Client::default() }],
+            index: HashMap::default(),
+            current: 0,
+            noticed: Vec::new(),
+            closing: 0,
+            output_limits: settings.client_output_buffer_limit,
+        }
+    }
+
+    pub(super) fn configure(&mut self, settings: &Settings) {
+        self.output_limits = settings.client_output_buffer_limit;
+    }
+
+    /// How many are connected and not closing.
+    pub fn len(&self) -> usize {
+        self.index.len() - self.closing
+    }
+
+    /// Those that are not closing, in no order.
+    pub fn iter(&self) -> impl Iterator<Item = &Client> {
+        self.slots[1..].iter().filter(|client| !client.is(ClientFlags::CLOSING))
+    }
+
+    /// The client at `position`, counted round and round, for visiting a few at a time.
+    pub fn nth_in_turn(&self, position: usize) -> Option<&Client> {
+        Some(&self.slots[1 + position.checked_rem(self.index.len())?])
+    }
+
+    pub fn get(&self, id: ClientId) -> Option<&Client> {
+        self.index.get(&id).map(|&slot| &self.slots[slot]).filter(|client| !client.is(ClientFlags::CLOSING))
+    }
+
+    pub fn get_mut(&mut self, id: ClientId) -> Option<&mut Client> {
+        self.index
+            .get(&id)
+            .map(|&slot| &mut self.slots[slot])
+            .filter(|client| !client.is(ClientFlags::CLOSING))
+    }
+
+    /// Writes to a client outside of its own commands. If it is running one, this follows the reply.
+    pub fn send(&mut self, id: ClientId, write: impl FnOnce(&mut Reply)) {
+        let limits = self.output_limits;
+        let Some(client) = self.get_mut(id) else { return };
+        // Past the hard limit the client is closed when its notice goes out; until then it must not grow.
+        let hard = client.output_limit(&limits).hard;
+        if hard == 0 || client.pending.len() < hard {
+            client.pending.protocol = client.protocol;
+            write(&mut client.pending);
+        }
+        self.notice(id);
+    }
+
+    /// Lets a blocked or postponed client go on.
+    pub(super) fn resume(&mut self, id: ClientId, now: Nanos) {
+        if let Some(client) = self.get_mut(id) {
+            client.last_active = now;
+            client.flags =
+                (client.flags - ClientFlags::BLOCKED - ClientFlags::POSTPONED) | ClientFlags::RESUMED;
+            self.notice(id);
+        }
+    }
+
+    fn notice(&mut self, id: ClientId) {
+        if let Some(client) = self.index.get(&id).map(|&slot| &mut self.slots[slot])
+            && !client.is(ClientFlags::NOTICED)
+        {
+            client.flags |= ClientFlags::NOTICED;
+            self.noticed.push(id);
+        }
+    }
+
+    fn remove(&mut self, id: ClientId) {
+        let Some(slot) = self.index.remove(&id) else { return };
+        self.slots.swap_remove(slot);
+        self.closing -= 1;
+        if let Some(moved) = self.slots.get(slot) {
+            self.index.insert(moved.id, slot);
+            if self.current == self.slots.len() {
+                self.current = slot;
+            }
+        }
+        if self.slots.len() < self.slots.capacity() / 4 {
+            self.slots.shrink_to(self.slots.len() * 2);
+            self.index.shrink_to_fit();
+        }
+    }
+}
+
+impl Context {
+    /// The client whose command is running.
+    #[inline]
+    pub fn client(&self) -> &Client {
+        &self.clients.slots[self.clients.current]
+    }
+
+    #[inline]
+    pub fn client_mut(&mut self) -> &mut Client {
+        &mut self.clients.slots[self.clients.current]
+    }
+
+    pub fn add_client(&mut self, id: ClientId, peer: Peer, link: Arc<Link>) {
+        let mut client =
+            Client { id, peer, link, created: self.instant, last_active: self.instant, ..Client::default() };
+        client.flags.set(ClientFlags::AUTHENTICATED, !self.requires_password());
+        self.clients.index.insert(id, self.clients.slots.len());
+        self.clients.slots.push(client);
+    }
+
+    /// Ends a client's subscriptions, watches and waits now, and tells its connection to close.
+    pub fn close_client(&mut self, id: ClientId, how: Close) {
+        self.release_client(id);
+        let Some(client) = self.clients.get_mut(id) else { return };
+        client.flags |= ClientFlags::CLOSING;
+        client.close = Some(how);
+        if how == Close::Now {
+            client.pending = Reply::default();
+        }
+        self.clients.closing += 1;
+        self.clients.notice(id);
+    }
+
+    /// Forgets a client whose connection has ended.
+    pub fn remove_client(&mut self, id: ClientId) {
+        self.close_client(id, Close::Now);
+        match self.clients.index.get(&id).map(|&slot| &mut self.clients.slots[slot]) {
+            Some(client) if client.is(ClientFlags::EXECUTING) => client.flags |= ClientFlags::DISCONNECTED,
+            _ => self.clients.remove(id),
+        }
+    }
+
+    /// Ends whatever the server is doing for a client between its commands, as for RESET.
+    pub fn release_client(&mut self, id: ClientId) {
+        self.stop_waiting(id);
+        self.unwatch_all(id);
+        self.unsubscribe_silently(id);
+    }
+
+    /// Makes a client the current one; None if it has gone. `leave` must follow.
+    #[inline]
+    pub fn enter(&mut self, id: ClientId) -> Option<Outer> {
+        let outer = Outer { client: self.client().id, database: self.db.selected() };
+        self.clients.current = *self.clients.index.get(&id)?;
+        self.db.select(self.client().database);
+        self.db.recency.paused = self.client().is(ClientFlags::NO_TOUCH);
+        Some(outer)
+    }
+
+    #[inline]
+    pub fn leave(&mut self, outer: Outer) {
+        let (left, flags) = (self.client().id, self.client().flags);
+        self.clients.current =
+            if outer.client == ClientId::default() { 0 } else { self.clients.index[&outer.client] };
+        self.db.select(outer.database);
+        self.db.recency.paused = self.client().is(ClientFlags::NO_TOUCH);
+        if flags & (ClientFlags::DISCONNECTED | ClientFlags::EXECUTING) == ClientFlags::DISCONNECTED {
+            self.clients.remove(left);
+        }
+    }
+
+    /// Runs `action` as another client, to which whatever it writes to `reply` is sent.
+    pub fn as_client(&mut self, id: ClientId, action: impl FnOnce(&mut Self)) {
+        let Some(outer) = self.enter(id) else { return };
+        let own = Reply::new(self.client().protocol);
+        let outer_reply = std::mem::replace(&mut self.reply, own);
+        action(self);
+        let mut reply = std::mem::replace(&mut self.reply, outer_reply);
+        let muted = self.client().is(ClientFlags::REPLY_OFF);
+        self.leave(outer);
+        if !muted && !reply.is_empty() {
+            self.clients.send(id, |pending| pending.append(&mut reply));
+        }
+    }
+
+    /// Moves what has been sent to the current client behind its replies so far.
+    #[inline]
+    pub fn collect_pending(&mut self) {
+        let pending = &mut self.clients.slots[self.clients.current].pending;
+        if !pending.is_empty() {
+            self.reply.append(&mut std::mem::take(pending));
+        }
+    }
+
+    /// Closes the client if its output, with `extra` more bytes, breaks its limit.
+    pub fn enforce_output_limit(&mut self, id: ClientId, extra: usize) {
+        let (limits, now) = (self.clients.output_limits, self.instant);
+        if self.clients.get_mut(id).is_some_and(|client| client.breaks_output_limit(&limits, extra, now)) {
+            tracing::warn!("Closing client {}: it is over its client-output-buffer-limit", id.0);
+            self.stats.output_limit_disconnections += 1;
+            self.close_client(id, Close::Now);
+        }
+    }
+
+    /// Hands out every waiting notice. A client in the middle of a batch keeps its own for later.
+    pub fn drain_notices(&mut self, mut deliver: impl FnMut(ClientId, Notice)) {
+        for id in std::mem::take(&mut self.clients.noticed) {
+            self.enforce_output_limit(id, 0);
+            let Some(client) = self.clients.index.get(&id).map(|&slot| &mut self.clients.slots[slot]) else {
+                continue;
+            };
+            if client.is(ClientFlags::EXECUTING) {
+                self.clients.noticed.push(id);
+                continue;
+            }
+            let resume = client.is(ClientFlags::RESUMED);
+            client.flags -= ClientFlags::NOTICED | ClientFlags::RESUMED;
+            self.stats.output_bytes += client.pending.len() as u64;
+            deliver(
+                id,
+                Notice { output: std::mem::take(&mut client.pending), resume, close: client.close.take() },
+            );
+        }
+    }
+}

@@ -1,0 +1,194 @@
+//! Finds a command by name.
+
+use std::ops::Range;
+
+use super::command::{Categories, Command, Family, Flags, Group};
+use crate::resp::{Argv, CommandError};
+
+/// A power of two, several times the number of commands.
+const INDEX_SIZE: usize = 2048;
+/// How much of a client's text an error quotes.
+const QUOTED_BYTES: usize = 128;
+
+/// A command with its place in the table.
+#[derive(Clone, Copy)]
+pub struct Resolved {
+    pub spec: &'static Command,
+    pub id: u16,
+    /// 2 for a subcommand, else 1.
+    pub first_argument: u8,
+}
+
+struct Row {
+    command: Resolved,
+    group: Group,
+    /// The name that calls it.
+    name: Box<[u8]>,
+    subcommands: Range<usize>,
+}
+
+pub struct CommandTable {
+    rows: Vec<Row>,
+    /// An open-addressed table of top-level names: each one's `fingerprint`, and its row plus one.
+    index: Box<[(u64, u16)]>,
+}
+
+/// The name's length and first seven bytes, in lower case.
+#[inline]
+fn fingerprint(name: &[u8]) -> u64 {
+    let head = name.iter().take(7).fold(0, |packed, byte| packed << 8 | u64::from(byte.to_ascii_lowercase()));
+    head | (name.len().min(255) as u64) << 56
+}
+
+#[inline]
+fn probe(fingerprint: u64) -> impl Iterator<Item = usize> {
+    let start = (fingerprint.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> (64 - INDEX_SIZE.ilog2())) as usize;
+    (start..).map(|position| position % INDEX_SIZE)
+}
+
+impl CommandTable {
+    pub fn new(families: &[&Family]) -> Self {
+        let mut table = Self { rows: Vec::new(), index: vec![(0, 0); INDEX_SIZE].into() };
+        let mut parent = 0;
+        for (group, spec) in
+            families.iter().flat_map(|family| family.commands.iter().map(|spec| (family.group, spec)))
+        {
+            let id = table.rows.len();
+            let (name, first_argument) = match spec.name.split_once('|') {
+                Some((parent_name, name)) => {
+                    assert_eq!(
+                        table.rows[parent].command.spec.name, parent_name,
+                        "subcommands follow their parent"
+                    );
+                    table.rows[parent].subcommands.end = id + 1;
+                    (name, 2)
+                }
+                None => {
+                    parent = id;
+                    table.add_to_index(spec.name.as_bytes(), id);
+                    (spec.name, 1)
+                }
+            };
+            let command = Resolved { spec, id: id as u16, first_argument };
+            table.rows.push(Row {
+                command,
+                group,
+                name: name.as_bytes().into(),
+                subcommands: id + 1..id + 1,
+            });
+        }
+        table
+    }
+
+    fn add_to_index(&mut self, name: &[u8], id: usize) {
+        assert!(self.top_level(name).is_none(), "two commands have one name");
+        let free = probe(fingerprint(name)).find(|&position| self.index[position].1 == 0);
+        self.index[free.expect("the probe is endless")] = (fingerprint(name), id as u16 + 1);
+    }
+
+    /// Commands and subcommands; ids are below this.
+    pub fn len(&self) -> usize {
+        self.rows.len()
+    }
+
+    /// Commands and subcommands, in the order of their ids.
+    pub fn iter(&self) -> impl Iterator<Item = Resolved> {
+        self.rows.iter().map(|row| row.command)
+    }
+
+    pub fn subcommands(&self, parent: Resolved) -> impl ExactSizeIterator<Item = Resolved> {
+        self.rows[self.rows[usize::from(parent.id)].subcommands.clone()].iter().map(|row| row.command)
+    }
+
+    pub fn group(&self, command: Resolved) -> Group {
+        self.rows[usize::from(command.id)].group
+    }
+
+    pub fn categories(&self, command: Resolved) -> Categories {
+        let has = |flag| command.spec.flags.contains(flag);
+        let is_container = self.subcommands(command).len() > 0 && command.spec.arity == -2;
+        let mut all = command.spec.categories
+            | if is_container { Categories::empty() } else { self.group(command).category };
+        all |= if has(Flags::FAST) { Categories::FAST } else { Categories::SLOW };
+        for (applies, category) in [
+            (has(Flags::WRITE), Categories::WRITE),
+            (has(Flags::READONLY) && !all.contains(Categories::SCRIPTING), Categories::READ),
+            (has(Flags::ADMIN), Categories::ADMIN | Categories::DANGEROUS),
+            (has(Flags::PUBSUB), Categories::PUBSUB),
+            (has(Flags::BLOCKING), Categories::BLOCKING),
+        ] {
+            all |= if applies { category } else { Categories::empty() };
+        }
+        all
+    }
+
+    #[inline]
+    fn top_level(&self, name: &[u8]) -> Option<&Row> {
+        let wanted = fingerprint(name);
+        for position in probe(wanted) {
+            let (fingerprint, id) = self.index[position];
+            let row = &self.rows[usize::from(id.checked_sub(1)?)];
+            if fingerprint == wanted && (name.len() <= 7 || row.name.eq_ignore_ascii_case(name)) {
+                return Some(row);
+            }
+        }
+        None
+    }
+
+    fn subcommand(&self, parent: &Row, name: &[u8]) -> Option<Resolved> {
+        self.rows[parent.subcommands.clone()]
+            .iter()
+            .find(|row| row.name.eq_ignore_ascii_case(name))
+            .map(|row| row.command)
+    }
+
+    /// The command that `argv` calls, whatever its arity.
+    #[inline]
+    pub fn resolve(&self, argv: Argv) -> Option<Resolved> {
+        let row = self.top_level(argv.get(0)?)?;
+        if row.subcommands.is_empty() || argv.len() == 1 {
+            Some(row.command)
+        } else {
+            self.subcommand(row, argv.get(1)?)
+        }
+    }
+
+    /// Finds `get` or `config|get`.
+    pub fn by_full_name(&self, name: &[u8]) -> Option<Resolved> {
+        match memchr::memchr(b'|', name) {
+            Some(bar) => self.subcommand(self.top_level(&name[..bar])?, &name[bar + 1..]),
+            None => self.top_level(name).map(|row| row.command),
+        }
+    }
+
+    /// Why `resolve` found nothing.
+    #[cold]
+    pub fn unknown(&self, argv: Argv) -> CommandError {
+        let name = argv.get(0).unwrap_or_default();
+        if let (Some(_), Some(subcommand)) = (self.top_level(name), argv.get(1)) {
+            let help = format!("'. Try {} HELP.", String::from_utf8_lossy(name).to_uppercase());
+            return CommandError::quoting(
+                "ERR unknown subcommand '",
+                excerpt(subcommand, QUOTED_BYTES),
+                &help,
+            );
+        }
+        let mut listed = Vec::new();
+        for argument in argv.iter().skip(1) {
+            if listed.len() >= QUOTED_BYTES {
+                break;
+            }
+            listed.extend([b"'", excerpt(argument, QUOTED_BYTES - listed.len()), b"' "].concat());
+        }
+        let name = excerpt(name, QUOTED_BYTES);
+        CommandError::line(
+            [b"ERR unknown command '", name, b"', with args beginning with: ", &listed].concat(),
+        )
+    }
+}
+
+/// At most `limit` bytes, up to the first NUL, as C's `%.*s` prints them.
+fn excerpt(text: &[u8], limit: usize) -> &[u8] {
+    let text = &text[..text.len().min(limit)];
+    &text[..memchr::memchr(0, text).unwrap_or(text.len())]
+}

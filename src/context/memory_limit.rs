@@ -1,0 +1,103 @@
+//! Keeps the data within `maxmemory`.
+
+use super::Context;
+use crate::clock::{MICROSECOND, Nanos};
+use crate::keyspace::DeadKeys;
+use crate::memory::{self, process};
+
+/// The longest that eviction runs before clients get a turn.
+const SLICE: Nanos = 500 * MICROSECOND;
+const EVICTIONS_PER_CLOCK_READING: usize = 8;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Room {
+    Enough,
+    /// Over a limit that has been lowered, but no further than before: eviction goes on in the background.
+    Evicting,
+    /// Writes have outrun eviction, and must wait for it.
+    Behind,
+    /// Over the limit, with nothing left to evict.
+    Full,
+}
+
+pub struct MemoryLimit {
+    /// What the server had allocated before it held any data or client.
+    pub startup: usize,
+    /// Writes go ahead while usage is under this. It sinks towards the limit and never rises by itself.
+    ceiling: usize,
+    /// The last slice left work to do.
+    pub is_evicting: bool,
+    pub peak: usize,
+}
+
+impl MemoryLimit {
+    pub(super) fn new() -> Self {
+        Self { startup: process::allocated(), ceiling: usize::MAX, is_evicting: false, peak: 0 }
+    }
+}
+
+impl Context {
+    /// Every allocated byte.
+    pub fn used_memory(&self) -> usize {
+        memory::allocated() + memory::usage().orphaned + process::allocated()
+    }
+
+    /// The bytes that `maxmemory` limits: data and fixed overhead, but no buffers and nothing that is being freed.
+    #[inline]
+    pub fn counted_memory(&self) -> usize {
+        memory::allocated().saturating_sub(self.db.lazy_free.pending_bytes()) + self.memory.startup
+    }
+
+    #[inline]
+    pub fn is_over_memory_limit(&self) -> bool {
+        self.settings.maxmemory != 0 && self.counted_memory() > self.settings.maxmemory
+    }
+
+    pub fn note_memory_peak(&mut self) {
+        self.memory.peak = self.memory.peak.max(self.used_memory());
+    }
+
+    pub(super) fn memory_limit_changed(&mut self) {
+        self.memory.ceiling = usize::MAX;
+        self.memory.is_evicting = self.is_over_memory_limit();
+    }
+
+    /// Evicts for at most one slice, if the data is over the limit.
+    #[inline]
+    pub fn make_room(&mut self) -> Room {
+        if self.is_over_memory_limit() { self.evict_slice() } else { self.eviction_done(Room::Enough) }
+    }
+
+    #[inline]
+    fn eviction_done(&mut self, room: Room) -> Room {
+        (self.memory.is_evicting, self.memory.ceiling) = (false, self.settings.maxmemory);
+        room
+    }
+
+    fn evict_slice(&mut self) -> Room {
+        // While writes are paused the data must not change, and no write will ask for room before the end.
+        if self.db.dead_keys != DeadKeys::Delete || self.depth > 0 {
+            return self.eviction_done(Room::Enough);
+        }
+        let (deadline, mut room) = (self.instant + SLICE, Room::Enough);
+        for step in 1.. {
+            if !self.is_over_memory_limit() {
+                break;
+            }
+            if step % EVICTIONS_PER_CLOCK_READING == 0 && self.read_clock() >= deadline {
+                let used = self.counted_memory();
+                room = if used <= self.memory.ceiling { Room::Evicting } else { Room::Behind };
+                self.memory.ceiling = self.memory.ceiling.min(used);
+                break;
+            }
+            // What another thread has freed must come back before any key pays for it.
+            if !memory::collect_remote_frees() && !self.db.evict() {
+                room = Room::Full;
+                break;
+            }
+        }
+        self.settle();
+        self.memory.is_evicting = matches!(room, Room::Evicting | Room::Behind);
+        if self.memory.is_evicting { room } else { self.eviction_done(room) }
+    }
+}

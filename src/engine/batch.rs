@@ -1,0 +1,79 @@
+//! The message that carries requests to the executor, and their replies back.
+
+use crate::context::{ClientId, Resolved};
+use crate::resp::{Input, Limits, ProtocolError, Reply};
+
+/// Why the engine has handed a batch back.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Progress {
+    /// It is finished, or has had its share; whatever is left can come again.
+    #[default]
+    Ready,
+    /// The client is blocked or postponed until a notice resumes it.
+    Waiting,
+    /// The next command must run in a `Turn::Long`.
+    NeedsLongTurn,
+    /// The client is closing.
+    Closed,
+}
+
+/// Why a connection cannot go on.
+#[derive(Clone, Copy, Debug)]
+pub enum Refusal {
+    Protocol(ProtocolError),
+    QueryBufferLimit,
+}
+
+/// It goes back and forth with its buffers, so the steady state allocates nothing.
+#[derive(Default)]
+pub struct Batch {
+    pub client: ClientId,
+    pub input: Input,
+    pub reply: Reply,
+    pub progress: Progress,
+    /// Bytes read since the engine last saw the batch.
+    pub bytes_read: usize,
+    pub refusal: Option<Refusal>,
+    /// What the client's further input is held to; the engine sets it.
+    pub limits: Limits,
+    /// The first command that has not run.
+    pub(super) next: usize,
+    /// The commands that have been looked up, and whose keys have been prefetched.
+    pub(super) resolved: Vec<Option<Resolved>>,
+}
+
+impl Batch {
+    /// Whether the engine has anything to do, after looking for new commands if the old ones have run.
+    #[inline]
+    pub fn prepare(&mut self) -> bool {
+        if self.next == self.input.len() && self.refusal.is_none() {
+            self.drop_commands();
+            self.refusal = self.input.parse(self.limits).err().map(Refusal::Protocol);
+            if self.input.len() == 0 {
+                // Blank lines must not pile up.
+                self.input.drop_commands();
+            }
+        }
+        self.next < self.input.len() || self.refusal.is_some()
+    }
+
+    /// Whether nothing of the client's is left in it, so that another may use it.
+    #[inline]
+    pub fn is_spent(&mut self) -> bool {
+        if self.next == self.input.len() {
+            self.drop_commands();
+        }
+        self.input.buffered() == 0 && self.refusal.is_none()
+    }
+
+    #[inline]
+    fn drop_commands(&mut self) {
+        self.next = 0;
+        self.resolved.clear();
+        self.input.drop_commands();
+    }
+
+    pub fn allocated(&self) -> usize {
+        size_of::<Self>() + self.input.allocated() + self.reply.allocated()
+    }
+}

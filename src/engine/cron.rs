@@ -1,0 +1,144 @@
+//! Background work: the tick, `hz` times a second, and the slices of work that run between batches.
+
+use std::sync::atomic::Ordering::Relaxed;
+
+use crate::clock::{MICROSECOND, MILLISECOND, Nanos, SECOND};
+use crate::context::{ClientFlags, Close, Context};
+use crate::keyspace::{DeadKeys, ExpireCycle};
+use crate::memory::{self, process};
+
+/// The longest that one kind of work runs before clients get a turn.
+const SLICE: Nanos = 500 * MICROSECOND;
+/// The share of a tick that expiry may use, sweep and sampled cycle together.
+const EXPIRE_BUDGET_PERCENT: u64 = 25;
+/// Empty pages kept at hand, so that a busy server does not return and fault them in by turns.
+const SPARE_PAGE_BYTES: usize = 512 << 10;
+const RELEASE_STEP_BYTES: usize = 1 << 20;
+
+#[derive(Default)]
+pub struct Cron {
+    last_tick: Nanos,
+    cycle: ExpireCycle,
+    /// What is left of this tick's time for expiry.
+    expire_budget: Nanos,
+    /// Counts the clients that have been checked, to go on with the next.
+    clients_checked: usize,
+    /// Empty pages or blocks freed elsewhere are waiting.
+    is_reclaiming: bool,
+}
+
+impl Cron {
+    /// When `run` next has something to do. Any batch may bring that forward.
+    #[inline]
+    pub fn next_due(&self, context: &Context) -> Nanos {
+        if self.is_reclaiming
+            || context.memory.is_evicting
+            || (self.cycle.is_running() && self.may_expire(context))
+        {
+            return 0;
+        }
+        let sweep = (self.may_expire(context) && context.settings.active_expire_sweep)
+            .then(|| context.instant_of(context.db.earliest_deadline().saturating_add(1)));
+        let lazy_free = (context.db.lazy_free.pending_objects() > 0).then(|| context.instant + MILLISECOND);
+        let timers = [sweep, lazy_free, context.blocking.next_deadline(), context.pause.until()];
+        timers.into_iter().flatten().fold(self.last_tick + tick_length(context), Nanos::min)
+    }
+
+    /// Does what is due, for a slice at most of each kind of work.
+    pub fn run(&mut self, context: &mut Context) {
+        context.sync_clocks();
+        if context.pause.until().is_some_and(|until| until <= context.instant) {
+            context.unpause_clients();
+        }
+        context.time_out_blocked_clients();
+        if context.instant >= self.last_tick + tick_length(context) {
+            self.tick(context);
+        }
+        self.expire(context);
+        context.make_room();
+        self.reclaim(context);
+    }
+
+    fn tick(&mut self, context: &mut Context) {
+        // Keeping to the grid makes the rate `hz` even though each wake-up comes a little late.
+        self.last_tick = context.instant - (context.instant - self.last_tick) % tick_length(context);
+        self.expire_budget = tick_length(context) * EXPIRE_BUDGET_PERCENT / 100;
+        self.cycle.start_tick(&context.db);
+        let (stats, now) = (&mut context.stats, context.instant);
+        stats.expired_stale_share = self.cycle.stale_share;
+        stats.command_rate.sample(now, stats.commands_processed);
+        stats.input_rate.sample(now, stats.input_bytes);
+        stats.output_rate.sample(now, stats.output_bytes);
+        context.note_memory_peak();
+        self.check_clients(context);
+        process::decay();
+    }
+
+    #[inline]
+    fn may_expire(&self, context: &Context) -> bool {
+        self.expire_budget > 0 && context.active_expire && context.db.dead_keys == DeadKeys::Delete
+    }
+
+    /// The sweep goes first: it wastes no time on live keys.
+    fn expire(&mut self, context: &mut Context) {
+        if !self.may_expire(context) {
+            return;
+        }
+        let (start, allowed) = (context.instant, self.expire_budget.min(SLICE));
+        while context.instant - start < allowed {
+            if !(context.settings.active_expire_sweep && context.db.sweep()) {
+                if !self.cycle.is_running() {
+                    break;
+                }
+                self.cycle.step(&mut context.db);
+            }
+            context.settle();
+            context.read_clock();
+        }
+        let spent = context.instant - start;
+        self.expire_budget = self.expire_budget.saturating_sub(spent);
+        context.stats.expire_nanos += spent;
+        context.stats.expire_budget_spent += u64::from(self.expire_budget == 0);
+    }
+
+    /// Takes back what other threads have freed, and returns empty pages to the system.
+    fn reclaim(&mut self, context: &mut Context) {
+        let deadline = context.instant + SLICE;
+        loop {
+            let surplus = memory::usage().empty_pages.saturating_sub(SPARE_PAGE_BYTES);
+            self.is_reclaiming = memory::collect_remote_frees() || {
+                memory::release_empty_pages(surplus.min(RELEASE_STEP_BYTES));
+                surplus > 0
+            };
+            if !self.is_reclaiming || context.read_clock() >= deadline {
+                return;
+            }
+        }
+    }
+
+    /// Looks at enough clients to see each about once a second.
+    fn check_clients(&mut self, context: &mut Context) {
+        let timeout = context.settings.timeout.saturating_mul(SECOND);
+        for _ in 0..context.clients.len().div_ceil(context.settings.hz as usize) {
+            self.clients_checked += 1;
+            let Some(client) = context.clients.nth_in_turn(self.clients_checked) else { return };
+            // Bytes that move without completing a command are activity too.
+            let (id, has_traffic) = (client.id, client.link.has_traffic.swap(false, Relaxed));
+            let may_be_quiet =
+                client.is(ClientFlags::SUBSCRIBED | ClientFlags::BLOCKED | ClientFlags::POSTPONED);
+            let (now, idle) = (context.instant, context.instant - client.last_active);
+            if has_traffic {
+                context.clients.get_mut(id).into_iter().for_each(|client| client.last_active = now);
+            } else if timeout != 0 && idle > timeout && !may_be_quiet {
+                tracing::debug!("Closing idle client {}", id.0);
+                context.close_client(id, Close::Now);
+            }
+            context.enforce_output_limit(id, 0);
+        }
+    }
+}
+
+#[inline]
+fn tick_length(context: &Context) -> Nanos {
+    SECOND / context.settings.hz
+}

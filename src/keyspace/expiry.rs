@@ -1,0 +1,148 @@
+//! Deleting dead keys that nobody touches: the sampled cycle and the sweep.
+//!
+//! Both work in small steps; the cron decides how many fit its budget.
+
+use super::journal::Event;
+use super::{DeadKeys, Keyspace};
+use crate::table::{Entry, Slot};
+use crate::value::Value;
+
+const DATABASES_PER_TICK: usize = 16;
+const SAMPLE_SIZE: usize = 20;
+/// A database is sampled again while more than this many of a sample were dead.
+const ACCEPTABLE_DEAD: usize = 5;
+
+/// What found a key dead.
+#[derive(Clone, Copy)]
+pub enum Cause {
+    Access,
+    Sampling,
+    Sweep,
+}
+
+/// Where the sampled cycle stands.
+#[derive(Default)]
+pub struct ExpireCycle {
+    database: usize,
+    /// Databases that this tick may still finish.
+    databases_left: usize,
+    sampled: usize,
+    dead: usize,
+    /// A running average of the share of sampled keys that were dead.
+    pub stale_share: f64,
+}
+
+impl ExpireCycle {
+    pub fn start_tick(&mut self, keyspace: &Keyspace) {
+        if self.is_running() {
+            // Cut short: the next database goes first, so that one with many dead keys cannot starve it.
+            self.database += 1;
+        }
+        let share = if self.sampled == 0 { 0.0 } else { self.dead as f64 / self.sampled as f64 };
+        self.stale_share = share * 0.05 + self.stale_share * 0.95;
+        (self.sampled, self.dead) = (0, 0);
+        self.databases_left = DATABASES_PER_TICK.min(keyspace.databases.len());
+    }
+
+    pub fn is_running(&self) -> bool {
+        self.databases_left > 0
+    }
+
+    /// Takes one sample, after passing over databases in which nothing can expire.
+    pub fn step(&mut self, keyspace: &mut Keyspace) {
+        while self.is_running() {
+            self.database %= keyspace.databases.len();
+            let (sampled, dead) = keyspace.in_database(self.database, Keyspace::expire_sample);
+            (self.sampled, self.dead) = (self.sampled + sampled, self.dead + dead);
+            if dead <= ACCEPTABLE_DEAD {
+                (self.database, self.databases_left) = (self.database + 1, self.databases_left - 1);
+            }
+            if sampled > 0 {
+                return;
+            }
+        }
+    }
+}
+
+impl Keyspace {
+    #[inline]
+    pub(super) fn note_deadline(&mut self, deadline: Option<i64>) {
+        self.earliest_deadline = self.earliest_deadline.min(deadline.unwrap_or(i64::MAX));
+    }
+
+    /// No key is dead until after this time.
+    #[inline]
+    pub fn earliest_deadline(&self) -> i64 {
+        self.earliest_deadline
+    }
+
+    /// Deletes some of the keys that are dead, oldest first. False if there are none.
+    pub fn sweep(&mut self) -> bool {
+        while self.earliest_deadline < self.now && self.dead_keys == DeadKeys::Delete {
+            let bounds =
+                self.databases.iter().map(|database| database.dict.earliest_deadline().unwrap_or(i64::MAX));
+            let (earliest, index) = bounds.zip(0..).min().expect("there is a database");
+            self.earliest_deadline = earliest;
+            let due = self.databases[index].dict.remove_due(self.now);
+            if !due.is_empty() {
+                self.in_database(index, |this| {
+                    due.into_iter().for_each(|entry| this.finish_expiring(entry, Cause::Sweep))
+                });
+                return true;
+            }
+        }
+        false
+    }
+
+    /// Samples the selected database's keys with a deadline. Returns how many it drew and how many it deleted.
+    fn expire_sample(&mut self) -> (usize, usize) {
+        let (database, now) = (&mut self.databases[self.selected], self.now);
+        let size = database.dict.expiring_len().min(SAMPLE_SIZE);
+        let mut sample = Vec::with_capacity(size);
+        while sample.len() < size {
+            let item = database.dict.random_expiring(&mut self.rng).expect("there are keys with a deadline");
+            if !sample.contains(&item) {
+                sample.push(item);
+            }
+        }
+        let (dead, live): (Vec<_>, Vec<_>) = sample.into_iter().partition(|item| item.is_dead(now));
+        let ttl_sum: i128 =
+            live.iter().filter_map(|item| item.deadline()).map(|deadline| i128::from(deadline - now)).sum();
+        let dead: Vec<_> = dead.into_iter().map(|item| item.key().to_vec()).collect();
+        database.average_ttl =
+            match (ttl_sum.checked_div(live.len() as i128), i128::from(database.average_ttl)) {
+                _ if size == 0 => 0,
+                (None, average) | (Some(average), 0) => average as i64,
+                (Some(sampled), average) => ((average * 49 + sampled) / 50) as i64,
+            };
+        for key in &dead {
+            let entry = self.dict_mut().remove(key).expect("the sample has no repeats");
+            self.finish_expiring(entry, Cause::Sampling);
+        }
+        (size, dead.len())
+    }
+
+    /// A write is about to reuse the name of a dead key that reads only hide.
+    #[cold]
+    pub(super) fn expire_hidden(&mut self, slot: Slot) {
+        let entry = self.dict_mut().remove_at(slot);
+        self.finish_expiring(entry, Cause::Access);
+    }
+
+    /// Accounts for a dead entry that has just left the selected database.
+    pub(super) fn finish_expiring(&mut self, entry: Entry<Value>, cause: Cause) {
+        let lag = entry.view().deadline().map_or(0, |deadline| self.now.abs_diff(deadline).saturating_sub(1));
+        self.stats.expired[cause as usize] += 1;
+        self.stats.expiry_lag_total = self.stats.expiry_lag_total.saturating_add(lag);
+        self.stats.expiry_lag_max = self.stats.expiry_lag_max.max(lag);
+        self.reap(entry, Event::EXPIRED, self.options.lazy_expire);
+    }
+
+    /// Disposes of an entry that has left the selected database without a command asking for it.
+    pub(super) fn reap(&mut self, entry: Entry<Value>, event: Event, lazily: bool) {
+        let key = entry.view().key();
+        self.barrier.before_change(self.selected, entry.view());
+        self.journal.reaped(self.selected, key, event, &[b"DEL", key]);
+        self.lazy_free.dispose_entry(entry, lazily);
+    }
+}

@@ -1,0 +1,282 @@
+//! The one way to change a key.
+
+use std::marker::PhantomData;
+use std::ops::{Deref, DerefMut};
+
+use super::Keyspace;
+use super::journal::Event;
+use super::lookup::{Found, downcast};
+use crate::memory::Blob;
+use crate::resp::Outcome;
+use crate::table::{Entry, Hash, MAX_INLINE, Payload, Slot};
+use crate::value::{Item, Object, Str, Value, Variant, string_payload};
+
+/// A key, present or not, that is open for changing. A running snapshot has already saved it.
+///
+/// Each real change must be reported with `changed`. When the guard drops, that counts as a write, and
+/// reaches watchers, tracking clients and blocked clients.
+pub struct KeyGuard<'a> {
+    keyspace: &'a mut Keyspace,
+    key: &'a [u8],
+    hash: Hash,
+    slot: Option<Slot>,
+    changes: u64,
+    /// The key has been created, and `new` not yet announced.
+    is_new: bool,
+}
+
+impl Keyspace {
+    /// Opens a key of any type.
+    #[inline(always)]
+    pub fn edit<'a>(&'a mut self, key: &'a [u8]) -> KeyGuard<'a> {
+        let hash = self.dict().hash(key);
+        let slot = match self.find(hash, key, true) {
+            Found::Live(slot) => {
+                self.barrier.before_change(self.selected, self.databases[self.selected].dict.at(slot));
+                Some(slot)
+            }
+            Found::Hidden(slot) => {
+                self.expire_hidden(slot);
+                None
+            }
+            Found::Missing => None,
+        };
+        KeyGuard { keyspace: self, key, hash, slot, changes: 0, is_new: false }
+    }
+
+    /// Opens a collection, if the key exists.
+    #[inline]
+    pub fn write<'a, T: Variant>(&'a mut self, key: &'a [u8]) -> Outcome<Option<Writer<'a, T>>> {
+        let guard = self.edit(key);
+        let exists = guard.item().map(downcast::<T>).transpose()?.is_some();
+        Ok(exists.then(|| Writer(guard, PhantomData)))
+    }
+
+    /// Opens a collection, creating an empty one if need be. Unless it is `changed`, it goes again unseen.
+    #[inline]
+    pub fn write_or_create<'a, T: Variant + Default>(&'a mut self, key: &'a [u8]) -> Outcome<Writer<'a, T>> {
+        let mut guard = self.edit(key);
+        if guard.item().map(downcast::<T>).transpose()?.is_none() {
+            guard.set(Payload::Object(T::default().into()), None);
+        }
+        Ok(Writer(guard, PhantomData))
+    }
+
+    /// Stores the result of a command such as SUNIONSTORE: replaces the key, or deletes it if `value` is empty.
+    pub fn store(&mut self, key: &[u8], value: impl Variant, event: Event) {
+        let mut guard = self.edit(key);
+        if !value.is_exhausted() {
+            guard.set(Payload::Object(value.into()), None);
+            guard.changed(event);
+        } else if guard.delete() {
+            guard.changed(Event::DEL);
+        }
+    }
+}
+
+impl KeyGuard<'_> {
+    #[inline]
+    pub fn exists(&self) -> bool {
+        self.slot.is_some()
+    }
+
+    #[inline]
+    pub fn item(&self) -> Option<Item<'_>> {
+        self.slot.map(|slot| self.keyspace.dict().at(slot))
+    }
+
+    #[inline]
+    pub fn string(&self) -> Outcome<Option<Str<'_>>> {
+        self.item().map(Str::of).transpose()
+    }
+
+    #[inline]
+    pub fn deadline(&self) -> Option<i64> {
+        self.item()?.deadline()
+    }
+
+    /// Counts the lookup as a hit or a miss, for a write that also returns the old value.
+    pub fn count_as_read(&mut self) {
+        if self.exists() {
+            self.keyspace.stats.hits += 1;
+        } else {
+            self.keyspace.stats.misses += 1;
+            self.keyspace.journal.event(self.keyspace.selected, self.key, Event::KEY_MISS);
+        }
+    }
+
+    /// Replaces the value and the deadline.
+    #[inline]
+    pub fn set(&mut self, payload: Payload<Value>, deadline: Option<i64>) {
+        let Some(slot) = self.slot else {
+            let entry = Entry::new(self.key, payload, deadline);
+            entry.view().set_access(self.keyspace.recency.initial());
+            return self.insert(entry);
+        };
+        self.keyspace.note_deadline(deadline);
+        if let Some(old) = self.keyspace.dict_mut().replace(slot, payload, deadline) {
+            self.keyspace.lazy_free.dispose(old, self.keyspace.options.lazy_server_del);
+        }
+    }
+
+    #[inline]
+    pub fn set_string(&mut self, bytes: &[u8], deadline: Option<i64>) {
+        self.set(string_payload(bytes), deadline);
+    }
+
+    /// Does nothing to a missing key.
+    pub fn set_deadline(&mut self, deadline: Option<i64>) {
+        if let Some(slot) = self.slot {
+            self.keyspace.note_deadline(deadline);
+            self.keyspace.dict_mut().set_deadline(slot, deadline);
+        }
+    }
+
+    /// The string for changing in place, created if missing and zero-padded to at least `min_len`.
+    pub fn edit_string(&mut self, min_len: usize) -> Outcome<&mut [u8]> {
+        match self.string()? {
+            None if min_len <= MAX_INLINE => self.set(Payload::Inline(b""), None),
+            None => self.set(Payload::Object(Blob::from(&[][..]).into()), None),
+            Some(Str::Inline(bytes)) if min_len > MAX_INLINE => {
+                self.set(Payload::Object(Blob::from(bytes).into()), self.deadline());
+            }
+            Some(_) => {}
+        }
+        let (slot, dict) = (self.slot.expect("the string exists by now"), self.keyspace.dict_mut());
+        if dict.at(slot).object().is_none() {
+            return Ok(dict.edit_inline(slot, min_len));
+        }
+        Ok(dict.object_mut(slot).and_then(Blob::of_mut).expect("the type was checked").edit(min_len))
+    }
+
+    /// Takes the entry out, to `put` it under another key or in another database.
+    #[inline]
+    pub fn take(&mut self) -> Option<Entry<Value>> {
+        self.slot.take().map(|slot| self.keyspace.dict_mut().remove_at(slot))
+    }
+
+    /// Replaces the key with an entry from `take`, which keeps its deadline and its access history.
+    pub fn put(&mut self, entry: Entry<Value>) {
+        self.delete();
+        self.insert(if entry.view().key() == self.key { entry } else { entry.renamed(self.key) });
+    }
+
+    /// Deletes the key as a side effect of a command. False if it was missing.
+    pub fn delete(&mut self) -> bool {
+        self.unlink(self.keyspace.options.lazy_server_del)
+    }
+
+    /// Deletes the key; if `lazily`, a big value is freed on another thread. False if it was missing.
+    #[inline]
+    pub fn unlink(&mut self, lazily: bool) -> bool {
+        self.take().map(|entry| self.keyspace.lazy_free.dispose_entry(entry, lazily)).is_some()
+    }
+
+    /// Reports a change, and announces `event`.
+    #[inline]
+    pub fn changed(&mut self, event: Event) {
+        self.count_changes(1);
+        self.notify(event);
+    }
+
+    /// Reports changes without an event; `save` points count each.
+    #[inline]
+    pub fn count_changes(&mut self, count: usize) {
+        self.changes += count as u64;
+    }
+
+    /// Reports a change that must be saved and replicated, but does not concern watchers or caches.
+    pub fn count_hidden_change(&mut self) {
+        self.keyspace.dirty += 1;
+    }
+
+    /// Announces a further event.
+    #[inline]
+    pub fn notify(&mut self, event: Event) {
+        let (journal, database) = (&mut self.keyspace.journal, self.keyspace.selected);
+        if std::mem::take(&mut self.is_new) {
+            journal.event(database, self.key, Event::NEW);
+        }
+        journal.event(database, self.key, event);
+    }
+
+    #[inline]
+    fn insert(&mut self, entry: Entry<Value>) {
+        self.keyspace.barrier.admit(entry.view());
+        self.keyspace.note_deadline(entry.view().deadline());
+        self.slot = Some(self.keyspace.dict_mut().insert_hashed(self.hash, entry));
+        self.is_new = true;
+    }
+}
+
+impl Drop for KeyGuard<'_> {
+    #[inline]
+    fn drop(&mut self) {
+        if self.changes > 0 {
+            self.keyspace.dirty += self.changes;
+            self.keyspace.journal.changed(self.keyspace.selected, self.key);
+        }
+    }
+}
+
+/// An open collection. If it is left empty, the key is deleted.
+pub struct Writer<'a, T: Variant>(KeyGuard<'a>, PhantomData<T>);
+
+impl<'a, T: Variant> Writer<'a, T> {
+    /// Reports a change, and announces `event`.
+    #[inline]
+    pub fn changed(&mut self, event: Event) {
+        self.0.changed(event);
+    }
+
+    /// Reports `count` changed elements and announces `event`, unless `count` is zero.
+    #[inline]
+    pub fn changed_by(&mut self, count: usize, event: Event) {
+        if count > 0 {
+            self.0.count_changes(count);
+            self.0.notify(event);
+        }
+    }
+
+    /// For the other ways of reporting. The value's type must not be changed through it.
+    pub fn key(&mut self) -> &mut KeyGuard<'a> {
+        &mut self.0
+    }
+
+    /// The collection together with the engine's source of randomness.
+    #[inline]
+    pub fn with_rng(&mut self) -> (&mut T, &mut rand::rngs::SmallRng) {
+        let Keyspace { databases, selected, rng, .. } = &mut *self.0.keyspace;
+        let value = self.0.slot.and_then(|slot| databases[*selected].dict.object_mut(slot));
+        (value.and_then(T::of_mut).expect("the type was checked"), rng)
+    }
+}
+
+impl<T: Variant> Deref for Writer<'_, T> {
+    type Target = T;
+
+    #[inline]
+    fn deref(&self) -> &T {
+        self.0.item().and_then(Item::object).and_then(T::of).expect("the type was checked")
+    }
+}
+
+impl<T: Variant> DerefMut for Writer<'_, T> {
+    #[inline]
+    fn deref_mut(&mut self) -> &mut T {
+        self.with_rng().0
+    }
+}
+
+impl<T: Variant> Drop for Writer<'_, T> {
+    #[inline]
+    fn drop(&mut self) {
+        let unused = self.0.is_new && self.0.changes == 0;
+        if unused || self.0.item().and_then(Item::object).is_some_and(Value::is_exhausted) {
+            self.0.delete();
+            if self.0.changes > 0 {
+                self.0.notify(Event::DEL);
+            }
+        }
+    }
+}

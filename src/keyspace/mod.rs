@@ -1,0 +1,216 @@
+//! The databases, and everything that happens to a key besides what a command asks for.
+//!
+//! There is one way to read a key (`lookup`), which expires it lazily and notes the access, and one way
+//! to change it (`guard`), which counts the change, lets a snapshot save it first and tells the journal.
+
+mod eviction;
+mod expiry;
+mod guard;
+mod journal;
+mod lazy_free;
+mod lookup;
+mod prefetch;
+mod recency;
+mod snapshot;
+
+pub use expiry::{Cause, ExpireCycle};
+pub use guard::{KeyGuard, Writer};
+pub use journal::{Event, Journal, Record};
+pub use lazy_free::LazyFree;
+pub use prefetch::Prefetch;
+pub use recency::Recency;
+
+use rand::SeedableRng;
+use rand::rngs::SmallRng;
+
+use crate::config::{Policy, Settings};
+use crate::table::Dict;
+use crate::value::{self, Value};
+
+#[derive(Default)]
+pub struct Database {
+    pub(super) dict: Dict<Value>,
+    /// Milliseconds, as the expire cycle's samples suggest.
+    pub average_ttl: i64,
+}
+
+impl Database {
+    /// The keys, dead ones included.
+    pub fn dict(&self) -> &Dict<Value> {
+        &self.dict
+    }
+}
+
+/// What a lookup does with a key that is past its deadline.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum DeadKeys {
+    Delete,
+    /// Treat it as missing but keep it: while writes are paused, and for a replica's readers.
+    Hide,
+    /// Treat it as alive: while replaying writes, whose own deletes will follow.
+    Keep,
+}
+
+#[derive(Default)]
+pub struct Stats {
+    pub hits: u64,
+    pub misses: u64,
+    /// Expired keys, by `Cause`.
+    pub expired: [u64; 3],
+    /// Milliseconds between the first at which a key was dead and its deletion.
+    pub expiry_lag_total: u64,
+    pub expiry_lag_max: u64,
+    pub evicted: u64,
+    pub evicted_with_ttl: u64,
+}
+
+/// The directives that the keyspace acts on.
+struct Options {
+    policy: Policy,
+    samples: usize,
+    lazy_eviction: bool,
+    lazy_expire: bool,
+    lazy_server_del: bool,
+}
+
+pub struct Keyspace {
+    databases: Vec<Database>,
+    selected: usize,
+    /// Unix milliseconds. Stands still during a command, a transaction or a script.
+    now: i64,
+    /// No key's deadline is earlier than this.
+    earliest_deadline: i64,
+    options: Options,
+    pool: eviction::Pool,
+    barrier: snapshot::Barrier,
+    pub dead_keys: DeadKeys,
+    pub recency: Recency,
+    pub journal: Journal,
+    pub lazy_free: LazyFree,
+    pub stats: Stats,
+    /// Changes made by commands since the start.
+    pub dirty: u64,
+    pub rng: SmallRng,
+}
+
+impl Options {
+    fn of(settings: &Settings) -> Self {
+        Self {
+            policy: settings.maxmemory_policy,
+            samples: settings.maxmemory_samples,
+            lazy_eviction: settings.lazyfree_lazy_eviction,
+            lazy_expire: settings.lazyfree_lazy_expire,
+            lazy_server_del: settings.lazyfree_lazy_server_del,
+        }
+    }
+}
+
+impl Keyspace {
+    pub fn new(settings: &Settings, seed: u64) -> Self {
+        let mut keyspace = Self {
+            databases: (0..settings.databases).map(|_| Database::default()).collect(),
+            selected: 0,
+            now: 0,
+            earliest_deadline: i64::MAX,
+            options: Options::of(settings),
+            pool: eviction::Pool::default(),
+            barrier: snapshot::Barrier::default(),
+            dead_keys: DeadKeys::Delete,
+            recency: Recency::new(seed),
+            journal: Journal::default(),
+            lazy_free: LazyFree::default(),
+            stats: Stats::default(),
+            dirty: 0,
+            rng: SmallRng::seed_from_u64(!seed),
+        };
+        keyspace.configure(settings);
+        keyspace
+    }
+
+    pub fn configure(&mut self, settings: &Settings) {
+        if settings.maxmemory_policy != self.options.policy {
+            self.pool = eviction::Pool::default();
+        }
+        self.options = Options::of(settings);
+        self.recency.configure(settings);
+        self.journal.configure(settings);
+    }
+
+    #[inline]
+    pub fn set_time(&mut self, unix_millis: i64, monotonic_millis: u64) {
+        self.now = unix_millis;
+        self.recency.set_time(monotonic_millis);
+    }
+
+    /// Unix milliseconds.
+    #[inline]
+    pub fn now(&self) -> i64 {
+        self.now
+    }
+
+    /// Whether a key given this deadline should be deleted at once instead.
+    #[inline]
+    pub fn is_past(&self, deadline: i64) -> bool {
+        deadline <= self.now && self.dead_keys == DeadKeys::Delete
+    }
+
+    pub fn databases(&self) -> &[Database] {
+        &self.databases
+    }
+
+    #[inline]
+    pub fn selected(&self) -> usize {
+        self.selected
+    }
+
+    /// Makes `index` the database that keys refer to.
+    #[inline]
+    pub fn select(&mut self, index: usize) {
+        assert!(index < self.databases.len(), "callers check the database index");
+        self.selected = index;
+    }
+
+    pub fn in_database<R>(&mut self, index: usize, action: impl FnOnce(&mut Self) -> R) -> R {
+        let outer = self.selected;
+        self.select(index);
+        let result = action(self);
+        self.selected = outer;
+        result
+    }
+
+    /// The selected database's keys, dead ones included.
+    #[inline]
+    pub fn dict(&self) -> &Dict<Value> {
+        &self.databases[self.selected].dict
+    }
+
+    #[inline]
+    fn dict_mut(&mut self) -> &mut Dict<Value> {
+        &mut self.databases[self.selected].dict
+    }
+
+    pub fn key_count(&self) -> usize {
+        self.databases.iter().map(|database| database.dict.len()).sum()
+    }
+
+    /// Empties a database. Commands go through `Context::flush`, which also tells watchers.
+    pub fn flush(&mut self, index: usize, lazily: bool) {
+        let Database { dict, .. } = std::mem::take(&mut self.databases[index]);
+        self.dirty += dict.len() as u64;
+        if lazily && !dict.is_empty() {
+            let (mut sampled, mut bytes) = (0, 0);
+            dict.sample(&mut self.rng, 64, |item| {
+                (sampled, bytes) = (sampled + 1, bytes + value::allocated_by(item, 5))
+            });
+            let (keys, bytes) =
+                (dict.len(), bytes / sampled * dict.len() + dict.table_bytes() + dict.expires_bytes());
+            self.lazy_free.send(dict, keys, bytes);
+        }
+    }
+
+    /// Commands go through `Context::swap_databases`, which also tells watchers and blocked clients.
+    pub fn swap(&mut self, first: usize, second: usize) {
+        self.databases.swap(first, second);
+        self.dirty += 1;
+    }
+}

@@ -1,0 +1,113 @@
+//! The 32-bit access word of an entry, as LRU and LFU keep it.
+//!
+//! ```text
+//! LRU  00 | last access, 30 bits of 4 ms
+//! LFU  01 | last access, 22 bits of 1,024 ms | counter, 8 bits
+//! ```
+//! Both clocks are monotonic and wrap after 49 days. Either policy can read the other's word, so a switch
+//! takes effect at once.
+
+use rand::rngs::SmallRng;
+use rand::{Rng, SeedableRng};
+
+use crate::config::{Rule, Scope, Settings};
+use crate::value::Item;
+
+const LFU_TAG: u32 = 1 << 30;
+const TIME_MASK: u32 = LFU_TAG - 1;
+const COUNTER_MASK: u32 = 0xff;
+const TICK_MILLIS: u64 = 4;
+/// A new key starts above zero, so that it gets a chance to be read before it is evicted.
+const INITIAL_COUNTER: u8 = 5;
+const MINUTE_MILLIS: u64 = 60_000;
+
+pub struct Recency {
+    millis: u64,
+    counts_frequency: bool,
+    log_factor: u64,
+    decay_minutes: u64,
+    rng: SmallRng,
+    /// Accesses leave no trace: for a client with NO-TOUCH.
+    pub paused: bool,
+}
+
+impl Recency {
+    pub(super) fn new(seed: u64) -> Self {
+        let rng = SmallRng::seed_from_u64(seed);
+        Self { millis: 0, counts_frequency: false, log_factor: 0, decay_minutes: 0, rng, paused: false }
+    }
+
+    pub(super) fn configure(&mut self, settings: &Settings) {
+        let policy = settings.maxmemory_policy;
+        self.counts_frequency = policy.scope != Scope::None && policy.rule == Rule::Lfu;
+        (self.log_factor, self.decay_minutes) = (settings.lfu_log_factor, settings.lfu_decay_time);
+    }
+
+    #[inline]
+    pub(super) fn set_time(&mut self, monotonic_millis: u64) {
+        self.millis = monotonic_millis;
+    }
+
+    pub fn counts_frequency(&self) -> bool {
+        self.counts_frequency
+    }
+
+    #[inline]
+    fn ticks(&self) -> u32 {
+        (self.millis / TICK_MILLIS) as u32 & TIME_MASK
+    }
+
+    #[inline]
+    fn frequency_word(&self, counter: u8) -> u32 {
+        LFU_TAG | self.ticks() & !COUNTER_MASK | u32::from(counter)
+    }
+
+    /// The word for a new key.
+    #[inline]
+    pub(super) fn initial(&self) -> u32 {
+        if self.counts_frequency { self.frequency_word(INITIAL_COUNTER) } else { self.ticks() }
+    }
+
+    #[inline]
+    pub(super) fn touch(&mut self, item: Item) {
+        if !self.paused {
+            item.set_access(if self.counts_frequency { self.counted(item.access()) } else { self.ticks() });
+        }
+    }
+
+    /// The higher the counter, the less likely an access is to raise it.
+    fn counted(&mut self, word: u32) -> u32 {
+        let counter = self.frequency(word);
+        let odds = u64::from(counter.saturating_sub(INITIAL_COUNTER)) * self.log_factor + 1;
+        let raised = (u128::from(self.rng.next_u64()) * u128::from(odds)) >> 64 == 0;
+        self.frequency_word(counter.saturating_add(raised.into()))
+    }
+
+    #[inline]
+    pub fn idle_millis(&self, word: u32) -> u64 {
+        let last = if word & LFU_TAG == 0 { word } else { word & !COUNTER_MASK };
+        u64::from(self.ticks().wrapping_sub(last) & TIME_MASK) * TICK_MILLIS
+    }
+
+    /// The counter, less one for every `lfu-decay-time` minutes that have begun since the last access.
+    #[inline]
+    pub fn frequency(&self, word: u32) -> u8 {
+        let counter = if word & LFU_TAG == 0 { INITIAL_COUNTER } else { word as u8 };
+        // The stored time is rounded down, so the present must be too, or each access could cross the same minute.
+        let step = TICK_MILLIS * u64::from(COUNTER_MASK + 1);
+        let (idle, now) = (self.idle_millis(word) / step * step, self.millis / step * step);
+        match idle.saturating_sub(now % MINUTE_MILLIS).div_ceil(MINUTE_MILLIS) {
+            0 => counter,
+            minutes => {
+                counter.saturating_sub(minutes.checked_div(self.decay_minutes).unwrap_or(0).min(255) as u8)
+            }
+        }
+    }
+
+    /// The higher, the sooner to evict. Under LFU, idle time decides between equal counters.
+    #[inline]
+    pub(super) fn coldness(&self, word: u32) -> u64 {
+        let rarity = if self.counts_frequency { u8::MAX - self.frequency(word) } else { 0 };
+        u64::from(rarity) << 40 | self.idle_millis(word)
+    }
+}

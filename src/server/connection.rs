@@ -1,0 +1,184 @@
+//! One client's task: reads requests, sends them to the executor in batches, and writes what comes back.
+
+use std::io;
+use std::pin::{Pin, pin};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::task::{Context, Poll, ready};
+
+use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite};
+use tokio::sync::mpsc::{self, UnboundedReceiver};
+
+use super::message::{Arrival, Inbox, ToConnection, ToExecutor};
+use super::outgoing::Outgoing;
+use super::pool;
+use crate::context::{ClientId, Close, Link, Peer};
+use crate::engine::{Batch, Progress, Refusal};
+use crate::resp::Limits;
+
+/// With more of its replies unsent than this, a client's commands wait. Its input is still read, because
+/// many clients write a whole pipeline before they read anything.
+const UNSENT_REPLY_LIMIT: usize = 64 << 10;
+const MIN_READ: usize = 4 << 10;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum State {
+    /// The executor has the batch, or has yet to welcome the client.
+    AtExecutor,
+    Ready,
+    /// Blocked or postponed.
+    Waiting,
+    /// The executor is about to say how to close.
+    Closing,
+    /// Only the last replies are left to write.
+    Draining,
+}
+
+struct Connection<S> {
+    socket: S,
+    id: ClientId,
+    link: Arc<Link>,
+    inbox: Inbox,
+    mailbox: UnboundedReceiver<ToConnection>,
+    state: State,
+    /// Present while there is unexecuted input and the executor does not have it.
+    batch: Option<Box<Batch>>,
+    limits: Limits,
+    outgoing: Outgoing,
+    /// Where in the outgoing stream the replies to its own commands end.
+    replies_end: u64,
+    input_ended: bool,
+}
+
+/// Serves a client until either side closes.
+pub async fn serve(socket: impl AsyncRead + AsyncWrite + Unpin, descriptor: i32, peer: Peer, inbox: Inbox) {
+    static NEXT_ID: AtomicU64 = AtomicU64::new(1);
+    let (id, link) =
+        (ClientId(NEXT_ID.fetch_add(1, Relaxed)), Arc::new(Link { descriptor, ..Link::default() }));
+    let (sender, mailbox) = mpsc::unbounded_channel();
+    if inbox
+        .send(ToExecutor::Connect(Box::new(Arrival { id, peer, link: Arc::clone(&link), mailbox: sender })))
+        .is_err()
+    {
+        return;
+    }
+    let mut connection = Connection {
+        socket,
+        id,
+        link,
+        inbox,
+        mailbox,
+        state: State::AtExecutor,
+        batch: None,
+        limits: Limits::default(),
+        outgoing: Outgoing::default(),
+        replies_end: 0,
+        input_ended: false,
+    };
+    if let Err(error) = std::future::poll_fn(|cx| connection.poll(cx)).await {
+        tracing::debug!("Client {} is gone: {error}", id.0);
+    }
+    // The executor is the only one to tell, and may have stopped.
+    drop(connection.inbox.send(ToExecutor::Disconnect(id)));
+}
+
+impl<S: AsyncRead + AsyncWrite + Unpin> Connection<S> {
+    fn poll(&mut self, cx: &mut Context) -> Poll<io::Result<()>> {
+        while let Poll::Ready(message) = self.mailbox.poll_recv(cx) {
+            if !self.receive(message, cx)? {
+                return Poll::Ready(Ok(()));
+            }
+        }
+        let unsent = self.outgoing.len();
+        let is_flushed = self.outgoing.poll_flush(Pin::new(&mut self.socket), cx)?.is_ready();
+        self.link.unsent.store(self.outgoing.len(), Relaxed);
+        if self.outgoing.len() < unsent {
+            self.link.has_traffic.store(true, Relaxed);
+        }
+        match self.state {
+            State::Draining if is_flushed => Poll::Ready(Ok(())),
+            State::AtExecutor | State::Closing | State::Draining => Poll::Pending,
+            State::Ready | State::Waiting => {
+                let polled = self.poll_input(cx);
+                self.put_buffers_away();
+                ready!(polled)?;
+                // Half a connection still gets its replies; a blocked client that has left must not be served.
+                if is_flushed || self.state == State::Waiting { Poll::Ready(Ok(())) } else { Poll::Pending }
+            }
+        }
+    }
+
+    /// False if the connection must close at once.
+    #[inline]
+    fn receive(&mut self, message: Option<ToConnection>, cx: &mut Context) -> io::Result<bool> {
+        match message {
+            None => return Ok(false),
+            Some(ToConnection::Welcome(limits)) => (self.limits, self.state) = (*limits, State::Ready),
+            Some(ToConnection::Done(mut batch)) => {
+                if !batch.reply.is_empty() {
+                    self.outgoing.send(&mut batch.reply, Pin::new(&mut self.socket), cx)?;
+                    self.replies_end = self.outgoing.end();
+                }
+                self.state = match batch.progress {
+                    _ if self.state == State::Draining => State::Draining,
+                    Progress::Ready | Progress::NeedsLongTurn => State::Ready,
+                    Progress::Waiting => State::Waiting,
+                    Progress::Closed => State::Closing,
+                };
+                (self.limits, self.batch) = (batch.limits, Some(batch));
+            }
+            Some(ToConnection::Notice(mut notice)) => {
+                self.outgoing.send(&mut notice.output, Pin::new(&mut self.socket), cx)?;
+                match notice.close {
+                    Some(Close::Now) => return Ok(false),
+                    Some(Close::AfterReplies) => self.state = State::Draining,
+                    None if notice.resume && self.state == State::Waiting => self.state = State::Ready,
+                    None => {}
+                }
+            }
+        }
+        Ok(true)
+    }
+
+    /// Reads until there is a batch to send. Ready once the input has ended and nothing more can be sent.
+    #[inline]
+    fn poll_input(&mut self, cx: &mut Context) -> Poll<io::Result<()>> {
+        let may_run =
+            self.state == State::Ready && self.outgoing.unsent_before(self.replies_end) <= UNSENT_REPLY_LIMIT;
+        let batch = self.batch.get_or_insert_with(pool::take);
+        (batch.client, batch.limits) = (self.id, self.limits);
+        while !(may_run && batch.prepare()) {
+            if batch.input.exceeds(self.limits) {
+                batch.refusal = Some(Refusal::QueryBufferLimit);
+                break;
+            }
+            if self.input_ended {
+                return Poll::Ready(Ok(()));
+            }
+            let buffer = batch.input.buffer();
+            buffer.reserve(MIN_READ);
+            let count = ready!(pin!(self.socket.read_buf(buffer)).poll(cx))?;
+            batch.bytes_read += count;
+            self.input_ended = count == 0;
+        }
+        self.state = State::AtExecutor;
+        match self.batch.take().map(|batch| self.inbox.send(ToExecutor::Run(batch))) {
+            Some(Ok(())) => Poll::Pending,
+            _ => Poll::Ready(Err(io::ErrorKind::ConnectionAborted.into())),
+        }
+    }
+
+    #[inline]
+    fn put_buffers_away(&mut self) {
+        if let Some(batch) = self.batch.take_if(|batch| batch.is_spent()) {
+            pool::give_back(batch);
+        }
+        let (unread, buffers) =
+            self.batch.as_ref().map_or((0, 0), |batch| (batch.input.buffered(), batch.allocated()));
+        if unread > self.link.unread.load(Relaxed) {
+            self.link.has_traffic.store(true, Relaxed);
+        }
+        self.link.unread.store(unread, Relaxed);
+        self.link.buffers.store(buffers, Relaxed);
+    }
+}

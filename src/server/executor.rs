@@ -1,0 +1,154 @@
+//! The executor: the one task that owns the engine, and the loop around it.
+//!
+//! It shares a thread with the connections, which makes the channels nearly free. For a command that may
+//! run long it leaves the runtime, so that the command can turn the runtime itself and others get `-BUSY`.
+
+use std::future::poll_fn;
+use std::io;
+use std::net::SocketAddr;
+use std::pin::pin;
+use std::rc::Rc;
+use std::task::Poll;
+use std::time::Duration;
+
+use tokio::signal::unix::{SignalKind, signal};
+use tokio::time::Instant;
+
+use super::host::ServerHost;
+use super::message::{Inbox, ToExecutor};
+use super::pool;
+use crate::clock::{Clock, MICROSECOND, Nanos, SECOND};
+use crate::config::Settings;
+use crate::context::{Context, MAYFLY_VERSION};
+use crate::engine::{self, Cron, Turn};
+use crate::memory;
+
+/// After a round this long the sockets are polled before the next, however much work is queued.
+const LONG_ROUND: Nanos = 250 * MICROSECOND;
+
+pub struct Executor {
+    context: Context,
+    cron: Cron,
+    host: Rc<ServerHost>,
+    next_trim: Nanos,
+}
+
+impl Executor {
+    pub fn new(mut settings: Settings, owns_process: bool) -> io::Result<Box<Self>> {
+        tracing::info!("Mayfly {MAYFLY_VERSION} is starting, pid {}", std::process::id());
+        settings.dir = std::path::absolute(&settings.dir)?.to_string_lossy().into_owned();
+        let host = Rc::new(ServerHost::new(&settings, owns_process)?);
+        if owns_process {
+            stop_on_signals(&host)?;
+        }
+        let context = engine::new_context(settings, host.clone(), Clock::system(), rand::random());
+        Ok(Box::new(Self { context, cron: Cron::default(), host, next_trim: 0 }))
+    }
+
+    pub fn addresses(&self) -> Vec<SocketAddr> {
+        self.host.listeners.addresses()
+    }
+
+    pub fn inbox(&self) -> Inbox {
+        self.host.inbox.clone()
+    }
+
+    /// Serves until told to stop.
+    pub fn run(mut self: Box<Self>) -> io::Result<()> {
+        tracing::info!("Ready to accept connections");
+        let host = Rc::clone(&self.host);
+        while !self.context.stopping {
+            self = host
+                .runtime
+                .block_on(host.runtime.spawn_local(self.run_short_turns()))
+                .map_err(io::Error::other)?;
+            self.run_long_turns();
+        }
+        host.listeners.close();
+        // One more turn lets connections write the replies they have been given.
+        host.runtime.block_on(tokio::task::yield_now());
+        tracing::warn!("Mayfly has stopped");
+        if host.owns_process {
+            // The system takes the memory back far faster than freeing each key would.
+            std::mem::forget(self);
+        } else {
+            drop(self);
+            memory::retire();
+        }
+        Ok(())
+    }
+
+    /// Returns when a batch needs a long turn, or the server is stopping.
+    async fn run_short_turns(mut self: Box<Self>) -> Box<Self> {
+        let mut timer = pin!(tokio::time::sleep(Duration::ZERO));
+        let (host, mut timer_due) = (Rc::clone(&self.host), Nanos::MAX);
+        while !self.context.stopping && host.switchboard.borrow().long_batches.is_empty() {
+            let (due, now) = (self.cron.next_due(&self.context), self.context.instant);
+            // A timer that is set too early only causes a spare wake-up, which is cheaper than moving it.
+            if due > now && due < timer_due {
+                timer.as_mut().reset(Instant::now() + Duration::from_nanos(due - now));
+                timer_due = due;
+            }
+            let has_messages = poll_fn(|cx| match host.switchboard.borrow_mut().poll_messages(cx) {
+                Poll::Pending if due > now => timer.as_mut().poll(cx).map(|()| false),
+                polled => Poll::Ready(polled.is_ready()),
+            });
+            let has_messages = has_messages.await;
+            if !has_messages && due > now {
+                timer_due = Nanos::MAX;
+            }
+            if self.run_round(has_messages, due) {
+                tokio::task::yield_now().await;
+            }
+        }
+        self
+    }
+
+    /// True if the sockets should be polled before the next round.
+    fn run_round(&mut self, has_messages: bool, due: Nanos) -> bool {
+        let (context, mut switchboard) = (&mut self.context, self.host.switchboard.borrow_mut());
+        let started = context.read_clock();
+        switchboard.run_round(context, Turn::Short);
+        let runs_cron = !has_messages || context.instant >= due;
+        if runs_cron {
+            self.cron.run(context);
+        }
+        switchboard.deliver(context);
+        if context.instant >= self.next_trim {
+            self.next_trim = context.instant + SECOND;
+            pool::trim();
+        }
+        context.instant - started > LONG_ROUND
+            || (runs_cron && self.cron.next_due(context) <= context.instant)
+    }
+
+    fn run_long_turns(&mut self) {
+        let switchboard = &self.host.switchboard;
+        let next_batch = || switchboard.borrow_mut().long_batches.pop_front();
+        while let Some(batch) = next_batch() {
+            let mut batches = [batch];
+            self.host.outside_runtime(|| engine::run_batches(&mut self.context, &mut batches, Turn::Long));
+            let ([batch], mut switchboard) = (batches, switchboard.borrow_mut());
+            switchboard.add_finished(batch);
+            switchboard.deliver(&mut self.context);
+        }
+        // Under a steady stream of long turns, the short ones may never get as far as the cron.
+        if self.context.instant >= self.cron.next_due(&self.context) {
+            self.cron.run(&mut self.context);
+            switchboard.borrow_mut().deliver(&mut self.context);
+        }
+    }
+}
+
+fn stop_on_signals(host: &ServerHost) -> io::Result<()> {
+    let _runtime = host.runtime.enter();
+    for (kind, name) in [(SignalKind::terminate(), "SIGTERM"), (SignalKind::interrupt(), "SIGINT")] {
+        let (mut signals, inbox) = (signal(kind)?, host.inbox.clone());
+        tokio::spawn(async move {
+            while signals.recv().await.is_some() && inbox.send(ToExecutor::Stop(name)).is_ok() {}
+        });
+    }
+    // Closing the terminal must not take the server with it.
+    drop(signal(SignalKind::hangup())?);
+    Ok(())
+}

@@ -1,0 +1,104 @@
+//! The world outside the engine, as commands reach it.
+
+use std::cell::{Cell, RefCell};
+use std::io;
+use std::rc::Rc;
+use std::time::Duration;
+
+use nix::sys::resource::{UsageWho, getrusage};
+use nix::sys::time::TimeValLike;
+use tokio::runtime::{Builder, LocalOptions, LocalRuntime};
+use tokio::sync::mpsc;
+
+use super::listeners::Listeners;
+use super::logging;
+use super::message::Inbox;
+use super::switchboard::Switchboard;
+use crate::config::{self, SetError, Settings};
+use crate::context::{Context, Host, Process};
+use crate::engine::Turn;
+use crate::memory;
+
+pub struct ServerHost {
+    pub switchboard: RefCell<Switchboard>,
+    pub listeners: Rc<Listeners>,
+    pub inbox: Inbox,
+    /// The server is all that this process does.
+    pub owns_process: bool,
+    /// The executor has left the runtime, so a command may turn it.
+    is_outside_runtime: Cell<bool>,
+    pub runtime: LocalRuntime,
+}
+
+impl ServerHost {
+    pub fn new(settings: &Settings, owns_process: bool) -> io::Result<Self> {
+        let runtime = Builder::new_current_thread().enable_all().build_local(LocalOptions::default())?;
+        let (inbox, received) = mpsc::unbounded_channel();
+        let listeners = Rc::new(Listeners::default());
+        runtime.block_on(async { listeners.open(settings) })?;
+        runtime.spawn_local(Rc::clone(&listeners).accept_all(inbox.clone()));
+        let switchboard = RefCell::new(Switchboard::new(received));
+        Ok(Self {
+            switchboard,
+            listeners,
+            inbox,
+            owns_process,
+            is_outside_runtime: Cell::new(false),
+            runtime,
+        })
+    }
+
+    pub fn outside_runtime(&self, action: impl FnOnce()) {
+        self.is_outside_runtime.set(true);
+        action();
+        self.is_outside_runtime.set(false);
+    }
+}
+
+impl Host for ServerHost {
+    fn apply_settings(&self, old: &Settings, new: &Settings) -> Result<(), SetError> {
+        let _runtime = self.runtime.enter();
+        self.listeners.reconfigure(old, new)?;
+        if self.owns_process {
+            logging::set_level(new.loglevel);
+        }
+        Ok(())
+    }
+
+    fn rewrite_config(&self, settings: &Settings) -> io::Result<()> {
+        config::rewrite_file(settings)
+    }
+
+    fn process(&self) -> Process {
+        let usage = getrusage(UsageWho::RUSAGE_SELF).map(|usage| [usage.user_time(), usage.system_time()]);
+        let times =
+            usage.map(|times| times.map(|time| Duration::from_micros(time.num_microseconds() as u64)));
+        let [user_time, system_time] = times.unwrap_or_default();
+        Process {
+            id: std::process::id(),
+            executable: std::env::current_exe().unwrap_or_default(),
+            user_time,
+            system_time,
+        }
+    }
+
+    fn resident_memory(&self) -> usize {
+        memory::process::resident().unwrap_or(0)
+    }
+
+    fn serve_others(&self, context: &mut Context) {
+        if !self.is_outside_runtime.replace(false) {
+            return;
+        }
+        // The first turn polls the sockets; in the second, their tasks run.
+        self.runtime.block_on(async {
+            tokio::task::yield_now().await;
+            tokio::task::yield_now().await;
+        });
+        let mut switchboard = self.switchboard.borrow_mut();
+        switchboard.take_messages();
+        switchboard.run_round(context, Turn::Long);
+        switchboard.deliver(context);
+        self.is_outside_runtime.set(true);
+    }
+}

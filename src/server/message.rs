@@ -1,0 +1,36 @@
+//! What connection tasks and the executor say to each other.
+
+use std::sync::Arc;
+
+use tokio::sync::mpsc::UnboundedSender;
+
+use crate::context::{ClientId, Link, Notice, Peer};
+use crate::engine::Batch;
+use crate::resp::Limits;
+
+/// Unbounded in type only: a connection has at most one batch under way.
+pub type Inbox = UnboundedSender<ToExecutor>;
+/// What waits here counts against the client's output limit.
+pub type Mailbox = UnboundedSender<ToConnection>;
+
+pub struct Arrival {
+    pub id: ClientId,
+    pub peer: Peer,
+    pub link: Arc<Link>,
+    pub mailbox: Mailbox,
+}
+
+pub enum ToExecutor {
+    Connect(Box<Arrival>),
+    Run(Box<Batch>),
+    Disconnect(ClientId),
+    /// Names who asked.
+    Stop(&'static str),
+}
+
+pub enum ToConnection {
+    /// The client is registered, and may send this much.
+    Welcome(Box<Limits>),
+    Done(Box<Batch>),
+    Notice(Box<Notice>),
+}

@@ -1,0 +1,88 @@
+//! The executor's end of the channels: takes connections' messages to the engine, and its answers back.
+
+use std::collections::VecDeque;
+use std::task::{self, Poll};
+
+use foldhash::HashMap;
+use tokio::sync::mpsc::UnboundedReceiver;
+
+use super::message::{Mailbox, ToConnection, ToExecutor};
+use crate::context::{ClientId, Context};
+use crate::engine::{self, Batch, Progress, Turn};
+
+/// Few enough that the first client's reply is not held up long by the last one's commands.
+const MESSAGES_PER_ROUND: usize = 64;
+
+#[expect(clippy::vec_box, reason = "batches travel through channels as boxes")]
+pub struct Switchboard {
+    inbox: UnboundedReceiver<ToExecutor>,
+    mailboxes: HashMap<ClientId, Mailbox>,
+    messages: Vec<ToExecutor>,
+    batches: Vec<Box<Batch>>,
+    /// Batches that have come to a command that may run long.
+    pub long_batches: VecDeque<Box<Batch>>,
+}
+
+impl Switchboard {
+    pub fn new(inbox: UnboundedReceiver<ToExecutor>) -> Self {
+        let (messages, batches, long_batches) = (Vec::new(), Vec::new(), VecDeque::new());
+        Self { inbox, mailboxes: HashMap::default(), messages, batches, long_batches }
+    }
+
+    pub fn poll_messages(&mut self, cx: &mut task::Context) -> Poll<()> {
+        self.inbox.poll_recv_many(cx, &mut self.messages, MESSAGES_PER_ROUND).map(drop)
+    }
+
+    /// Takes what has arrived without waiting, batches set aside for a long turn first.
+    pub fn take_messages(&mut self) {
+        self.batches.extend(self.long_batches.drain(..));
+        self.messages.extend(std::iter::from_fn(|| self.inbox.try_recv().ok()));
+    }
+
+    /// Acts on the messages that have been received.
+    pub fn run_round(&mut self, context: &mut Context, turn: Turn) {
+        for message in self.messages.drain(..) {
+            match message {
+                ToExecutor::Run(batch) => self.batches.push(batch),
+                ToExecutor::Connect(arrival) => {
+                    let limits = engine::connect(context, arrival.id, arrival.peer, arrival.link);
+                    // A connection that has ended sends `Disconnect`, so a failed send needs no handling.
+                    drop(arrival.mailbox.send(ToConnection::Welcome(Box::new(limits))));
+                    self.mailboxes.insert(arrival.id, arrival.mailbox);
+                }
+                ToExecutor::Disconnect(id) => {
+                    self.mailboxes.remove(&id);
+                    context.remove_client(id);
+                }
+                ToExecutor::Stop(asker) => {
+                    tracing::warn!("Shutting down, as asked by {asker}");
+                    context.stopping = true;
+                }
+            }
+        }
+        if !self.batches.is_empty() {
+            engine::run_batches(context, &mut self.batches, turn);
+        }
+    }
+
+    /// Adds a batch that has run outside of `run_round` to those to be delivered.
+    pub fn add_finished(&mut self, batch: Box<Batch>) {
+        self.batches.push(batch);
+    }
+
+    /// Sends batches back, and then the notices, which must not overtake them.
+    pub fn deliver(&mut self, context: &mut Context) {
+        for batch in self.batches.drain(..) {
+            if batch.progress == Progress::NeedsLongTurn {
+                self.long_batches.push_back(batch);
+            } else if let Some(mailbox) = self.mailboxes.get(&batch.client) {
+                drop(mailbox.send(ToConnection::Done(batch)));
+            }
+        }
+        context.drain_notices(|id, notice| {
+            if let Some(mailbox) = self.mailboxes.get(&id) {
+                drop(mailbox.send(ToConnection::Notice(Box::new(notice))));
+            }
+        });
+    }
+}

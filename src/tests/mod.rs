@@ -1,0 +1,4 @@
+//! Tests of the whole engine, without sockets and with time moved by hand.
+
+mod rig;
+mod strings;

@@ -148,7 +148,7 @@ impl Client {
             + self.subscriptions.bytes()
     }
 
-    pub(super) fn output_limit(&self, limits: &OutputLimits) -> OutputLimit {
+    pub fn output_limit(&self, limits: &OutputLimits) -> OutputLimit {
         if self.is(ClientFlags::SUBSCRIBED) { limits.pubsub } else { limits.normal }
     }
 

@@ -1,5 +1,6 @@
 //! The commands: one file for each family, with its rows of the command table at the end.
 
+mod client;
 mod config;
 mod connection;
 mod counters;
@@ -26,6 +27,7 @@ mod transactions;
 use crate::context::Family;
 
 pub const FAMILIES: &[&Family] = &[
+    &client::FAMILY,
     &config::FAMILY,
     &connection::FAMILY,
     &counters::FAMILY,

@@ -1,9 +1,13 @@
 //! The types that a key can hold. A short string lives in its entry; everything else is a [`Value`].
 
+mod list;
 mod pack;
+mod set;
 mod string;
 
+pub use list::{End, List, ListLimits};
 pub use pack::{Element, Elements, Pack, Text};
+pub use set::{Set, SetLimits};
 pub use string::{Str, string_payload};
 
 use crate::memory::Blob;
@@ -118,6 +122,8 @@ macro_rules! values {
 
 values! {
     String(Blob) = "string",
+    List(List) = "list",
+    Set(Set) = "set",
 }
 
 /// A key with its value, as the keyspace holds it.

@@ -161,6 +161,21 @@ impl<const REVERSIBLE: bool> Pack<REVERSIBLE> {
         Elements { offset: range.start, rest: &self.body()[range] }
     }
 
+    /// The bytes that `element` takes in a pack.
+    #[inline]
+    pub fn size_of(element: Element) -> usize {
+        let (_, head_len, body) = element.encode();
+        head_len + body.len() + trailer::<REVERSIBLE>(head_len + body.len()).1
+    }
+
+    /// The offsets between which the first element that equals `wanted` lies.
+    pub fn find(&self, wanted: Element) -> Option<Range<usize>> {
+        let mut elements = self.iter();
+        elements.find(|&element| element == wanted)?;
+        let end = elements.span().start;
+        Some(end - Self::size_of(wanted)..end)
+    }
+
     #[inline]
     pub fn push(&mut self, element: Element) {
         self.splice(self.end()..self.end(), 0, [element]);

@@ -1,0 +1,267 @@
+//! A big list: nodes of about 2 kB, in groups that know their length.
+//!
+//! A push or pop moves at most one node's bytes. The table of groups has a row for each half megabyte or
+//! so, which keeps its own growth far from a pause and lets a search by index skip most of the list.
+
+use super::End;
+use super::node::Node;
+use crate::memory::{self, Relocate};
+use crate::value::Element;
+
+/// With its header, a full node fills a size class of the data heap.
+const NODE_BYTES: usize = 2104;
+const GROUP_NODES: usize = 256;
+
+#[derive(Clone)]
+struct Group {
+    len: usize,
+    nodes: memory::Vec<Node>,
+}
+
+/// No node and no group is empty.
+#[derive(Clone)]
+pub(super) struct Chain {
+    len: usize,
+    /// The size of the encoded elements.
+    bytes: usize,
+    groups: memory::Vec<Group>,
+}
+
+#[derive(Clone, Copy)]
+struct Place {
+    group: usize,
+    node: usize,
+}
+
+impl From<Node> for Chain {
+    fn from(node: Node) -> Self {
+        let mut chain = Self { len: 0, bytes: 0, groups: memory::vec() };
+        node.iter().for_each(|element| chain.push(End::Right, element));
+        chain
+    }
+}
+
+impl Chain {
+    #[inline]
+    pub fn len(&self) -> usize {
+        self.len
+    }
+
+    #[inline]
+    pub fn bytes(&self) -> usize {
+        self.bytes
+    }
+
+    pub fn node_count(&self) -> usize {
+        self.groups.iter().map(|group| group.nodes.len()).sum()
+    }
+
+    /// Bytes held, judged from `samples` nodes.
+    pub fn allocated(&self, samples: usize) -> usize {
+        let (seen, slack) = (self.nodes().take(samples))
+            .fold((0, 0), |(seen, slack), node| (seen + 1, slack + node.allocated() - node.end()));
+        let tables = self.groups.iter().map(|group| group.nodes.capacity() * size_of::<Node>());
+        let tables = tables.chain([size_of::<Self>(), self.groups.capacity() * size_of::<Group>()]);
+        self.bytes + slack * self.node_count() / seen.max(1) + tables.map(memory::block_size).sum::<usize>()
+    }
+
+    #[inline]
+    pub fn nodes(&self) -> impl DoubleEndedIterator<Item = &Node> {
+        self.groups.iter().flat_map(|group| group.nodes.iter())
+    }
+
+    /// The node that holds element `index` with the index within it, and the nodes after it.
+    #[inline]
+    pub fn nodes_from(&self, index: usize) -> ((&Node, usize), impl Iterator<Item = &Node>) {
+        let (Place { group, node }, index) = self.locate(index);
+        let nodes = &self.groups[group].nodes;
+        let later_groups = self.groups[group + 1..].iter().flat_map(|group| group.nodes.iter());
+        ((&nodes[node], index), nodes[node + 1..].iter().chain(later_groups))
+    }
+
+    #[inline]
+    pub fn push(&mut self, end: End, element: Element) {
+        let place = match self.outermost(end) {
+            Some(place) if self.node(place).end() + Node::size_of(element) <= NODE_BYTES => place,
+            _ => self.open_node(end),
+        };
+        self.edit(place, |node| node.push_at(end, element));
+    }
+
+    /// Has `take` remove a given number of elements from each node at `end`, until `count` are gone.
+    #[inline]
+    pub fn shorten(&mut self, end: End, mut count: usize, mut take: impl FnMut(&mut Node, usize)) {
+        while count > 0
+            && let Some(place) = self.outermost(end)
+        {
+            let taken = count.min(self.node(place).len());
+            self.edit(place, |node| take(node, taken));
+            if self.node(place).is_empty() {
+                self.groups[place.group].nodes.remove(place.node);
+                if self.groups[place.group].len == 0 {
+                    self.groups.remove(place.group);
+                    self.release_spare_rows();
+                }
+            }
+            count -= taken;
+        }
+    }
+
+    /// Changes the node that holds element `index`, which `change` gets with the index within it.
+    /// The node must not be left empty.
+    pub fn edit_at(&mut self, index: usize, change: impl FnOnce(&mut Node, usize)) {
+        let (place, index) = self.locate(index);
+        self.edit(place, |node| change(node, index));
+        let group = &mut self.groups[place.group];
+        group.split_if_oversized(place.node);
+        if group.nodes.len() > GROUP_NODES {
+            let nodes = group.nodes.split_off(GROUP_NODES / 2);
+            let len = nodes.iter().map(Node::len).sum();
+            group.len -= len;
+            group.nodes.shrink_to_fit();
+            self.groups.insert(place.group + 1, Group { len, nodes });
+        }
+    }
+
+    /// Removes the first `limit` elements that equal `unwanted`, counted from `end`. Returns how many there were.
+    pub fn remove_equal(&mut self, unwanted: Element, end: End, limit: usize) -> usize {
+        let in_order = |len| (0..len).map(move |step| if end == End::Left { step } else { len - 1 - step });
+        let (mut left, mut has_empty_group) = (limit, false);
+        for group in in_order(self.groups.len()) {
+            let mut has_sparse_node = false;
+            for node in in_order(self.groups[group].nodes.len()) {
+                let place = Place { group, node };
+                let removed = self.edit(place, |node| node.remove_equal(unwanted, end, left));
+                has_sparse_node |= removed > 0 && self.node(place).end() < NODE_BYTES / 4;
+                left -= removed;
+                if left == 0 {
+                    break;
+                }
+            }
+            if has_sparse_node {
+                self.groups[group].merge_nodes();
+                has_empty_group |= self.groups[group].len == 0;
+            }
+            if left == 0 {
+                break;
+            }
+        }
+        if has_empty_group {
+            self.groups.retain(|group| group.len > 0);
+            self.release_spare_rows();
+        }
+        limit - left
+    }
+
+    /// Relocates one group's blocks. Returns the next group, or 0 after the last.
+    pub fn defragment(&mut self, index: usize) -> usize {
+        if index == 0 {
+            self.groups.relocate();
+        }
+        if let Some(group) = self.groups.get_mut(index) {
+            group.nodes.relocate();
+            group.nodes.iter_mut().for_each(Node::relocate);
+        }
+        if index + 1 < self.groups.len() { index + 1 } else { 0 }
+    }
+
+    #[inline]
+    fn node(&self, place: Place) -> &Node {
+        &self.groups[place.group].nodes[place.node]
+    }
+
+    #[inline]
+    fn outermost(&self, end: End) -> Option<Place> {
+        let last = self.groups.last()?;
+        Some(match end {
+            End::Left => Place { group: 0, node: 0 },
+            End::Right => Place { group: self.groups.len() - 1, node: last.nodes.len() - 1 },
+        })
+    }
+
+    #[inline]
+    fn locate(&self, index: usize) -> (Place, usize) {
+        let (group, index) = locate(&self.groups, self.len, index, |group| group.len);
+        let (node, index) = locate(&self.groups[group].nodes, self.groups[group].len, index, Node::len);
+        (Place { group, node }, index)
+    }
+
+    /// Changes a node and keeps the counts right.
+    #[inline]
+    fn edit<R>(&mut self, place: Place, change: impl FnOnce(&mut Node) -> R) -> R {
+        let group = &mut self.groups[place.group];
+        let node = &mut group.nodes[place.node];
+        let (old_len, old_bytes) = (node.len(), node.end());
+        let result = change(node);
+        group.len = group.len - old_len + node.len();
+        self.len = self.len - old_len + node.len();
+        self.bytes = self.bytes - old_bytes + node.end();
+        result
+    }
+
+    /// Adds an empty node at `end`, for the caller to fill.
+    fn open_node(&mut self, end: End) -> Place {
+        let outside = |len| if end == End::Left { 0 } else { len };
+        let group = match self.outermost(end) {
+            Some(place) if self.groups[place.group].nodes.len() < GROUP_NODES => place.group,
+            _ => {
+                let group = outside(self.groups.len());
+                self.groups.insert(group, Group { len: 0, nodes: memory::vec() });
+                group
+            }
+        };
+        let node = outside(self.groups[group].nodes.len());
+        self.groups[group].nodes.insert(node, Node::default());
+        Place { group, node }
+    }
+
+    fn release_spare_rows(&mut self) {
+        if self.groups.len() < self.groups.capacity() / 4 {
+            self.groups.shrink_to(self.groups.len() * 2);
+        }
+    }
+}
+
+impl Group {
+    /// Halves a node until each part fits or is a single element.
+    fn split_if_oversized(&mut self, index: usize) {
+        let node = &mut self.nodes[index];
+        if node.end() > NODE_BYTES && node.len() > 1 {
+            let tail = node.split_off(node.len() / 2);
+            self.nodes.insert(index + 1, tail);
+            self.split_if_oversized(index + 1);
+            self.split_if_oversized(index);
+        }
+    }
+
+    /// Drops empty nodes and joins neighbours that fit in one.
+    fn merge_nodes(&mut self) {
+        self.nodes.retain(|node| !node.is_empty());
+        self.nodes.dedup_by(|node, earlier| {
+            let fits = earlier.end() + node.end() <= NODE_BYTES;
+            if fits {
+                earlier.append_all(node);
+            }
+            fits
+        });
+    }
+}
+
+/// Which of `parts`, with `total` elements in all, holds element `index`, and the index within it.
+#[inline]
+fn locate<T>(parts: &[T], total: usize, mut index: usize, len: impl Fn(&T) -> usize) -> (usize, usize) {
+    if index < total / 2 {
+        let mut part = 0;
+        while index >= len(&parts[part]) {
+            index -= len(&parts[part]);
+            part += 1;
+        }
+        return (part, index);
+    }
+    let (mut part, mut start) = (parts.len(), total);
+    while start > index {
+        part -= 1;
+        start -= len(&parts[part]);
+    }
+    (part, index - start)
+}

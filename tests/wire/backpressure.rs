@@ -1,0 +1,99 @@
+//! Clients that write faster than they read, and the limits on their buffers.
+
+use crate::support::{Client, Server, Value, encode, wait_until};
+
+const MEGABYTE: usize = 1 << 20;
+
+fn store_megabyte(client: &mut Client) {
+    assert_eq!(client.run(&format!("SETRANGE big {} x", MEGABYTE - 1)).integer(), MEGABYTE as i64);
+}
+
+#[test]
+fn a_huge_pipeline_may_be_written_before_anything_is_read() {
+    // Both directions carry far more than the sockets' buffers hold.
+    const COUNT: usize = 40_000;
+    let server = Server::mayfly(&[]);
+    let mut client = server.client();
+    let payload = |index: usize| format!("{index:01000}");
+    for index in 0..COUNT {
+        client.write(encode(&["ECHO", &payload(index)]));
+    }
+    for index in 0..COUNT {
+        assert_eq!(client.read(), Value::bulk(payload(index)));
+    }
+}
+
+#[test]
+fn a_client_that_does_not_read_is_paused_while_others_are_served() {
+    const COUNT: i64 = 200;
+    let server = Server::mayfly(&[]);
+    let [mut slow, mut other] = [server.client(), server.client()];
+    store_megabyte(&mut other);
+    slow.write("INCR done\r\nGET big\r\n".repeat(COUNT as usize));
+    wait_until("the pipeline has begun", || other.run("EXISTS done").integer() == 1);
+    for _ in 0..2 * COUNT {
+        assert!(other.run("INCRBY done 0").integer() < COUNT / 2);
+    }
+    for done in 1..=COUNT {
+        assert_eq!(slow.read().integer(), done);
+        assert_eq!(slow.read().bytes().len(), MEGABYTE);
+    }
+}
+
+#[test]
+fn a_paused_client_that_leaves_is_forgotten() {
+    let server = Server::mayfly(&[]);
+    let [mut slow, mut other] = [server.client(), server.client()];
+    store_megabyte(&mut other);
+    slow.write("GET big\r\n".repeat(200));
+    slow.read();
+    drop(slow);
+    wait_until("it has left", || other.info_number("connected_clients") == 1);
+}
+
+#[test]
+fn a_subscriber_that_does_not_read_is_closed_at_its_limit() {
+    for limit in ["pubsub 1mb 0 0", "pubsub 0 1mb 1"] {
+        let server = Server::mayfly(&["--client-output-buffer-limit", limit]);
+        let [mut subscriber, mut publisher] = [server.client(), server.client()];
+        subscriber.run("SUBSCRIBE news");
+        let message = "m".repeat(100_000);
+        for _ in 0..300 {
+            publisher.call(&["PUBLISH", "news", &message]);
+        }
+        wait_until("the subscriber is closed", || publisher.run("PUBLISH news m").integer() == 0);
+        assert!(subscriber.read_until_closed().len() < 300 * message.len());
+        assert_eq!(publisher.info_number("client_output_buffer_limit_disconnections"), 1, "{limit}");
+    }
+}
+
+#[test]
+fn a_reply_past_the_output_limit_closes_its_client() {
+    let server = Server::mayfly(&["--client-output-buffer-limit", "normal 2mb 0 0"]);
+    let mut client = server.client();
+    store_megabyte(&mut client);
+    assert_eq!(client.run("GET big").bytes().len(), MEGABYTE);
+    client.write("MGET big big big\r\n");
+    assert_eq!(client.read_until_closed(), b"");
+    assert_eq!(server.client().info_number("client_output_buffer_limit_disconnections"), 1);
+}
+
+#[test]
+fn input_past_the_query_buffer_limit_closes_its_client() {
+    let server = Server::mayfly(&["--client-query-buffer-limit", "1mb"]);
+    let mut observer = server.client();
+    store_megabyte(&mut observer);
+    let one_argument = encode(&["SET", "k", &"v".repeat(8 * MEGABYTE)]);
+    let behind_unread_replies = "GET big\r\n".repeat(MEGABYTE).into_bytes();
+    let queued = [b"MULTI\r\n".to_vec(), encode(&["SET", "k", &"v".repeat(1000)]).repeat(8000)].concat();
+    for (closed, request) in (1..).zip([one_argument, behind_unread_replies, queued]) {
+        let mut client = server.client();
+        // The server may close the connection before all of this is written.
+        drop(client.try_write(request));
+        wait_until("it is closed", || {
+            observer.info_number("client_query_buffer_limit_disconnections") == closed
+        });
+        client.read_until_closed();
+    }
+    assert_eq!(observer.run("EXISTS k").integer(), 0);
+}

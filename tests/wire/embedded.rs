@@ -1,0 +1,61 @@
+//! The Rust API: a server inside another program.
+
+use std::io;
+use std::net::TcpListener;
+use std::path::Path;
+
+use mayfly::{Config, Server};
+
+use crate::support::{Client, Value, free_port, wait_until};
+
+fn start_on(port: u16, folder: &Path) -> io::Result<Server> {
+    let config = Config::default().set("port", port.to_string()).unwrap();
+    Server::start(config.set("dir", folder.to_str().unwrap()).unwrap())
+}
+
+fn start(folder: &Path) -> (Server, Client) {
+    let server = (0..5).find_map(|_| start_on(free_port(), folder).ok()).expect("a server starts");
+    let client = Client::connect(server.addresses()[0]).unwrap();
+    (server, client)
+}
+
+#[test]
+fn servers_in_one_process_are_independent() {
+    let folders = [(); 2].map(|()| tempfile::tempdir().unwrap());
+    let [(first, mut first_client), (_second, mut second_client)] =
+        folders.each_ref().map(|folder| start(folder.path()));
+    first_client.ok("SET k first");
+    second_client.ok("SET k second NX");
+    first.stop().unwrap();
+    assert_eq!(first_client.read_until_closed(), b"");
+    assert_eq!(second_client.run("GET k"), Value::bulk("second"));
+}
+
+#[test]
+fn dropping_a_server_closes_its_clients_and_frees_its_port() {
+    let folder = tempfile::tempdir().unwrap();
+    let (server, mut client) = start(folder.path());
+    let address = server.addresses()[0];
+    client.ok("SET k v");
+    drop(server);
+    assert_eq!(client.read_until_closed(), b"");
+    wait_until("the port is free", || TcpListener::bind(address).is_ok());
+}
+
+#[test]
+fn shutdown_stops_the_server_but_not_the_program() {
+    let folder = tempfile::tempdir().unwrap();
+    let (server, mut client) = start(folder.path());
+    client.write("SHUTDOWN NOSAVE\r\n");
+    assert_eq!(client.read_until_closed(), b"");
+    server.stop().unwrap();
+}
+
+#[test]
+fn failures_come_back_as_errors() {
+    let folder = tempfile::tempdir().unwrap();
+    let (server, _) = start(folder.path());
+    let error = start_on(server.addresses()[0].port(), folder.path()).err().unwrap();
+    assert_eq!(error.kind(), io::ErrorKind::AddrInUse);
+    assert!(Config::default().set("hz", "often").unwrap_err().to_string().contains("hz"));
+}

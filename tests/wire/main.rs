@@ -1,0 +1,11 @@
+//! The `mayfly` program over real sockets.
+
+#[path = "../support/mod.rs"]
+pub mod support;
+
+mod backpressure;
+mod configuration;
+mod connections;
+mod embedded;
+mod lifecycle;
+mod protocol;

@@ -13,6 +13,8 @@ mod index_range;
 mod info;
 mod keys;
 mod lcs;
+mod list_pops;
+mod lists;
 mod memory;
 mod multi_pop;
 mod object;
@@ -20,7 +22,9 @@ mod pubsub;
 mod random_pick;
 mod scan;
 mod server;
+mod set_algebra;
 mod set_string;
+mod sets;
 mod strings;
 mod transactions;
 
@@ -37,12 +41,16 @@ pub const FAMILIES: &[&Family] = &[
     &info::FAMILY,
     &keys::FAMILY,
     &lcs::FAMILY,
+    &list_pops::FAMILY,
+    &lists::FAMILY,
     &memory::FAMILY,
     &object::FAMILY,
     &pubsub::FAMILY,
     &scan::FAMILY,
     &server::FAMILY,
+    &set_algebra::FAMILY,
     &set_string::FAMILY,
+    &sets::FAMILY,
     &strings::FAMILY,
     &transactions::FAMILY,
 ];

@@ -264,11 +264,26 @@ impl<V> Dict<V> {
     /// Moves one segment's blocks off pages that are being evacuated, and passes each of its objects to
     /// `visit` to do the same. Returns the next cursor; start at 0 and stop at 0.
     pub fn defragment(&mut self, cursor: u32, mut visit: impl FnMut(&[u8], &mut V)) -> u32 {
+        self.relocate_segment(cursor, |_, entry| {
+            // SAFETY: the dict is borrowed exclusively, and the key does not overlap the object.
+            if let Some(object) = unsafe { Entry::object_mut(entry) } {
+                visit(entry.key(), object);
+            }
+        })
+    }
+
+    /// Like `defragment`, but shows `visit` each entry's former address and the entry as it is now.
+    pub(super) fn relocate_segment(
+        &mut self,
+        cursor: u32,
+        mut visit: impl FnMut(Address, EntryRef<V>),
+    ) -> u32 {
         if let (0, Some(expires)) = (cursor, &mut self.expires) {
             expires.relocate();
             expires.relocate_lists();
         }
         self.table.update_segment(cursor, |entry| {
+            let old = entry.view().address();
             let moved = entry.relocate();
             if let (Some(expires), Some(filed)) = (&mut self.expires, expires_slot(entry.view())) {
                 expires.relocate_chunk(filed);
@@ -277,10 +292,7 @@ impl<V> Dict<V> {
                     unsafe { expires.repoint(filed, entry.view().address()) };
                 }
             }
-            // SAFETY: the dict is borrowed exclusively, and the key does not overlap the object.
-            if let Some(object) = unsafe { Entry::object_mut(entry.view()) } {
-                visit(entry.view().key(), object);
-            }
+            visit(old, entry.view());
         })
     }
 }

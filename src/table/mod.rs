@@ -8,10 +8,13 @@ mod bucket;
 mod dict;
 mod entry;
 mod expires;
+mod rank_tree;
+mod ranked;
 mod segments;
 
 pub use dict::Dict;
 pub use entry::{Entry, EntryRef, MAX_INLINE, Payload};
+pub use ranked::{Ranked, RankedRange};
 pub use segments::{Hash, Slot};
 
 #[cfg(test)]

@@ -3,11 +3,13 @@
 mod list;
 mod pack;
 mod set;
+pub mod sorted_set;
 mod string;
 
 pub use list::{End, List, ListLimits};
 pub use pack::{Element, Elements, Pack, Text};
 pub use set::{Set, SetLimits};
+pub use sorted_set::SortedSet;
 pub use string::{Str, string_payload};
 
 use crate::memory::Blob;
@@ -124,6 +126,7 @@ values! {
     String(Blob) = "string",
     List(List) = "list",
     Set(Set) = "set",
+    SortedSet(SortedSet) = "zset",
 }
 
 /// A key with its value, as the keyspace holds it.

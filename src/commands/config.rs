@@ -1,6 +1,7 @@
 //! CONFIG: reading and changing the settings.
 
 use super::prelude::*;
+use crate::config::is_secret;
 use crate::context::Flags;
 
 fn get(cx: &mut Context, args: &mut Args) -> Outcome {
@@ -26,6 +27,10 @@ fn set(cx: &mut Context, args: &mut Args) -> Outcome {
     cx.configure(changed.settings);
     cx.reply.ok();
     Ok(())
+}
+
+fn secret_values(argv: Argv) -> Vec<usize> {
+    (3..argv.len()).filter(|index| argv.get(index - 1).is_some_and(is_secret)).collect()
 }
 
 fn resetstat(cx: &mut Context, _: &mut Args) -> Outcome {
@@ -56,7 +61,7 @@ pub const FAMILY: Family = Family {
             "parameter [parameter ...]",
             "Reads the directives that fit the patterns.",
         ),
-        Command::new("config|set", set, -4, ADMIN).doc(
+        Command::new("config|set", set, -4, ADMIN).secrets(secret_values).doc(
             "2.0.0",
             "parameter value [parameter value ...]",
             "Changes directives, all or none.",

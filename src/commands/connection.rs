@@ -124,6 +124,12 @@ fn hello(cx: &mut Context, args: &mut Args) -> Outcome {
     Ok(())
 }
 
+/// The two arguments after any AUTH, even in a command that is wrong otherwise.
+fn hello_secrets(argv: Argv) -> Vec<usize> {
+    let is_auth = |index| argv.get(index).is_some_and(|word| word.eq_ignore_ascii_case(b"auth"));
+    (2..argv.len()).filter(|index| is_auth(index - 1) || is_auth(index - 2)).collect()
+}
+
 fn describe_server(cx: &mut Context) {
     let (id, reply) = (cx.client().id, &mut cx.reply);
     reply.map(8);
@@ -167,8 +173,12 @@ pub const FAMILY: Family = Family {
             "",
             "Makes the connection as good as new.",
         ),
-        Command::new("auth", auth, -2, HANDSHAKE).doc("1.0.0", "[username] password", "Logs in."),
-        Command::new("hello", hello, -1, HANDSHAKE).doc(
+        Command::new("auth", auth, -2, HANDSHAKE).secrets(|argv| (1..argv.len()).collect()).doc(
+            "1.0.0",
+            "[username] password",
+            "Logs in.",
+        ),
+        Command::new("hello", hello, -1, HANDSHAKE).secrets(hello_secrets).doc(
             "6.0.0",
             "[protover [AUTH username password] [SETNAME clientname]]",
             "Chooses RESP2 or RESP3, and describes the server.",

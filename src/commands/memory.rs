@@ -1,7 +1,8 @@
 //! MEMORY: what takes how much.
 
 use super::prelude::*;
-use crate::value;
+use crate::context::Client;
+use crate::{memory, value};
 
 const DEFAULT_SAMPLES: usize = 5;
 
@@ -29,6 +30,95 @@ fn usage(cx: &mut Context, args: &mut Args) -> Outcome {
     Ok(())
 }
 
+/// The figures that INFO and MEMORY STATS share.
+#[derive(Clone, Copy)]
+pub struct Breakdown {
+    pub used: usize,
+    pub resident: usize,
+    pub peak: usize,
+    pub startup: usize,
+    /// Keys and values, without the tables that index them.
+    pub dataset: usize,
+    pub clients: usize,
+}
+
+impl Breakdown {
+    pub fn of(cx: &Context) -> Self {
+        let used = cx.used_memory();
+        let indexes: usize =
+            cx.db.databases().iter().map(|db| db.dict().table_bytes() + db.dict().expires_bytes()).sum();
+        Self {
+            used,
+            resident: cx.host.resident_memory(),
+            peak: cx.memory.peak.max(used),
+            startup: cx.memory.startup,
+            dataset: memory::allocated().saturating_sub(indexes),
+            clients: cx.clients.iter().map(Client::allocated).sum(),
+        }
+    }
+
+    fn since_startup(self) -> usize {
+        self.used.saturating_sub(self.startup)
+    }
+
+    pub fn peak_percent(self) -> f64 {
+        100.0 * ratio(self.used, self.peak)
+    }
+
+    pub fn dataset_percent(self) -> f64 {
+        100.0 * ratio(self.dataset, self.since_startup())
+    }
+
+    pub fn fragmentation(self) -> f64 {
+        ratio(self.resident, self.used)
+    }
+}
+
+fn ratio(part: usize, whole: usize) -> f64 {
+    part as f64 / whole.max(1) as f64
+}
+
+fn stats(cx: &mut Context, _: &mut Args) -> Outcome {
+    let (memory, keys) = (Breakdown::of(cx), cx.db.key_count());
+    let sizes = [
+        ("peak.allocated", memory.peak),
+        ("total.allocated", memory.used),
+        ("startup.allocated", memory.startup),
+        ("clients.normal", memory.clients),
+        ("overhead.total", memory.used.saturating_sub(memory.dataset)),
+        ("keys.count", keys),
+        ("keys.bytes-per-key", memory.since_startup().checked_div(keys).unwrap_or(0)),
+        ("dataset.bytes", memory.dataset),
+    ];
+    let ratios = [
+        ("dataset.percentage", memory.dataset_percent()),
+        ("peak.percentage", memory.peak_percent()),
+        ("fragmentation", memory.fragmentation()),
+    ];
+    let dicts = cx.db.databases().iter().map(|db| db.dict()).enumerate().filter(|(_, dict)| !dict.is_empty());
+    let reply = &mut cx.reply;
+    reply.map(sizes.len() + dicts.clone().count() + ratios.len() + 1);
+    for (name, size) in sizes {
+        reply.bulk(name);
+        reply.integer(size);
+    }
+    for (index, dict) in dicts {
+        reply.bulk(format!("db.{index}"));
+        reply.map(2);
+        reply.bulk("overhead.hashtable.main");
+        reply.integer(dict.table_bytes());
+        reply.bulk("overhead.hashtable.expires");
+        reply.integer(dict.expires_bytes());
+    }
+    for (name, ratio) in ratios {
+        reply.bulk(name);
+        reply.double(ratio);
+    }
+    reply.bulk("fragmentation.bytes");
+    reply.integer(memory.resident as i64 - memory.used as i64);
+    Ok(())
+}
+
 pub const FAMILY: Family = Family {
     group: Group::SERVER,
     commands: &[
@@ -38,6 +128,7 @@ pub const FAMILY: Family = Family {
             "key [SAMPLES count]",
             "Gives the bytes that a key takes.",
         ),
+        Command::new("memory|stats", stats, 2, flags!()).doc("4.0.0", "", "Breaks down the memory in use."),
         help_row("memory|help", "4.0.0"),
     ],
 };

@@ -1,6 +1,7 @@
 //! The commands: one file for each family, with its rows of the command table at the end.
 
 mod client;
+mod command;
 mod config;
 mod connection;
 mod counters;
@@ -12,10 +13,12 @@ mod help;
 mod index_range;
 mod info;
 mod keys;
+mod latency;
 mod lcs;
 mod list_pops;
 mod lists;
 mod memory;
+mod monitor;
 mod multi_pop;
 mod object;
 mod pubsub;
@@ -32,6 +35,7 @@ use crate::context::Family;
 
 pub const FAMILIES: &[&Family] = &[
     &client::FAMILY,
+    &command::FAMILY,
     &config::FAMILY,
     &connection::FAMILY,
     &counters::FAMILY,
@@ -40,10 +44,12 @@ pub const FAMILIES: &[&Family] = &[
     &expire::FAMILY,
     &info::FAMILY,
     &keys::FAMILY,
+    &latency::FAMILY,
     &lcs::FAMILY,
     &list_pops::FAMILY,
     &lists::FAMILY,
     &memory::FAMILY,
+    &monitor::FAMILY,
     &object::FAMILY,
     &pubsub::FAMILY,
     &scan::FAMILY,

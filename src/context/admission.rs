@@ -66,11 +66,8 @@ impl Context {
                 _ => {}
             }
         }
-        if self.client().is(ClientFlags::SUBSCRIBED)
-            && !self.reply.is_resp3()
-            && !own.contains(Flags::WHILE_SUBSCRIBED)
-        {
-            return Err(only_subscriptions(command.spec.name));
+        if self.client().is(ClientFlags::SUBSCRIBED | ClientFlags::MONITOR) {
+            self.admit_from_listener(command)?;
         }
         if self.pause.holds_back(flags) {
             return Ok(Admission::Postpone);
@@ -78,9 +75,27 @@ impl Context {
         Ok(if queued { Admission::Queue } else { Admission::Run })
     }
 
+    /// Subscribers and monitors may run only some commands.
+    fn admit_from_listener(&self, command: Resolved) -> Outcome {
+        let (flags, client) = (command.spec.flags, self.client());
+        if client.is(ClientFlags::SUBSCRIBED)
+            && !self.reply.is_resp3()
+            && !flags.contains(Flags::WHILE_SUBSCRIBED)
+        {
+            return Err(only_subscriptions(command.spec.name));
+        }
+        if client.is(ClientFlags::MONITOR)
+            && flags.intersects(Flags::WRITE | Flags::READONLY | Flags::MAY_REPLICATE)
+        {
+            return Err(CommandError::Message("Replica can't interact with the keyspace"));
+        }
+        Ok(())
+    }
+
     /// Answers a command that was not admitted. Inside MULTI, that dooms the transaction.
     #[cold]
     pub fn reject(&mut self, command: Option<Resolved>, error: CommandError) {
+        self.end_caching_exception();
         if let Some(command) = command {
             self.stats.commands[usize::from(command.id)].rejected += 1;
         }

@@ -114,6 +114,10 @@ impl Blocking {
         self.deadlines.first().map(|&(deadline, _)| deadline)
     }
 
+    pub(super) fn is_waiting(&self, id: ClientId) -> bool {
+        self.waiters.contains_key(&id)
+    }
+
     pub(super) fn waits_for_keys(&self) -> bool {
         !self.queues.is_empty()
     }
@@ -174,10 +178,15 @@ impl Context {
     /// Ends a client's wait with an error, or as if its time were up. False if it was not waiting.
     pub fn unblock(&mut self, id: ClientId, error: Option<CommandError>) -> bool {
         let Some(waiter) = self.take_waiter(id) else { return false };
-        self.stats.count_call(waiter.command, 0, error.is_some());
-        self.as_client(id, |context| match &error {
-            Some(error) => context.reply_error(error),
-            None => (waiter.on_timeout)(context),
+        self.stats.count_call(waiter.command, 0, error.is_some(), self.settings.latency_tracking);
+        self.log_if_slow(id, waiter.command, waiter.request.argv(), 0);
+        self.as_client(id, |context| {
+            context.client_mut().flags -= ClientFlags::BLOCKED;
+            context.end_caching_exception();
+            match &error {
+                Some(error) => context.reply_error(error),
+                None => (waiter.on_timeout)(context),
+            }
         });
         self.clients.resume(id, self.instant);
         true

@@ -2,7 +2,9 @@
 
 use super::Context;
 use super::client::ClientFlags;
+use super::command::Flags;
 use super::command_table::Resolved;
+use crate::clock::Nanos;
 use crate::keyspace::Record;
 use crate::resp::{Args, Argv, CommandError};
 
@@ -20,6 +22,7 @@ impl Context {
     pub fn call(&mut self, command: Resolved, argv: Argv) -> bool {
         let (started, dirty, mark) = (self.instant, self.db.dirty, self.reply.mark());
         let calls_before = self.stats.commands_processed;
+        let is_monitored = !self.monitors.is_empty() && self.begin_monitored(command, argv);
         self.depth += 1;
         let outcome = (command.spec.run)(self, &mut Args::new(argv, command.first_argument.into()));
         self.depth -= 1;
@@ -36,9 +39,28 @@ impl Context {
         }
         // A blocked command counts once, when it is over.
         if !self.client().is(ClientFlags::BLOCKED) {
-            self.stats.count_call(command, elapsed, outcome.is_err());
+            self.stats.count_call(command, elapsed, outcome.is_err(), self.settings.latency_tracking);
+        }
+        if is_monitored | (elapsed >= self.notable_duration) | self.client().is(ClientFlags::TRACKING) {
+            self.observe(command, argv, elapsed, is_monitored);
         }
         outcome.is_ok()
+    }
+
+    /// Tells of a command that has run to those who may care. Most commands never come here.
+    #[cold]
+    fn observe(&mut self, command: Resolved, argv: Argv, elapsed: Nanos, is_monitored: bool) {
+        self.note_latency(
+            if command.spec.flags.contains(Flags::FAST) { "fast-command" } else { "command" },
+            elapsed,
+        );
+        if !self.client().is(ClientFlags::BLOCKED) {
+            self.log_if_slow(self.client().id, command, argv, elapsed);
+        }
+        if is_monitored {
+            self.finish_monitored(command, argv);
+        }
+        self.track_reads(command, argv);
     }
 
     /// Writes an error and counts it.
@@ -82,6 +104,7 @@ impl Context {
                 Record::Changed | Record::Reaped => {
                     self.touch_watchers(database, bytes);
                     self.blocking.note_change(database, bytes);
+                    self.invalidate(bytes, matches!(record, Record::Changed).then(|| self.client().id));
                 }
                 Record::Event(event) => self.publish_event(database, bytes, event),
                 Record::Effect => self.effects.add_encoded(database, bytes),

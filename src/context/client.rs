@@ -43,6 +43,9 @@ bitflags! {
         const RESUMED = 1 << 12;
         /// The connection ended while the client was executing.
         const DISCONNECTED = 1 << 13;
+        /// It has turned on CLIENT TRACKING.
+        const TRACKING = 1 << 20;
+        const MONITOR = 1 << 21;
     }
 }
 

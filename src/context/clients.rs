@@ -99,6 +99,10 @@ impl Clients {
     pub(super) fn resume(&mut self, id: ClientId, now: Nanos) {
         if let Some(client) = self.get_mut(id) {
             client.last_active = now;
+            // A blocked command has had its reply; a postponed one has yet to run.
+            if !client.is(ClientFlags::POSTPONED) {
+                client.flags -= ClientFlags::REPLY_SKIP;
+            }
             client.flags =
                 (client.flags - ClientFlags::BLOCKED - ClientFlags::POSTPONED) | ClientFlags::RESUMED;
             self.notice(id);
@@ -178,6 +182,8 @@ impl Context {
         self.stop_waiting(id);
         self.unwatch_all(id);
         self.unsubscribe_silently(id);
+        self.stop_tracking(id);
+        self.stop_monitoring(id);
     }
 
     /// Makes a client the current one; None if it has gone. `leave` must follow.
@@ -209,7 +215,7 @@ impl Context {
         let outer_reply = std::mem::replace(&mut self.reply, own);
         action(self);
         let mut reply = std::mem::replace(&mut self.reply, outer_reply);
-        let muted = self.client().is(ClientFlags::REPLY_OFF);
+        let muted = self.client().is(ClientFlags::REPLY_OFF | ClientFlags::REPLY_SKIP);
         self.leave(outer);
         if !muted && !reply.is_empty() {
             self.clients.send(id, |pending| pending.append(&mut reply));
@@ -237,6 +243,7 @@ impl Context {
 
     /// Hands out every waiting notice. A client in the middle of a batch keeps its own for later.
     pub fn drain_notices(&mut self, mut deliver: impl FnMut(ClientId, Notice)) {
+        self.finish_tracking_round();
         for id in std::mem::take(&mut self.clients.noticed) {
             self.enforce_output_limit(id, 0);
             let Some(client) = self.clients.index.get(&id).map(|&slot| &mut self.clients.slots[slot]) else {

@@ -4,10 +4,13 @@ use bitflags::bitflags;
 
 use super::Context;
 use super::keys::{Access, KeyFinder, KeySpec, Keys};
-use crate::resp::{Args, Outcome};
+use crate::resp::{Args, Argv, Outcome};
 
 /// Reads its arguments, which start after the name and any subcommand, and writes to `cx.reply`.
 pub type Handler = fn(&mut Context, &mut Args) -> Outcome;
+
+/// Gives, in rising order, the indexes of the arguments that must not be logged.
+pub type SecretFinder = fn(Argv) -> Vec<usize>;
 
 bitflags! {
     /// Up to `ALLOW_BUSY`, Redis's command flags, in its order and under its names.
@@ -126,6 +129,7 @@ pub struct Command {
     pub keys: Keys,
     /// The argument that names a member of the first key's value; 0 if the command does not look into a value.
     pub member: usize,
+    secrets: Option<SecretFinder>,
     /// The Redis version that brought it.
     pub since: &'static str,
     /// The arguments, as in `key [NX | XX] <EX seconds | KEEPTTL> member [member ...]`.
@@ -136,7 +140,19 @@ pub struct Command {
 impl Command {
     pub const fn new(name: &'static str, run: Handler, arity: i32, flags: Flags) -> Self {
         let (categories, keys) = (Categories::empty(), Keys::NONE);
-        Self { name, run, arity, flags, categories, keys, member: 0, since: "", syntax: "", summary: "" }
+        Self {
+            name,
+            run,
+            arity,
+            flags,
+            categories,
+            keys,
+            member: 0,
+            secrets: None,
+            since: "",
+            syntax: "",
+            summary: "",
+        }
     }
 
     /// A command that only has subcommands. Their rows follow it.
@@ -180,6 +196,19 @@ impl Command {
     /// Has the value prefetched, for the member named by argument `index` (or the key, if there is no such member).
     pub const fn member(self, index: usize) -> Self {
         Self { member: index, ..self }
+    }
+
+    /// Hides some arguments from MONITOR and the slow log.
+    pub const fn secrets(self, finder: SecretFinder) -> Self {
+        Self { secrets: Some(finder), ..self }
+    }
+
+    /// The arguments as they may be shown.
+    pub fn redacted<'a>(&self, argv: Argv<'a>) -> impl Iterator<Item = &'a [u8]> {
+        let secrets = self.secrets.map(|find| find(argv)).unwrap_or_default();
+        argv.iter().enumerate().map(move |(index, argument)| {
+            if secrets.binary_search(&index).is_ok() { b"(redacted)" } else { argument }
+        })
     }
 
     #[inline]

@@ -24,6 +24,7 @@ impl Context {
     }
 
     pub fn flush(&mut self, databases: Range<usize>, lazily: bool) {
+        self.invalidate_everything();
         for index in databases {
             self.touch_watchers_of_database(index, None);
             self.blocking.note_change_of_database(index);
@@ -33,6 +34,7 @@ impl Context {
 
     pub fn swap_databases(&mut self, first: usize, second: usize) {
         if first != second {
+            self.invalidate_everything();
             for (database, other) in [(first, second), (second, first)] {
                 self.touch_watchers_of_database(database, Some(other));
                 self.blocking.note_change_of_database(database);

@@ -79,7 +79,8 @@ impl Context {
         if self.db.dead_keys != DeadKeys::Delete || self.depth > 0 {
             return self.eviction_done(Room::Enough);
         }
-        let (deadline, mut room) = (self.instant + SLICE, Room::Enough);
+        let started = self.instant;
+        let (deadline, mut room) = (started + SLICE, Room::Enough);
         for step in 1.. {
             if !self.is_over_memory_limit() {
                 break;
@@ -97,6 +98,10 @@ impl Context {
             }
         }
         self.settle();
+        if self.settings.latency_monitor_threshold != 0 {
+            let elapsed = self.read_clock() - started;
+            self.note_latency("eviction-cycle", elapsed);
+        }
         self.memory.is_evicting = matches!(room, Room::Evicting | Room::Behind);
         if self.memory.is_evicting { room } else { self.eviction_done(room) }
     }

@@ -9,13 +9,18 @@ mod command;
 mod command_table;
 mod databases;
 mod effects;
+mod histogram;
 mod host;
 mod key_map;
 mod keys;
+mod latency;
 mod memory_limit;
+mod monitor;
 mod pause;
 mod pubsub;
+mod slow_log;
 mod stats;
+mod tracking;
 mod transactions;
 
 pub use admission::Admission;
@@ -26,9 +31,12 @@ pub(crate) use command::flags;
 pub use command::{Categories, Command, Family, Flags, Group, Handler};
 pub use command_table::{CommandTable, Resolved};
 pub use effects::Targets;
+pub use histogram::Histogram;
 pub use host::{Host, Process};
-pub use keys::Access;
+pub use keys::{Access, KeySpec};
+pub use latency::Spikes;
 pub use pubsub::Topic;
+pub use tracking::{Tracker, TrackingMode};
 pub use transactions::Transaction;
 
 use std::rc::Rc;
@@ -56,6 +64,12 @@ pub struct Context {
     pub watches: transactions::Watches,
     pub blocking: blocking::Blocking,
     pub pause: pause::Pause,
+    pub tracking: tracking::Tracking,
+    monitors: monitor::Monitors,
+    pub slow_log: slow_log::SlowLog,
+    pub latency: latency::LatencyEvents,
+    /// Quicker commands concern neither the slow log nor the latency monitor.
+    notable_duration: Nanos,
     pub effects: effects::Effects,
     pub memory: memory_limit::MemoryLimit,
     pub stats: stats::Stats,
@@ -89,12 +103,17 @@ impl Context {
             reply: Reply::default(),
             stats: stats::Stats::new(commands.len()),
             clients: clients::Clients::new(&settings),
+            notable_duration: latency::notable_duration(&settings),
             settings,
             commands,
             pubsub: pubsub::PubSub::default(),
             watches: transactions::Watches::default(),
             blocking: blocking::Blocking::default(),
             pause: pause::Pause::default(),
+            tracking: tracking::Tracking::default(),
+            monitors: monitor::Monitors::default(),
+            slow_log: slow_log::SlowLog::default(),
+            latency: latency::LatencyEvents::default(),
             effects: effects::Effects::default(),
             memory: memory_limit::MemoryLimit::new(),
             host,
@@ -122,6 +141,7 @@ impl Context {
         let old = std::mem::replace(&mut self.settings, settings);
         self.db.configure(&self.settings);
         self.clients.configure(&self.settings);
+        self.notable_duration = latency::notable_duration(&self.settings);
         if self.settings.maxmemory != old.maxmemory {
             self.memory_limit_changed();
         }
@@ -130,7 +150,8 @@ impl Context {
 
     /// Tells the keyspace who is listening and what to do with dead keys. Call it when either may have changed.
     pub fn refresh_modes(&mut self) {
-        self.db.journal.wants_changes = !self.watches.is_empty() || self.blocking.waits_for_keys();
+        self.db.journal.wants_changes =
+            !self.watches.is_empty() || self.blocking.waits_for_keys() || self.tracking.client_count() > 0;
         self.db.journal.wants_effects = self.effects.is_enabled();
         self.db.dead_keys = if self.pause.is_active() { DeadKeys::Hide } else { DeadKeys::Delete };
     }

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use super::Context;
 use super::command_table::Resolved;
+use super::histogram::Histogram;
 use crate::clock::{Nanos, SECOND};
 use crate::keyspace;
 
@@ -18,6 +19,8 @@ pub struct CommandStats {
     pub nanos: Nanos,
     pub rejected: u64,
     pub failed: u64,
+    /// Made at the first call under `latency-tracking`.
+    pub durations: Option<Box<Histogram>>,
 }
 
 /// How fast a counter has been rising over the last few ticks.
@@ -77,11 +80,20 @@ impl Stats {
     }
 
     #[inline]
-    pub(super) fn count_call(&mut self, command: Resolved, elapsed: Nanos, failed: bool) {
+    pub(super) fn count_call(
+        &mut self,
+        command: Resolved,
+        elapsed: Nanos,
+        failed: bool,
+        keeps_duration: bool,
+    ) {
         let stats = &mut self.commands[usize::from(command.id)];
         stats.calls += 1;
         stats.nanos += elapsed;
         stats.failed += u64::from(failed);
+        if keeps_duration {
+            stats.durations.get_or_insert_with(Histogram::boxed).add(elapsed);
+        }
         self.commands_processed += 1;
     }
 

@@ -97,6 +97,7 @@ impl Cron {
         }
         let spent = context.instant - start;
         self.expire_budget = self.expire_budget.saturating_sub(spent);
+        context.note_latency("expire-cycle", spent);
         context.stats.expire_nanos += spent;
         context.stats.expire_budget_spent += u64::from(self.expire_budget == 0);
     }
@@ -124,8 +125,10 @@ impl Cron {
             let Some(client) = context.clients.nth_in_turn(self.clients_checked) else { return };
             // Bytes that move without completing a command are activity too.
             let (id, has_traffic) = (client.id, client.link.has_traffic.swap(false, Relaxed));
-            let may_be_quiet =
-                client.is(ClientFlags::SUBSCRIBED | ClientFlags::BLOCKED | ClientFlags::POSTPONED);
+            let may_be_quiet = client.is(ClientFlags::SUBSCRIBED
+                | ClientFlags::MONITOR
+                | ClientFlags::BLOCKED
+                | ClientFlags::POSTPONED);
             let (now, idle) = (context.instant, context.instant - client.last_active);
             if has_traffic {
                 context.clients.get_mut(id).into_iter().for_each(|client| client.last_active = now);

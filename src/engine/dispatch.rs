@@ -161,11 +161,14 @@ fn run_muted(context: &mut Context, command: Option<Resolved>, argv: Argv, turn:
     let (mark, before) = (context.reply.mark(), context.client().flags);
     context.client_mut().flags -= ClientFlags::REPLY_SKIP;
     let step = run_command(context, command, argv, turn);
-    let switched_on = before.contains(ClientFlags::REPLY_OFF) && !context.client().is(ClientFlags::REPLY_OFF);
+    let asks_for_replies = command.is_some_and(|command| command.spec.name == "client|reply")
+        && argv.get(2).is_some_and(|mode| mode.eq_ignore_ascii_case(b"on"));
+    let switched_on = (asks_for_replies || before.contains(ClientFlags::REPLY_OFF))
+        && !context.client().is(ClientFlags::REPLY_OFF);
     // Confirmations of subscriptions are pushes, and those are never dropped.
     let is_push =
         command.is_some_and(|command| command.spec.flags.contains(Flags::PUBSUB | Flags::WHILE_SUBSCRIBED));
-    if matches!(step, Step::Stop(_)) {
+    if matches!(step, Step::Stop(_)) || context.client().is(ClientFlags::BLOCKED) {
         context.client_mut().flags |= before & ClientFlags::REPLY_SKIP;
     } else if !switched_on && !is_push {
         context.reply.rewind(mark);

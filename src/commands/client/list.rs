@@ -3,9 +3,10 @@
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::client_id;
+use super::tracking::redirect_of;
 use crate::clock::SECOND;
 use crate::commands::prelude::*;
-use crate::context::{Client, ClientFlags, Peer, Topic};
+use crate::context::{Client, ClientFlags, Peer, Topic, TrackingMode};
 use crate::resp::Keyword;
 
 /// What the TYPE filter tells apart.
@@ -37,11 +38,16 @@ pub fn user_name(_: &Client) -> &str {
     "default"
 }
 
-fn flag_letters(client: &Client) -> String {
+fn flag_letters(cx: &Context, client: &Client) -> String {
+    let tracking = cx.tracking.of(client.id).map(|tracker| tracker.mode).unwrap_or_default();
     let letters = [
+        ('O', client.is(ClientFlags::MONITOR)),
         ('P', client.is(ClientFlags::SUBSCRIBED)),
         ('x', client.transaction.is_some()),
         ('b', client.is(ClientFlags::BLOCKED | ClientFlags::POSTPONED)),
+        ('t', client.is(ClientFlags::TRACKING)),
+        ('R', tracking.contains(TrackingMode::BROKEN_REDIRECT)),
+        ('B', tracking.contains(TrackingMode::BCAST)),
         ('d', client.is(ClientFlags::WATCH_BROKEN)),
         ('U', matches!(client.peer, Peer::Unix { .. })),
         ('e', client.is(ClientFlags::NO_EVICT)),
@@ -77,14 +83,14 @@ fn describe(cx: &Context, client: &Client) -> String {
         client.name,
         (cx.instant - client.created) / SECOND,
         (cx.instant - client.last_active) / SECOND,
-        flag_letters(client),
+        flag_letters(cx, client),
         client.database,
         client.transaction.as_ref().map_or(-1, |transaction| transaction.queue.len() as i64),
         client.watched_len(),
         buffer_fields(client),
         client.last_command.unwrap_or("NULL"),
         user_name(client),
-        -1,
+        redirect_of(cx, client.id),
         client.protocol as u8,
         client.library_name,
         client.library_version,

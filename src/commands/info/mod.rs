@@ -26,6 +26,7 @@ const SECTIONS: &[Section] = &[
     Section { title: "Modules", is_default: true, write: |_, _| {} },
     Section { title: "Commandstats", is_default: false, write: stats::commands },
     Section { title: "Errorstats", is_default: true, write: stats::errors },
+    Section { title: "Latencystats", is_default: false, write: stats::latencies },
     Section { title: "Cluster", is_default: true, write: |_, fields| fields.add("cluster_enabled", 0) },
     Section { title: "Keyspace", is_default: true, write: stats::keyspace },
 ];

@@ -38,6 +38,7 @@ pub fn clients(cx: &Context, fields: &mut Fields) {
         "blocked_clients",
         cx.blocking.client_count() + count(|client| client.is(ClientFlags::POSTPONED)),
     );
+    fields.add("tracking_clients", cx.tracking.client_count());
     fields.add("pubsub_clients", count(|client| client.is(ClientFlags::SUBSCRIBED)));
     fields.add("watching_clients", count(|client| client.watched_len() > 0));
     fields.add("clients_in_timeout_table", cx.blocking.timed_count());

@@ -23,6 +23,9 @@ pub fn stats(cx: &Context, fields: &mut Fields) {
     fields.add("pubsub_channels", cx.pubsub.subscribers(Topic::Channel).len());
     fields.add("pubsub_patterns", cx.pubsub.subscribers(Topic::Pattern).len());
     fields.add("pubsubshard_channels", cx.pubsub.subscribers(Topic::ShardChannel).len());
+    fields.add("tracking_total_keys", cx.tracking.key_count());
+    fields.add("tracking_total_items", cx.tracking.item_count());
+    fields.add("tracking_total_prefixes", cx.tracking.prefix_count());
     fields.add("total_error_replies", stats.error_replies);
     fields.add("client_query_buffer_limit_disconnections", stats.query_limit_disconnections);
     fields.add("client_output_buffer_limit_disconnections", stats.output_limit_disconnections);
@@ -56,6 +59,20 @@ pub fn commands(cx: &Context, fields: &mut Fields) {
             format_args!("cmdstat_{}", command.spec.name),
             format_args!("calls={calls},usec={micros},usec_per_call={each:.2},rejected_calls={rejected},failed_calls={failed}"),
         );
+    }
+}
+
+pub fn latencies(cx: &Context, fields: &mut Fields) {
+    let percents = &cx.settings.latency_tracking_info_percentiles;
+    if !cx.settings.latency_tracking || percents.is_empty() {
+        return;
+    }
+    for (command, stats) in cx.commands.iter().zip(&cx.stats.commands) {
+        let Some(durations) = &stats.durations else { continue };
+        let micros = |percent| durations.percentile(percent) as f64 / MICROSECOND as f64;
+        let readings: Vec<_> =
+            percents.iter().map(|&percent| format!("p{percent}={:.3}", micros(percent))).collect();
+        fields.add(format_args!("latency_percentiles_usec_{}", command.spec.name), readings.join(","));
     }
 }
 

@@ -5,7 +5,7 @@ use std::rc::Rc;
 
 use crate::clock::{Clock, FakeTime, MILLISECOND};
 use crate::config::{Config, SetError, Settings};
-use crate::context::{ClientId, Context, Host, Peer, Process};
+use crate::context::{ClientId, Context, Host, Peer, Process, Targets};
 use crate::engine::{self, Batch, Cron, Progress, Turn};
 use crate::memory;
 use crate::resp::encode_command;
@@ -140,6 +140,18 @@ impl Rig {
             let (command, expected) = line.split_once("=>").expect("a line is `command => reply`");
             assert_eq!(self.run(command), expected.trim(), "{}", command.trim());
         }
+    }
+
+    /// Starts collecting what a replica would be sent.
+    pub fn record_effects(&mut self) {
+        self.cx.effects.enable(Targets::REPLICAS, true);
+        self.cx.refresh_modes();
+    }
+
+    /// The effects since the last call, as in `SELECT 0, DEL a`.
+    pub fn effects(&mut self) -> String {
+        let stream = std::mem::take(self.cx.effects.output(Targets::REPLICAS));
+        render(&stream).replace("] [", ", ").replace(['"', '[', ']'], "")
     }
 
     /// One field of INFO.

@@ -261,3 +261,6 @@ impl Object for List {
         }
     }
 }
+
+#[cfg(test)]
+mod tests;

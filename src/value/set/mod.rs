@@ -237,3 +237,6 @@ impl Object for Set {
         }
     }
 }
+
+#[cfg(test)]
+mod tests;

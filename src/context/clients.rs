@@ -213,11 +213,17 @@ impl Context {
         let Some(outer) = self.enter(id) else { return };
         let own = Reply::new(self.client().protocol);
         let outer_reply = std::mem::replace(&mut self.reply, own);
+        self.collect_pending();
+        let start = self.reply.mark();
         action(self);
+        if self.client().is(ClientFlags::REPLY_OFF | ClientFlags::REPLY_SKIP) {
+            self.reply.rewind(start);
+        }
+        // Messages that the action has caused follow its reply.
+        self.collect_pending();
         let mut reply = std::mem::replace(&mut self.reply, outer_reply);
-        let muted = self.client().is(ClientFlags::REPLY_OFF | ClientFlags::REPLY_SKIP);
         self.leave(outer);
-        if !muted && !reply.is_empty() {
+        if !reply.is_empty() {
             self.clients.send(id, |pending| pending.append(&mut reply));
         }
     }

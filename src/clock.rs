@@ -13,25 +13,31 @@ pub const SECOND: Nanos = 1_000_000_000;
 
 #[derive(Clone)]
 pub enum Clock {
-    System(Instant),
+    System(SystemClock),
     #[cfg(test)]
     Fake(Rc<FakeTime>),
 }
 
 impl Clock {
     pub fn system() -> Self {
-        Self::System(Instant::now())
+        Self::System(SystemClock::new())
     }
 
     #[inline]
-    pub fn monotonic(&self) -> Nanos {
+    pub fn monotonic(&mut self) -> Nanos {
         match self {
-            Self::System(origin) => {
-                let elapsed = origin.elapsed();
-                elapsed.as_secs() * SECOND + Nanos::from(elapsed.subsec_nanos())
-            }
+            Self::System(clock) => clock.read(),
             #[cfg(test)]
             Self::Fake(time) => time.pass(time.cost_of_reading.get()),
+        }
+    }
+
+    /// Like `monotonic`, but asks the system. Cheap readings are extrapolated from the last of these.
+    pub fn monotonic_exact(&mut self) -> Nanos {
+        match self {
+            Self::System(clock) => clock.calibrate(),
+            #[cfg(test)]
+            Self::Fake(_) => self.monotonic(),
         }
     }
 
@@ -52,6 +58,71 @@ impl Clock {
             Self::Fake(time) => _ = time.pass(duration.as_nanos() as Nanos),
         }
     }
+}
+
+/// The monotonic clock. Every command is timed, and asking the system would take a tenth of a GET, so where
+/// the kernel itself trusts the processor's cycle counter, readings in between come from that.
+#[derive(Clone)]
+pub struct SystemClock {
+    origin: Instant,
+    /// The counter at `origin`, if it can be used.
+    origin_cycles: Option<u64>,
+    /// The last exact reading, in nanoseconds and in cycles.
+    base: (Nanos, u64),
+    /// Nanoseconds for each cycle, times 2^32; zero until it is known.
+    rate: u64,
+    /// The rate is worked out again whenever the clock's age has doubled.
+    rate_due: Nanos,
+    latest: Nanos,
+}
+
+impl SystemClock {
+    fn new() -> Self {
+        let source = std::fs::read("/sys/devices/system/clocksource/clocksource0/current_clocksource");
+        let origin_cycles =
+            (cfg!(target_arch = "x86_64") && source.is_ok_and(|name| name == b"tsc\n")).then(cycles);
+        Self {
+            origin: Instant::now(),
+            origin_cycles,
+            base: (0, 0),
+            rate: 0,
+            rate_due: 100 * MILLISECOND,
+            latest: 0,
+        }
+    }
+
+    #[inline]
+    fn read(&mut self) -> Nanos {
+        // Far from the last exact reading, or after a jump of the counter, the estimate is not good enough.
+        const MAX_CYCLES: u64 = 1 << 24;
+        let elapsed = cycles().wrapping_sub(self.base.1);
+        if self.rate == 0 || elapsed > MAX_CYCLES {
+            return self.calibrate();
+        }
+        self.latest = self.latest.max(self.base.0 + (elapsed.wrapping_mul(self.rate) >> 32));
+        self.latest
+    }
+
+    fn calibrate(&mut self) -> Nanos {
+        self.base = (self.origin.elapsed().as_nanos() as Nanos, cycles());
+        if let Some(origin_cycles) = self.origin_cycles.filter(|_| self.base.0 >= self.rate_due) {
+            let cycles = self.base.1.wrapping_sub(origin_cycles).max(1);
+            self.rate = ((u128::from(self.base.0) << 32) / u128::from(cycles)) as u64;
+            self.rate_due = self.base.0 * 2;
+        }
+        self.latest = self.latest.max(self.base.0);
+        self.latest
+    }
+}
+
+#[inline]
+fn cycles() -> u64 {
+    #[cfg(target_arch = "x86_64")]
+    #[allow(unsafe_code)]
+    // SAFETY: every x86-64 processor has the instruction, which only reads a counter.
+    return unsafe { std::arch::x86_64::_rdtsc() };
+    #[cfg(not(target_arch = "x86_64"))]
+    0
 }
 
 /// Time that moves only when a test says so.

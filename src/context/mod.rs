@@ -160,7 +160,8 @@ impl Context {
     pub fn sync_clocks(&mut self) {
         // Wall time first: the later reading then errs towards the past, and no key dies early.
         let wall = self.clock.wall_micros();
-        self.wall_origin = wall - (self.read_clock() / MICROSECOND) as i64;
+        self.instant = self.clock.monotonic_exact();
+        self.wall_origin = wall - (self.instant / MICROSECOND) as i64;
         self.advance_time();
     }
 

@@ -1,23 +1,17 @@
 //! Overlaps the cache misses of the next few commands, which are most of a lookup's cost.
 
 use super::Keyspace;
-use crate::table::Hash;
-use crate::value::{Item, Object};
+use crate::table::{Dict, Hash};
+use crate::value::{Object, Value};
 
 /// Keys in flight at once: enough to keep the memory system busy, few enough to stay in the L1 cache.
 const CAPACITY: usize = 64;
 
-#[derive(Clone, Copy, Default)]
-struct Target<'a> {
-    database: u32,
-    hash: Hash,
-    /// The command will reach past the entry: to this member of its value, or to its deadline's chunk.
-    beyond: Option<&'a [u8]>,
-}
-
 pub struct Prefetch<'a> {
     keyspace: &'a Keyspace,
-    targets: [Target<'a>; CAPACITY],
+    keys: [(&'a Dict<Value>, Hash); CAPACITY],
+    /// For a command that will reach past the entry: to this member of its value, or to its deadline's chunk.
+    beyond: [Option<&'a [u8]>; CAPACITY],
     len: usize,
     goes_beyond: bool,
 }
@@ -27,7 +21,8 @@ impl<'a> Prefetch<'a> {
 
     #[inline]
     pub fn new(keyspace: &'a Keyspace) -> Self {
-        Self { keyspace, targets: [Target::default(); CAPACITY], len: 0, goes_beyond: false }
+        let keys = [(keyspace.dict(), Hash::default()); CAPACITY];
+        Self { keyspace, keys, beyond: [None; CAPACITY], len: 0, goes_beyond: false }
     }
 
     #[inline]
@@ -35,41 +30,32 @@ impl<'a> Prefetch<'a> {
         self.len == CAPACITY
     }
 
-    /// Starts loading a key's bucket, if there is room. `member` is what the command will look for in the value.
+    /// Adds a key, if there is room. `member` is what the command will look for in the value.
     #[inline]
     pub fn add(&mut self, database: usize, key: &[u8], member: Option<&'a [u8]>, is_write: bool) {
-        if let Some(target) = self.targets.get_mut(self.len) {
+        if self.len < CAPACITY {
             let dict = &self.keyspace.databases[database].dict;
             let beyond = member.or((is_write && dict.expiring_len() > 0).then_some(&[]));
-            *target = Target { database: database as u32, hash: dict.hash(key), beyond };
-            dict.prefetch_bucket(target.hash);
+            (self.keys[self.len], self.beyond[self.len]) = ((dict, dict.hash(key)), beyond);
             self.goes_beyond |= beyond.is_some();
             self.len += 1;
         }
     }
 
-    /// Follows each key's pointers, one level at a time across all keys.
+    /// Follows the keys' pointers, one level at a time across all keys.
     #[inline]
     pub fn finish(&self) {
         // A lone lookup has nothing to overlap with.
         if self.len < 2 {
             return;
         }
-        let targets = &self.targets[..self.len];
-        let dict = |target: &Target| &self.keyspace.databases[target.database as usize].dict;
-        if !self.goes_beyond {
-            return targets.iter().for_each(|target| _ = dict(target).prefetch_entry(target.hash));
-        }
-        let mut items: [Option<Item>; CAPACITY] = [None; CAPACITY];
-        targets
-            .iter()
-            .zip(&mut items)
-            .for_each(|(target, item)| *item = dict(target).prefetch_entry(target.hash));
-        for step in 0..2 {
-            for (target, item) in targets.iter().zip(&items) {
-                let (Some(member), Some(item)) = (target.beyond, *item) else { continue };
+        let (keys, mut items) = (&self.keys[..self.len], [None; CAPACITY]);
+        Dict::prefetch_all(keys, &mut items);
+        for step in (0..2).filter(|_| self.goes_beyond) {
+            for (((dict, _), beyond), item) in keys.iter().zip(&self.beyond).zip(&items) {
+                let (Some(member), Some(item)) = (beyond, *item) else { continue };
                 if step == 0 {
-                    dict(target).prefetch_deadline(item);
+                    dict.prefetch_deadline(item);
                 }
                 item.object().inspect(|value| value.prefetch(member, step));
             }

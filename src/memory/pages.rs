@@ -39,7 +39,6 @@ pub struct Page {
 #[repr(C, align(32))]
 struct ChunkHeader {
     owner: &'static Mailbox,
-    huge_pages: bool,
 }
 
 #[repr(C)]
@@ -111,16 +110,8 @@ impl Supply {
         let released = &mut self.dirty[keep..];
         released.sort_unstable();
         for run in released.chunk_by(|a, b| a.wrapping_add(1) == *b) {
-            let chunk = chunk_of(run[0]);
-            // SAFETY: the chunk is mapped, and the run's pages are neighbours that hold no blocks.
-            unsafe {
-                // The kernel would otherwise fill the hole again to restore a huge page.
-                if (*chunk).header.huge_pages {
-                    (*chunk).header.huge_pages = false;
-                    advise_huge_pages(chunk, false);
-                }
-                libc::madvise(start_of(run[0]).cast(), run.len() * PAGE_SIZE, libc::MADV_DONTNEED);
-            }
+            // SAFETY: the run's pages are neighbours that hold no blocks.
+            unsafe { libc::madvise(start_of(run[0]).cast(), run.len() * PAGE_SIZE, libc::MADV_DONTNEED) };
         }
         self.clean.extend(self.dirty.drain(keep..).rev());
     }
@@ -137,12 +128,12 @@ impl Supply {
     #[cold]
     fn map_chunk(&mut self, owner: &'static Mailbox) -> Option<()> {
         let chunk = map_aligned()?.cast::<Chunk>();
-        // Huge pages save TLB misses and page faults, but would weigh on a small data set.
-        let huge_pages = !self.chunks.is_empty();
         // SAFETY: the chunk is freshly mapped, and zeroed memory is a valid array of empty pages.
         unsafe {
-            advise_huge_pages(chunk, huge_pages);
-            (&raw mut (*chunk).header).write(ChunkHeader { owner, huge_pages });
+            // Faulting a huge page in can take milliseconds, and one cannot be returned in part.
+            #[cfg(target_os = "linux")]
+            libc::madvise(chunk.cast(), CHUNK_SIZE, libc::MADV_NOHUGEPAGE);
+            (&raw mut (*chunk).header).write(ChunkHeader { owner });
             self.clean.extend((1..PAGES_PER_CHUNK).rev().map(|index| &raw mut (*chunk).pages[index]));
         }
         self.chunks.push(chunk);
@@ -165,18 +156,4 @@ fn map_aligned() -> Option<*mut u8> {
         libc::munmap(start.byte_add(lead + CHUNK_SIZE), CHUNK_SIZE - lead);
         Some(start.byte_add(lead).cast())
     }
-}
-
-fn advise_huge_pages(chunk: *mut Chunk, wanted: bool) {
-    #[cfg(target_os = "linux")]
-    // SAFETY: this advice changes no contents.
-    unsafe {
-        libc::madvise(
-            chunk.cast(),
-            CHUNK_SIZE,
-            if wanted { libc::MADV_HUGEPAGE } else { libc::MADV_NOHUGEPAGE },
-        );
-    }
-    #[cfg(not(target_os = "linux"))]
-    let _ = (chunk, wanted);
 }

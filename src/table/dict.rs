@@ -77,7 +77,26 @@ impl<V> Dict<V> {
     /// The first step of a prefetch: starts loading the key's bucket.
     #[inline]
     pub fn prefetch_bucket(&self, hash: Hash) {
-        self.table.prefetch_bucket(hash);
+        self.table.home_bucket(hash).into_iter().for_each(|bucket| memory::prefetch(bucket));
+    }
+
+    /// Both steps for many keys, each with its dict. Leaves the likely entry of each, unread, in `entries`.
+    ///
+    /// The loops that start the loads do nothing else: the processor overlaps only the misses that fit its
+    /// window of instructions.
+    #[inline]
+    pub fn prefetch_all<'a, const N: usize>(
+        keys: &[(&'a Self, Hash)],
+        entries: &mut [Option<EntryRef<'a, V>>; N],
+    ) {
+        let mut homes = [None; N];
+        keys.iter().zip(&mut homes).for_each(|((dict, hash), home)| *home = dict.table.home_bucket(*hash));
+        let homes = &homes[..keys.len()];
+        homes.iter().flatten().for_each(|&bucket| memory::prefetch(bucket));
+        for (((dict, hash), home), entry) in keys.iter().zip(homes).zip(&mut *entries) {
+            *entry = home.and_then(|home| dict.table.guess(*hash, home));
+        }
+        entries[..keys.len()].iter().flatten().for_each(|entry| entry.address().prefetch());
     }
 
     /// The second step: starts loading the entry that is most likely the key's, and returns it unread.

@@ -193,9 +193,18 @@ impl<V> Table<V> {
     }
 
     #[inline]
-    pub fn prefetch_bucket(&self, hash: Hash) {
-        if let Some((_, segment)) = self.segment_at(hash.position) {
-            memory::prefetch(segment.buckets.as_ptr().wrapping_add(segment.home(hash.position)));
+    pub fn home_bucket(&self, hash: Hash) -> Option<&Bucket> {
+        let (_, segment) = self.segment_at(hash.position)?;
+        segment.buckets.get(segment.home(hash.position))
+    }
+
+    /// The first entry with the hash's tag, unread. `home` is what `home_bucket` gave.
+    #[inline]
+    pub fn guess(&self, hash: Hash, home: &Bucket) -> Option<EntryRef<'_, V>> {
+        match home.lanes_tagged(hash.tag).next() {
+            Some(lane) => Some(self.view(home.address(lane))),
+            None if home.has_overflowed() => self.find(hash, |_| true).map(|(_, entry)| entry),
+            None => None,
         }
     }
 

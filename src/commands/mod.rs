@@ -9,6 +9,7 @@ mod databases;
 mod deadline;
 mod debug;
 mod expire;
+mod geo;
 mod help;
 mod index_range;
 mod info;
@@ -28,6 +29,7 @@ mod server;
 mod set_algebra;
 mod set_string;
 mod sets;
+mod sorted_sets;
 mod strings;
 mod transactions;
 
@@ -42,6 +44,8 @@ pub const FAMILIES: &[&Family] = &[
     &databases::FAMILY,
     &debug::FAMILY,
     &expire::FAMILY,
+    &geo::places::FAMILY,
+    &geo::search::FAMILY,
     &info::FAMILY,
     &keys::FAMILY,
     &latency::FAMILY,
@@ -57,6 +61,10 @@ pub const FAMILIES: &[&Family] = &[
     &set_algebra::FAMILY,
     &set_string::FAMILY,
     &sets::FAMILY,
+    &sorted_sets::algebra::FAMILY,
+    &sorted_sets::members::FAMILY,
+    &sorted_sets::pop::FAMILY,
+    &sorted_sets::ranges::FAMILY,
     &strings::FAMILY,
     &transactions::FAMILY,
 ];

@@ -1,5 +1,6 @@
 //! The types that a key can hold. A short string lives in its entry; everything else is a [`Value`].
 
+pub mod geo;
 mod list;
 mod pack;
 mod set;

@@ -2,9 +2,12 @@
 
 use super::prelude::*;
 use crate::context::Client;
-use crate::{memory, value};
+use crate::memory::{self, process};
+use crate::value;
 
 const DEFAULT_SAMPLES: usize = 5;
+/// MEMORY DOCTOR passes over smaller amounts, which the program's own code and buffers explain.
+const NOTABLE_BYTES: usize = 32 << 20;
 
 fn usage(cx: &mut Context, args: &mut Args) -> Outcome {
     let (key, mut samples) = (args.bytes()?, DEFAULT_SAMPLES);
@@ -119,6 +122,47 @@ fn stats(cx: &mut Context, _: &mut Args) -> Outcome {
     Ok(())
 }
 
+fn doctor(cx: &mut Context, _: &mut Args) -> Outcome {
+    let Breakdown { used, resident, peak, clients, .. } = Breakdown::of(cx);
+    let findings = [
+        (
+            resident.saturating_sub(used),
+            "resident but not in use. MEMORY PURGE returns the empty pages among them",
+        ),
+        (peak - used, "freed since the peak. Size the host for the peak"),
+        (clients, "held for clients. CLIENT LIST shows for which, under tot-mem"),
+    ];
+    let notable = findings.iter().filter(|(bytes, _)| *bytes > NOTABLE_BYTES.max(used / 2));
+    let report: String =
+        notable.map(|(bytes, finding)| format!("{} MiB: {finding}.\n", bytes >> 20)).collect();
+    cx.reply.verbatim(if report.is_empty() {
+        "Nothing about the use of memory stands out.\n"
+    } else {
+        &report
+    });
+    Ok(())
+}
+
+fn malloc_stats(cx: &mut Context, _: &mut Args) -> Outcome {
+    let heap = memory::usage();
+    let sizes = [
+        ("data heap, small blocks", heap.small),
+        ("data heap, pages that hold them", heap.pages),
+        ("data heap, empty pages", heap.empty_pages),
+        ("data heap, large blocks", heap.large),
+        ("jemalloc, everything else", process::allocated()),
+    ];
+    cx.reply.verbatim(sizes.map(|(name, bytes)| format!("{name}: {bytes}\n")).concat());
+    Ok(())
+}
+
+fn purge(cx: &mut Context, _: &mut Args) -> Outcome {
+    memory::release_empty_pages(memory::usage().empty_pages);
+    process::purge();
+    cx.reply.ok();
+    Ok(())
+}
+
 pub const FAMILY: Family = Family {
     group: Group::SERVER,
     commands: &[
@@ -129,6 +173,21 @@ pub const FAMILY: Family = Family {
             "Gives the bytes that a key takes.",
         ),
         Command::new("memory|stats", stats, 2, flags!()).doc("4.0.0", "", "Breaks down the memory in use."),
+        Command::new("memory|doctor", doctor, 2, flags!()).doc(
+            "4.0.0",
+            "",
+            "Points out where much memory goes to waste.",
+        ),
+        Command::new("memory|malloc-stats", malloc_stats, 2, flags!()).doc(
+            "4.0.0",
+            "",
+            "Gives the allocators' own figures.",
+        ),
+        Command::new("memory|purge", purge, 2, flags!()).doc(
+            "4.0.0",
+            "",
+            "Returns unused pages to the system.",
+        ),
         help_row("memory|help", "4.0.0"),
     ],
 };

@@ -1,9 +1,11 @@
 //! Tests of the whole engine, without sockets and with time moved by hand.
 
+mod clients;
 mod geo;
+mod introspection;
 mod lists;
-mod rig;
 mod rig;
 mod sets;
 mod sorted_sets;
 mod strings;
+mod tracking;

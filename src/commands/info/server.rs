@@ -58,6 +58,7 @@ pub fn persistence(cx: &Context, fields: &mut Fields) {
 pub fn replication(_: &Context, fields: &mut Fields) {
     fields.add("role", "master");
     fields.add("connected_slaves", 0);
+    fields.add("master_repl_offset", 0);
 }
 
 pub fn cpu(cx: &Context, fields: &mut Fields) {

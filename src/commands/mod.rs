@@ -1,5 +1,7 @@
 //! The commands: one file for each family, with its rows of the command table at the end.
 
+mod bitfield;
+mod bitmaps;
 mod client;
 mod command;
 mod config;
@@ -10,7 +12,10 @@ mod deadline;
 mod debug;
 mod expire;
 mod geo;
+mod hash_ttl;
+mod hashes;
 mod help;
+mod hyperloglog;
 mod index_range;
 mod info;
 mod keys;
@@ -36,6 +41,8 @@ mod transactions;
 use crate::context::Family;
 
 pub const FAMILIES: &[&Family] = &[
+    &bitfield::FAMILY,
+    &bitmaps::FAMILY,
     &client::FAMILY,
     &command::FAMILY,
     &config::FAMILY,
@@ -44,6 +51,9 @@ pub const FAMILIES: &[&Family] = &[
     &databases::FAMILY,
     &debug::FAMILY,
     &expire::FAMILY,
+    &hash_ttl::FAMILY,
+    &hashes::FAMILY,
+    &hyperloglog::FAMILY,
     &geo::places::FAMILY,
     &geo::search::FAMILY,
     &info::FAMILY,

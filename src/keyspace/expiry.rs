@@ -54,10 +54,12 @@ impl ExpireCycle {
             self.database %= keyspace.databases.len();
             let (sampled, dead) = keyspace.in_database(self.database, Keyspace::expire_sample);
             (self.sampled, self.dead) = (self.sampled + sampled, self.dead + dead);
-            if dead <= ACCEPTABLE_DEAD {
+            // The index of hashes says which fields are due, so they need no sampling.
+            let had_dead_fields = keyspace.in_database(self.database, Keyspace::sweep_fields);
+            if dead <= ACCEPTABLE_DEAD && !had_dead_fields {
                 (self.database, self.databases_left) = (self.database + 1, self.databases_left - 1);
             }
-            if sampled > 0 {
+            if sampled > 0 || had_dead_fields {
                 return;
             }
         }
@@ -70,19 +72,27 @@ impl Keyspace {
         self.earliest_deadline = self.earliest_deadline.min(deadline.unwrap_or(i64::MAX));
     }
 
-    /// No key is dead until after this time.
+    /// No key or field is dead until after this time.
     #[inline]
     pub fn earliest_deadline(&self) -> i64 {
         self.earliest_deadline
     }
 
-    /// Deletes some of the keys that are dead, oldest first. False if there are none.
+    /// Deletes some of the keys or fields that are dead, oldest first. False if there are none.
     pub fn sweep(&mut self) -> bool {
         while self.earliest_deadline < self.now && self.dead_keys == DeadKeys::Delete {
-            let bounds =
-                self.databases.iter().map(|database| database.dict.earliest_deadline().unwrap_or(i64::MAX));
-            let (earliest, index) = bounds.zip(0..).min().expect("there is a database");
+            let bounds = self.databases.iter().map(|database| {
+                let keys = (database.dict.earliest_deadline().unwrap_or(i64::MAX), false);
+                keys.min((database.dated_hashes.earliest_deadline().unwrap_or(i64::MAX), true))
+            });
+            let ((earliest, is_field), index) = bounds.zip(0..).min().expect("there is a database");
             self.earliest_deadline = earliest;
+            if is_field {
+                if self.in_database(index, Self::sweep_fields) {
+                    return true;
+                }
+                continue;
+            }
             let due = self.databases[index].dict.remove_due(self.now);
             if !due.is_empty() {
                 self.in_database(index, |this| {
@@ -124,7 +134,12 @@ impl Keyspace {
 
     /// A write is about to reuse the name of a dead key that reads only hide.
     #[cold]
-    pub(super) fn expire_hidden(&mut self, slot: Slot) {
+    pub(super) fn expire_hidden(&mut self, key: &[u8], slot: Slot) {
+        if !self.dict().at(slot).is_dead(self.now) {
+            // A hash whose fields are all dead.
+            self.expire_due_fields(key, slot);
+            return;
+        }
         let entry = self.dict_mut().remove_at(slot);
         self.finish_expiring(entry, Cause::Access);
     }
@@ -142,6 +157,7 @@ impl Keyspace {
     pub(super) fn reap(&mut self, entry: Entry<Value>, event: Event, lazily: bool) {
         let key = entry.view().key();
         self.barrier.before_change(self.selected, entry.view());
+        self.unindex_fields(key, entry.view().object());
         self.journal.reaped(self.selected, key, event, &[b"DEL", key]);
         self.lazy_free.dispose_entry(entry, lazily);
     }

@@ -4,20 +4,21 @@ use std::marker::PhantomData;
 use std::ops::{Deref, DerefMut};
 
 use super::Keyspace;
+use super::fields::hash_of;
 use super::journal::Event;
 use super::lookup::{Found, downcast};
 use crate::memory::Blob;
 use crate::resp::Outcome;
 use crate::table::{Entry, Hash, MAX_INLINE, Payload, Slot};
-use crate::value::{Item, Object, Str, Value, Variant, string_payload};
+use crate::value::{Item, Object, Str, Type, Value, Variant, string_payload};
 
 /// A key, present or not, that is open for changing. A running snapshot has already saved it.
 ///
 /// Each real change must be reported with `changed`. When the guard drops, that counts as a write, and
 /// reaches watchers, tracking clients and blocked clients.
 pub struct KeyGuard<'a> {
-    keyspace: &'a mut Keyspace,
-    key: &'a [u8],
+    pub(super) keyspace: &'a mut Keyspace,
+    pub(super) key: &'a [u8],
     hash: Hash,
     slot: Option<Slot>,
     changes: u64,
@@ -36,7 +37,7 @@ impl Keyspace {
                 Some(slot)
             }
             Found::Hidden(slot) => {
-                self.expire_hidden(slot);
+                self.expire_hidden(key, slot);
                 None
             }
             Found::Missing => None,
@@ -114,8 +115,13 @@ impl KeyGuard<'_> {
             return self.insert(entry);
         };
         self.keyspace.note_deadline(deadline);
+        let is_hash = matches!(payload, Payload::Object(Value::Hash(_)));
         if let Some(old) = self.keyspace.dict_mut().replace(slot, payload, deadline) {
+            self.keyspace.unindex_fields(self.key, Some(&old));
             self.keyspace.lazy_free.dispose(old, self.keyspace.options.lazy_server_del);
+        }
+        if is_hash {
+            self.refile_hash();
         }
     }
 
@@ -152,7 +158,9 @@ impl KeyGuard<'_> {
     /// Takes the entry out, to `put` it under another key or in another database.
     #[inline]
     pub fn take(&mut self) -> Option<Entry<Value>> {
-        self.slot.take().map(|slot| self.keyspace.dict_mut().remove_at(slot))
+        let entry = self.slot.take().map(|slot| self.keyspace.dict_mut().remove_at(slot))?;
+        self.keyspace.unindex_fields(self.key, entry.view().object());
+        Some(entry)
     }
 
     /// Replaces the key with an entry from `take`, which keeps its deadline and its access history.
@@ -200,8 +208,17 @@ impl KeyGuard<'_> {
         journal.event(database, self.key, event);
     }
 
+    /// Follows a change to a hash, which may have moved its earliest field deadline.
+    #[inline]
+    fn refile_hash(&mut self) {
+        if let Some(hash) = self.item().and_then(hash_of).filter(|hash| hash.may_have_had_deadlines()) {
+            self.keyspace.file_hash(self.key, hash.earliest_deadline());
+        }
+    }
+
     #[inline]
     fn insert(&mut self, entry: Entry<Value>) {
+        self.keyspace.index_fields(self.key, entry.view().object());
         self.keyspace.barrier.admit(entry.view());
         self.keyspace.note_deadline(entry.view().deadline());
         self.slot = Some(self.keyspace.dict_mut().insert_hashed(self.hash, entry));
@@ -277,6 +294,8 @@ impl<T: Variant> Drop for Writer<'_, T> {
             if self.0.changes > 0 {
                 self.0.notify(Event::DEL);
             }
+        } else if T::TYPE == Type::Hash {
+            self.0.refile_hash();
         }
     }
 }

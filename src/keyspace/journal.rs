@@ -18,6 +18,7 @@ impl Event {
     pub const DEL: Self = Self::generic("del");
     pub const EXPIRE: Self = Self::generic("expire");
     pub(super) const EXPIRED: Self = Self::new(EventClasses::EXPIRED, "expired");
+    pub(super) const FIELDS_EXPIRED: Self = Self::new(EventClasses::HASH, "hexpired");
     pub(super) const EVICTED: Self = Self::new(EventClasses::EVICTED, "evicted");
     pub(super) const KEY_MISS: Self = Self::new(EventClasses::KEY_MISS, "keymiss");
     pub(super) const NEW: Self = Self::new(EventClasses::NEW, "new");

@@ -1,5 +1,6 @@
 //! The one way to read a key.
 
+use super::fields::hash_of;
 use super::journal::Event;
 use super::{Cause, DeadKeys, Keyspace};
 use crate::resp::{CommandError, Outcome};
@@ -31,6 +32,9 @@ impl Keyspace {
         };
         if item.is_dead(self.now) && self.dead_keys != DeadKeys::Keep {
             return self.expire_on_access(slot);
+        }
+        if hash_of(item).is_some_and(|hash| hash.may_have_dead(self.now)) {
+            return self.expire_fields_on_access(key, slot, touch);
         }
         if touch {
             self.recency.touch(item);
@@ -85,7 +89,7 @@ impl Keyspace {
         self.item(key).map(Str::of).transpose()
     }
 
-    /// Reads a collection.
+    /// Reads a collection. A hash is read with `fields`, which hides those that are dead.
     #[inline]
     pub fn read<T: Variant>(&mut self, key: &[u8]) -> Outcome<Option<&T>> {
         self.item(key).map(downcast).transpose()
@@ -108,7 +112,8 @@ impl Keyspace {
     /// Whether a command may show an item that it came across without a lookup.
     #[inline]
     pub fn is_visible(&self, item: Item) -> bool {
-        !item.is_dead(self.now) || self.dead_keys == DeadKeys::Keep
+        let is_dead = item.is_dead(self.now) || hash_of(item).is_some_and(|hash| hash.is_dead(self.now));
+        !is_dead || self.dead_keys == DeadKeys::Keep
     }
 
     pub fn random_key(&mut self) -> Option<Vec<u8>> {

@@ -5,6 +5,7 @@
 
 mod eviction;
 mod expiry;
+mod fields;
 mod guard;
 mod journal;
 mod lazy_free;
@@ -30,6 +31,8 @@ use crate::value::{self, Value};
 #[derive(Default)]
 pub struct Database {
     pub(super) dict: Dict<Value>,
+    /// The keys of the hashes that have field deadlines, each due no later than its first field.
+    dated_hashes: Dict<()>,
     /// Milliseconds, as the expire cycle's samples suggest.
     pub average_ttl: i64,
 }
@@ -38,6 +41,11 @@ impl Database {
     /// The keys, dead ones included.
     pub fn dict(&self) -> &Dict<Value> {
         &self.dict
+    }
+
+    /// How many hashes have a field with a deadline.
+    pub fn dated_hash_count(&self) -> usize {
+        self.dated_hashes.len()
     }
 }
 
@@ -57,6 +65,7 @@ pub struct Stats {
     pub misses: u64,
     /// Expired keys, by `Cause`.
     pub expired: [u64; 3],
+    pub expired_fields: u64,
     /// Milliseconds between the first at which a key was dead and its deletion.
     pub expiry_lag_total: u64,
     pub expiry_lag_max: u64,
@@ -78,7 +87,7 @@ pub struct Keyspace {
     selected: usize,
     /// Unix milliseconds. Stands still during a command, a transaction or a script.
     now: i64,
-    /// No key's deadline is earlier than this.
+    /// No key's or field's deadline is earlier than this.
     earliest_deadline: i64,
     options: Options,
     pool: eviction::Pool,
@@ -195,7 +204,7 @@ impl Keyspace {
 
     /// Empties a database. Commands go through `Context::flush`, which also tells watchers.
     pub fn flush(&mut self, index: usize, lazily: bool) {
-        let Database { dict, .. } = std::mem::take(&mut self.databases[index]);
+        let Database { dict, dated_hashes, .. } = std::mem::take(&mut self.databases[index]);
         self.dirty += dict.len() as u64;
         if lazily && !dict.is_empty() {
             let (mut sampled, mut bytes) = (0, 0);
@@ -204,7 +213,7 @@ impl Keyspace {
             });
             let (keys, bytes) =
                 (dict.len(), bytes / sampled * dict.len() + dict.table_bytes() + dict.expires_bytes());
-            self.lazy_free.send(dict, keys, bytes);
+            self.lazy_free.send((dict, dated_hashes), keys, bytes);
         }
     }
 

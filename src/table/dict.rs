@@ -266,6 +266,16 @@ impl<V> Dict<V> {
         self.expires.as_ref()?.earliest()
     }
 
+    /// How many entries are dead at `now`. It takes a step for every 128 of them.
+    pub fn dead_len(&self, now: i64) -> usize {
+        self.expires.as_ref().map_or(0, |expires| expires.dead_len(now))
+    }
+
+    /// Whether any entry is alive at `now`.
+    pub fn has_live(&self, now: i64) -> bool {
+        self.expiring_len() < self.len() || self.expires.as_ref().is_some_and(|expires| expires.has_live(now))
+    }
+
     /// Removes up to 128 entries that are dead at `now`, earliest first. None only if no entry is dead.
     pub fn remove_due(&mut self, now: i64) -> Vec<Entry<V>> {
         let due = self.expires.as_mut().map(|expires| expires.due(now)).unwrap_or_default();

@@ -157,6 +157,25 @@ impl Expires {
         self.chunk(number).dated().min_by_key(|&(deadline, _)| deadline).map(|(_, address)| address)
     }
 
+    pub fn dead_len(&self, now: i64) -> usize {
+        let chunks = self.by_time.values().map(|&number| self.chunk(number));
+        let dead_in = |chunk: &Chunk| {
+            if chunk.latest < now {
+                chunk.len() as usize
+            } else {
+                chunk.dated().filter(|&(deadline, _)| deadline < now).count()
+            }
+        };
+        chunks.take_while(|chunk| chunk.earliest < now).map(dead_in).sum()
+    }
+
+    pub fn has_live(&self, now: i64) -> bool {
+        self.by_time
+            .last_key_value()
+            .map(|(_, &number)| self.chunk(number))
+            .is_some_and(|last| last.earliest >= now || last.dated().any(|(deadline, _)| deadline >= now))
+    }
+
     /// The first chunk's entries that are dead at `now`, earliest first. Empty only if no entry is dead.
     pub fn due(&mut self, now: i64) -> Vec<(i64, Address)> {
         let mut due = Vec::new();

@@ -1,12 +1,15 @@
 //! The types that a key can hold. A short string lives in its entry; everything else is a [`Value`].
 
 pub mod geo;
+mod hash;
+pub mod hyperloglog;
 mod list;
 mod pack;
 mod set;
 pub mod sorted_set;
 mod string;
 
+pub use hash::{Field, Hash, LiveFields};
 pub use list::{End, List, ListLimits};
 pub use pack::{Element, Elements, Pack, Text};
 pub use set::{Set, SetLimits};
@@ -125,6 +128,7 @@ macro_rules! values {
 
 values! {
     String(Blob) = "string",
+    Hash(Hash) = "hash",
     List(List) = "list",
     Set(Set) = "set",
     SortedSet(SortedSet) = "zset",

@@ -34,6 +34,7 @@ pub fn stats(cx: &Context, fields: &mut Fields) {
 fn expiry(cx: &Context, fields: &mut Fields) {
     let (stats, keys) = (&cx.stats, &cx.db.stats);
     let expired: u64 = keys.expired.iter().sum();
+    fields.add("expired_subkeys", keys.expired_fields);
     fields.add("expired_keys", expired);
     fields.add("expired_keys_lazy", keys.expired[Cause::Access as usize]);
     fields.add("expired_keys_sampled", keys.expired[Cause::Sampling as usize]);
@@ -88,6 +89,10 @@ pub fn keyspace(cx: &Context, fields: &mut Fields) {
     {
         let (keys, expires, ttl) =
             (database.dict().len(), database.dict().expiring_len(), database.average_ttl);
-        fields.add(format_args!("db{index}"), format_args!("keys={keys},expires={expires},avg_ttl={ttl}"));
+        let hashes = database.dated_hash_count();
+        fields.add(
+            format_args!("db{index}"),
+            format_args!("keys={keys},expires={expires},avg_ttl={ttl},subexpiry={hashes}"),
+        );
     }
 }

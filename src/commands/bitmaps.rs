@@ -1,0 +1,215 @@
+//! Strings as arrays of bits. Bit 0 is the highest bit of the first byte.
+
+use std::ops::Range;
+
+use super::prelude::*;
+use crate::value::Str;
+
+pub const SETBIT: Event = Event::new(EventClasses::STRING, "setbit");
+
+/// Reads a number of steps of `step` bits as an offset that a string may reach.
+pub fn bit_offset(cx: &Context, text: &[u8], step: u32) -> Outcome<u64> {
+    number::parse_integer(text)
+        .and_then(|steps| u64::try_from(steps.checked_mul(step.into())?).ok())
+        .filter(|offset| offset / 8 < cx.settings.proto_max_bulk_len as u64)
+        .ok_or(CommandError::Message("bit offset is not an integer or out of range"))
+}
+
+/// The index of a bit's byte, and its mask there.
+fn locate(offset: u64) -> (usize, u8) {
+    ((offset / 8) as usize, 0x80 >> (offset % 8))
+}
+
+fn getbit(cx: &mut Context, args: &mut Args) -> Outcome {
+    let (key, (index, mask)) = (args.bytes()?, locate(bit_offset(cx, args.bytes()?, 1)?));
+    let byte = cx.db.string(key)?.and_then(|string| string.get(index).copied());
+    cx.reply.flag(byte.is_some_and(|byte| byte & mask != 0));
+    Ok(())
+}
+
+fn setbit(cx: &mut Context, args: &mut Args) -> Outcome {
+    let (key, (index, mask)) = (args.bytes()?, locate(bit_offset(cx, args.bytes()?, 1)?));
+    let new = args.integer_or(0..=1, "bit is not an integer or out of range")? == 1;
+    let mut guard = cx.db.edit(key);
+    let old = guard.string()?.and_then(|string| string.get(index).map(|byte| byte & mask != 0));
+    if old != Some(new) {
+        let byte = &mut guard.edit_string(index + 1)?[index];
+        *byte = if new { *byte | mask } else { *byte & !mask };
+        guard.changed(SETBIT);
+    }
+    cx.reply.flag(old == Some(true));
+    Ok(())
+}
+
+/// Both ends count, and a negative one is from the end of the string.
+struct Span {
+    start: i64,
+    end: i64,
+    bits_per_unit: i64,
+}
+
+impl Span {
+    /// Reads `[start [end [BYTE | BIT]]]`.
+    fn read(args: &mut Args) -> Outcome<Self> {
+        if args.remaining() > 3 {
+            return Err(CommandError::Syntax);
+        }
+        let mut index_or = |default| if args.remaining() == 0 { Ok(default) } else { args.integer() };
+        let (start, end) = (index_or(0)?, index_or(-1)?);
+        let bits_per_unit = match args.keyword().as_deref() {
+            None | Some(b"BYTE") => 8,
+            Some(b"BIT") => 1,
+            Some(_) => return Err(CommandError::Syntax),
+        };
+        Ok(Self { start, end, bits_per_unit })
+    }
+
+    /// The offsets of the bits that it covers in `string`.
+    fn bits(&self, string: &[u8]) -> Range<u64> {
+        let units = string.len() as i64 * 8 / self.bits_per_unit;
+        let resolve = |index: i64| if index < 0 { (index + units).max(0) } else { index };
+        let bit = |unit: i64| (unit.min(units) * self.bits_per_unit) as u64;
+        bit(resolve(self.start))..bit(resolve(self.end).saturating_add(1))
+    }
+}
+
+/// The bytes that hold a non-empty range of bits, and masks for the range's part of the first and the last.
+fn covering<'a>(string: &'a [u8], bits: &Range<u64>) -> (&'a [u8], u8, u8) {
+    let bytes = &string[(bits.start / 8) as usize..bits.end.div_ceil(8) as usize];
+    (bytes, 0xff >> (bits.start % 8), 0xff << (7 - (bits.end - 1) % 8))
+}
+
+fn count_ones(string: &[u8], bits: Range<u64>) -> u64 {
+    if bits.is_empty() {
+        return 0;
+    }
+    let (bytes, first, last) = covering(string, &bits);
+    let (words, tail) = bytes.as_chunks();
+    let in_words = words.iter().map(|&word| u64::from_ne_bytes(word).count_ones());
+    let all: u64 = in_words.chain(tail.iter().map(|byte| byte.count_ones())).map(u64::from).sum();
+    all - u64::from((bytes[0] & !first).count_ones() + (bytes[bytes.len() - 1] & !last).count_ones())
+}
+
+/// The offset of the first bit in a non-empty range that equals `wanted`.
+fn find_bit(string: &[u8], bits: Range<u64>, wanted: bool) -> Option<u64> {
+    let (bytes, first, _) = covering(string, &bits);
+    let other = if wanted { 0 } else { 0xff };
+    let (index, hits) = match (bytes[0] ^ other) & first {
+        0 => {
+            let skipped =
+                1 + 16 * bytes[1..].as_chunks().0.iter().take_while(|&&chunk| chunk == [other; 16]).count();
+            let index = skipped + bytes[skipped..].iter().position(|&byte| byte != other)?;
+            (index, bytes[index] ^ other)
+        }
+        hits => (0, hits),
+    };
+    Some((bits.start / 8 + index as u64) * 8 + u64::from(hits.leading_zeros())).filter(|&at| at < bits.end)
+}
+
+fn bitcount(cx: &mut Context, args: &mut Args) -> Outcome {
+    let key = args.bytes()?;
+    if args.remaining() == 1 {
+        return Err(CommandError::Syntax);
+    }
+    let span = Span::read(args)?;
+    // Two ends before the string's start would otherwise both mean its first unit.
+    let is_reversed = span.start < 0 && span.start > span.end;
+    let string = cx.db.string(key)?.filter(|_| !is_reversed);
+    cx.reply.integer(string.map_or(0, |string| count_ones(&string, span.bits(&string))));
+    Ok(())
+}
+
+fn bitpos(cx: &mut Context, args: &mut Args) -> Outcome {
+    let (key, wanted) = match (args.bytes()?, args.integer()?) {
+        (key, bit @ (0 | 1)) => (key, bit == 1),
+        _ => return Err(CommandError::Message("The bit argument must be 1 or 0.")),
+    };
+    // Without an end, the string counts as followed by zeros.
+    let (finds_padding, span) = (!wanted && args.remaining() < 2, Span::read(args)?);
+    let position = match cx.db.string(key)?.map(|string| (string, span.bits(&string))) {
+        None => (!wanted).then_some(0),
+        Some((_, bits)) if bits.is_empty() => None,
+        Some((string, bits)) => find_bit(&string, bits.clone(), wanted).or(finds_padding.then_some(bits.end)),
+    };
+    cx.reply.integer(position.map_or(-1, |position| position as i64));
+    Ok(())
+}
+
+/// Folds the sources together, with the shorter ones padded with zeros.
+fn combine(sources: &[&[u8]], operation: impl Fn(u8, u8) -> u8) -> Vec<u8> {
+    let mut result = vec![0; sources.iter().map(|source| source.len()).max().unwrap_or(0)];
+    let Some((first, others)) = sources.split_first() else { return result };
+    result[..first.len()].copy_from_slice(first);
+    for source in others {
+        result.iter_mut().zip(*source).for_each(|(byte, &other)| *byte = operation(*byte, other));
+    }
+    result
+}
+
+fn and(sources: &[&[u8]]) -> Vec<u8> {
+    let mut result = combine(sources, |a, b| a & b);
+    result[sources.iter().map(|source| source.len()).min().unwrap_or(0)..].fill(0);
+    result
+}
+
+fn bitop(cx: &mut Context, args: &mut Args) -> Outcome {
+    let (name, target, keys) = (args.keyword(), args.bytes()?, args.rest());
+    let operation: fn(&[&[u8]]) -> Vec<u8> = match name.as_deref() {
+        Some(b"AND") => and,
+        Some(b"OR") => |sources| combine(sources, |a, b| a | b),
+        Some(b"XOR") => |sources| combine(sources, |a, b| a ^ b),
+        Some(b"NOT") if keys.len() == 1 => |sources| sources[0].iter().map(|byte| !byte).collect(),
+        Some(b"NOT") => {
+            return Err(CommandError::Message("BITOP NOT must be called with a single source key."));
+        }
+        _ => return Err(CommandError::Syntax),
+    };
+    let items = cx.db.items(keys.iter()).into_iter();
+    let sources = items.map(|item| item.map_or(Ok(&[][..]), |item| Str::of(item).map(Str::bytes)));
+    let result = operation(&sources.collect::<Outcome<Vec<_>>>()?);
+    let mut guard = cx.db.edit(target);
+    if !result.is_empty() {
+        guard.set_string(&result, None);
+        // A bitmap's encoding is `raw` however short it is.
+        guard.edit_string(0)?;
+        guard.changed(Event::new(EventClasses::STRING, "set"));
+    } else if guard.delete() {
+        guard.changed(Event::DEL);
+    }
+    cx.reply.integer(result.len());
+    Ok(())
+}
+
+pub const FAMILY: Family = Family {
+    group: Group::BITMAP,
+    commands: &[
+        Command::new("getbit", getbit, 3, flags!(READONLY | FAST)).key(1, Access::READ).doc(
+            "2.2.0",
+            "key offset",
+            "Reads one bit of a string.",
+        ),
+        Command::new("setbit", setbit, 4, flags!(WRITE | DENYOOM)).key(1, Access::READ_MODIFY).doc(
+            "2.2.0",
+            "key offset value",
+            "Sets or clears one bit, padding the string with zeros if need be.",
+        ),
+        Command::new("bitcount", bitcount, -2, flags!(READONLY)).key(1, Access::READ).doc(
+            "2.6.0",
+            "key [start end [BYTE | BIT]]",
+            "Counts the bits that are set.",
+        ),
+        Command::new("bitpos", bitpos, -3, flags!(READONLY)).key(1, Access::READ).doc(
+            "2.8.7",
+            "key bit [start [end [BYTE | BIT]]]",
+            "Finds the first bit that is set, or clear.",
+        ),
+        Command::new("bitop", bitop, -4, flags!(WRITE | DENYOOM))
+            .key(2, Access::OVERWRITE)
+            .key_range(3, -1, 1, Access::READ)
+            .doc(
+                "2.6.0",
+                "<AND | OR | XOR | NOT> destkey key [key ...]",
+                "Combines strings bit by bit, and stores the result.",
+            ),
+    ],
+};

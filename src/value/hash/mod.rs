@@ -1,0 +1,288 @@
+//! Hashes: packed while small, a `Dict` when big. Either way a field may have a deadline.
+//!
+//! A [`Hash`] knows nothing of the clock and may hold dead fields. Commands read it through [`LiveFields`].
+
+mod live;
+mod packed;
+
+pub use live::LiveFields;
+
+use super::{Element, Object, Text};
+use crate::config::Settings;
+use crate::memory::{self, Blob, Relocate};
+use crate::resp::Reply;
+use crate::table::{Dict, Entry, EntryRef, MAX_INLINE, Payload};
+use packed::Packed;
+
+/// Whatever the directives allow, a pack stays far below the 4 GiB that it can address.
+const MAX_PACKED_BYTES: usize = 1 << 30;
+
+#[derive(Clone, Copy)]
+pub enum FieldValue<'a> {
+    Short(Element<'a>),
+    Long(&'a Blob),
+}
+
+impl<'a> FieldValue<'a> {
+    #[inline]
+    pub fn text(self) -> Text<'a> {
+        match self {
+            Self::Short(element) => element.text(),
+            Self::Long(blob) => Text::Borrowed(blob),
+        }
+    }
+
+    #[inline]
+    pub fn reply(self, reply: &mut Reply) {
+        match self {
+            Self::Short(element) => element.reply(reply),
+            Self::Long(blob) => reply.bulk_shared(blob.share()),
+        }
+    }
+}
+
+#[derive(Clone, Copy)]
+pub struct Field<'a> {
+    pub name: Element<'a>,
+    pub value: FieldValue<'a>,
+    /// Unix milliseconds.
+    pub deadline: Option<i64>,
+}
+
+impl<'a> Field<'a> {
+    pub fn into_pair(self) -> (Element<'a>, FieldValue<'a>) {
+        (self.name, self.value)
+    }
+
+    #[inline]
+    pub fn is_dead(&self, now: i64) -> bool {
+        self.deadline.is_some_and(|deadline| now > deadline)
+    }
+}
+
+impl<'a> From<EntryRef<'a, Blob>> for Field<'a> {
+    #[inline]
+    fn from(entry: EntryRef<'a, Blob>) -> Self {
+        let value = match entry.payload() {
+            Payload::Inline(bytes) => FieldValue::Short(Element::Bytes(bytes)),
+            Payload::Object(blob) => FieldValue::Long(blob),
+        };
+        Self { name: Element::Bytes(entry.key()), value, deadline: entry.deadline() }
+    }
+}
+
+#[derive(Clone)]
+enum Encoding {
+    Packed(Packed),
+    Table(memory::Box<Dict<Blob>>),
+}
+
+#[derive(Clone)]
+pub struct Hash(Encoding);
+
+impl Default for Hash {
+    fn default() -> Self {
+        Self(Encoding::Packed(Packed::default()))
+    }
+}
+
+impl Hash {
+    /// The last millisecond at which Redis lets a field expire.
+    pub const MAX_DEADLINE: i64 = (1 << 46) - 1;
+
+    #[inline]
+    pub fn len(&self) -> usize {
+        match &self.0 {
+            Encoding::Packed(packed) => packed.len(),
+            Encoding::Table(dict) => dict.len(),
+        }
+    }
+
+    #[inline]
+    pub fn get(&self, name: &[u8]) -> Option<Field<'_>> {
+        match &self.0 {
+            Encoding::Packed(packed) => packed.get(name),
+            Encoding::Table(dict) => dict.get(name).map(Field::from),
+        }
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = Field<'_>> {
+        let (packed, dict) = match &self.0 {
+            Encoding::Packed(packed) => (Some(packed), None),
+            Encoding::Table(dict) => (None, Some(dict)),
+        };
+        let unpacked = dict.into_iter().flat_map(|dict| dict.iter()).map(Field::from);
+        packed.into_iter().flat_map(Packed::iter).chain(unpacked)
+    }
+
+    /// Sets a field's value and its deadline. True if the field is new.
+    #[inline]
+    pub fn set(&mut self, name: &[u8], value: &[u8], deadline: Option<i64>, settings: &Settings) -> bool {
+        match &mut self.0 {
+            Encoding::Table(dict) => set_in_table(dict, name, value, deadline),
+            Encoding::Packed(packed)
+                if name.len().max(value.len()) <= settings.hash_max_listpack_value
+                    && packed.bytes() + name.len() + value.len() <= MAX_PACKED_BYTES =>
+            {
+                let is_new = packed.set(name, value, deadline);
+                if packed.len() > settings.hash_max_listpack_entries {
+                    self.unpack();
+                }
+                is_new
+            }
+            Encoding::Packed(_) => {
+                self.unpack();
+                self.set(name, value, deadline, settings)
+            }
+        }
+    }
+
+    /// Does nothing to a missing field.
+    pub fn set_deadline(&mut self, name: &[u8], deadline: Option<i64>) {
+        match &mut self.0 {
+            Encoding::Packed(packed) => {
+                if let Some(value) = packed.get(name).map(|field| field.value.text().to_vec()) {
+                    packed.set(name, &value, deadline);
+                }
+            }
+            Encoding::Table(dict) => {
+                if let Some(slot) = dict.find(name) {
+                    dict.set_deadline(slot, deadline);
+                }
+            }
+        }
+    }
+
+    /// True if the field was there.
+    pub fn remove(&mut self, name: &[u8]) -> bool {
+        match &mut self.0 {
+            Encoding::Packed(packed) => packed.remove(name),
+            Encoding::Table(dict) => dict.remove(name).is_some(),
+        }
+    }
+
+    /// False for a hash that cannot have had a deadline since it was made.
+    #[inline]
+    pub fn may_have_had_deadlines(&self) -> bool {
+        !matches!(&self.0, Encoding::Packed(packed) if !packed.is_dated())
+    }
+
+    /// No field's deadline is earlier than this. It is exact after `remove_due` has found nothing.
+    #[inline]
+    pub fn earliest_deadline(&self) -> Option<i64> {
+        match &self.0 {
+            Encoding::Packed(packed) => packed.earliest_deadline(),
+            Encoding::Table(dict) => dict.earliest_deadline(),
+        }
+    }
+
+    /// False only if no field is dead.
+    #[inline]
+    pub fn may_have_dead(&self, now: i64) -> bool {
+        self.earliest_deadline().is_some_and(|deadline| now > deadline)
+    }
+
+    /// Whether it has fields, and all of them are dead.
+    #[inline]
+    pub fn is_dead(&self, now: i64) -> bool {
+        self.may_have_dead(now)
+            && match &self.0 {
+                Encoding::Packed(packed) => packed.iter().all(|field| field.is_dead(now)),
+                Encoding::Table(dict) => !dict.has_live(now),
+            }
+    }
+
+    /// Removes a bounded number of dead fields, earliest first, and gives their names. None only if none is dead.
+    pub fn remove_due(&mut self, now: i64) -> Vec<Vec<u8>> {
+        match &mut self.0 {
+            Encoding::Packed(packed) => packed.remove_due(now),
+            Encoding::Table(dict) => {
+                dict.remove_due(now).into_iter().map(|entry| entry.view().key().to_vec()).collect()
+            }
+        }
+    }
+
+    #[cold]
+    fn unpack(&mut self) {
+        let mut dict = Dict::default();
+        for field in self.iter() {
+            set_in_table(&mut dict, &field.name.text(), &field.value.text(), field.deadline);
+        }
+        self.0 = Encoding::Table(memory::boxed(dict));
+    }
+}
+
+#[inline]
+fn set_in_table(dict: &mut Dict<Blob>, name: &[u8], value: &[u8], deadline: Option<i64>) -> bool {
+    let payload =
+        if value.len() <= MAX_INLINE { Payload::Inline(value) } else { Payload::Object(value.into()) };
+    let hash = dict.hash(name);
+    let slot = dict.find_hashed(hash, name).map(|(slot, _)| slot);
+    match slot {
+        Some(slot) => _ = dict.replace(slot, payload, deadline),
+        None => _ = dict.insert_hashed(hash, Entry::new(name, payload, deadline)),
+    }
+    slot.is_none()
+}
+
+impl Object for Hash {
+    fn encoding(&self) -> &'static str {
+        match &self.0 {
+            Encoding::Packed(packed) if packed.is_dated() => "listpackex",
+            Encoding::Packed(_) => "listpack",
+            Encoding::Table(_) => "hashtable",
+        }
+    }
+
+    fn allocated(&self, samples: usize) -> usize {
+        match &self.0 {
+            Encoding::Packed(packed) => packed.allocated(),
+            Encoding::Table(dict) => {
+                let sizes =
+                    dict.iter().map(|entry| entry.allocated() + entry.object().map_or(0, Blob::allocated));
+                let sampled = sizes.take(samples).sum::<usize>() as u128;
+                let entries = sampled * dict.len() as u128 / samples.min(dict.len()).max(1) as u128;
+                let indexes = dict.table_bytes() + dict.expires_bytes();
+                memory::block_size(size_of::<Dict<Blob>>()) + indexes + entries as usize
+            }
+        }
+    }
+
+    fn block_count(&self) -> usize {
+        match &self.0 {
+            Encoding::Packed(_) => 1,
+            Encoding::Table(dict) => dict.len(),
+        }
+    }
+
+    #[inline]
+    fn is_exhausted(&self) -> bool {
+        self.len() == 0
+    }
+
+    fn defragment(&mut self, cursor: u64) -> u64 {
+        match &mut self.0 {
+            Encoding::Packed(packed) => {
+                packed.relocate();
+                0
+            }
+            Encoding::Table(dict) => {
+                dict.relocate();
+                dict.defragment(cursor as u32, |_, blob| blob.relocate()).into()
+            }
+        }
+    }
+
+    #[inline]
+    fn prefetch(&self, member: &[u8], step: u8) {
+        match (&self.0, step) {
+            (Encoding::Packed(packed), 0) => packed.prefetch(),
+            (Encoding::Packed(_), _) => {}
+            (Encoding::Table(dict), 0) => dict.prefetch_bucket(dict.hash(member)),
+            (Encoding::Table(dict), _) => _ = dict.prefetch_entry(dict.hash(member)),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests;

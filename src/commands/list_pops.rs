@@ -139,6 +139,8 @@ impl<'a> Move<'a> {
         destination.push(self.to, &element, limits);
         destination.changed(push_event(self.to));
         drop(destination);
+        // `save` points count the push and the pop as one change, as Redis's do.
+        cx.db.dirty -= 1;
         pop_into_reply(cx, self.source, self.from, 1, |_, _| {}).map(|popped| popped.is_some())
     }
 }

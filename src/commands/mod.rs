@@ -34,6 +34,7 @@ mod server;
 mod set_algebra;
 mod set_string;
 mod sets;
+mod sort;
 mod sorted_sets;
 mod strings;
 mod transactions;
@@ -71,6 +72,7 @@ pub const FAMILIES: &[&Family] = &[
     &set_algebra::FAMILY,
     &set_string::FAMILY,
     &sets::FAMILY,
+    &sort::FAMILY,
     &sorted_sets::algebra::FAMILY,
     &sorted_sets::members::FAMILY,
     &sorted_sets::pop::FAMILY,

@@ -7,5 +7,6 @@ mod lists;
 mod rig;
 mod sets;
 mod sorted_sets;
+mod sort;
 mod strings;
 mod tracking;

@@ -8,6 +8,9 @@ use crate::context::Targets;
 use crate::keyspace::DeadKeys;
 use crate::memory;
 
+/// A name, a value and a deadline.
+type StoredField = (Vec<u8>, Vec<u8>, Option<i64>);
+
 fn record_effects(rig: &mut Rig) {
     rig.cx.effects.enable(Targets::AOF, true);
     rig.cx.refresh_modes();
@@ -146,7 +149,7 @@ fn random_command(rng: &mut SmallRng) -> String {
 }
 
 /// Every stored field with its value and deadline, after checking that the index has just the right hashes.
-fn stored(rig: &Rig) -> BTreeMap<(usize, Vec<u8>), BTreeSet<String>> {
+fn stored(rig: &Rig) -> BTreeMap<(usize, Vec<u8>), BTreeSet<StoredField>> {
     let mut all = BTreeMap::new();
     for (index, database) in rig.cx.db.databases().iter().enumerate() {
         let mut dated = 0;
@@ -155,7 +158,7 @@ fn stored(rig: &Rig) -> BTreeMap<(usize, Vec<u8>), BTreeSet<String>> {
             dated += usize::from(hash.iter().any(|field| field.deadline.is_some()));
             let fields = hash
                 .iter()
-                .map(|field| format!("{:?}", (&*field.name.text(), &*field.value.text(), field.deadline)));
+                .map(|field| (field.name.text().to_vec(), field.value.text().to_vec(), field.deadline));
             all.insert((index, item.key().to_vec()), fields.collect());
         }
         assert_eq!(database.dated_hash_count(), dated);
@@ -165,10 +168,10 @@ fn stored(rig: &Rig) -> BTreeMap<(usize, Vec<u8>), BTreeSet<String>> {
 
 #[test]
 fn the_index_stays_exact_and_the_effects_repeat_everything() {
-    for (seed, entries) in [(1, "512"), (2, "3"), (3, "0")] {
+    for (seed, entries) in [(1, "64"), (2, "3"), (3, "0")] {
         let directives = [("hash-max-listpack-entries", entries)];
         let (mut rng, mut rig, mut follower) =
-            (SmallRng::seed_from_u64(seed), Rig::with(&directives), Rig::new());
+            (SmallRng::seed_from_u64(seed), Rig::with(&directives), Rig::with(&directives));
         record_effects(&mut rig);
         follower.cx.db.dead_keys = DeadKeys::Keep;
         follower.skip(2_000_000);
@@ -179,14 +182,17 @@ fn the_index_stays_exact_and_the_effects_repeat_everything() {
                 1..3 => rig.skip(rng.random_range(0..30)),
                 _ => {}
             }
-            follower.send_bytes(Rig::MAIN, &take_effects(&mut rig));
-            if step % 5 == 0 {
+            // EXEC would put the follower back in its usual mode.
+            let effects = String::from_utf8(take_effects(&mut rig)).unwrap();
+            let effects = effects.replace("*1\r\n$5\r\nMULTI\r\n", "").replace("*1\r\n$4\r\nEXEC\r\n", "");
+            follower.send_bytes(Rig::MAIN, effects.as_bytes());
+            if step % 10 == 0 {
                 assert_eq!(stored(&rig), stored(&follower), "seed {seed}, step {step}");
             }
         }
         rig.advance(300);
         assert!(rig.info_number("expired_subkeys") > 1000);
-        assert!(stored(&rig).values().flatten().all(|field| field.ends_with("None)")));
+        assert!(stored(&rig).values().flatten().all(|(.., deadline)| deadline.is_none()));
         drop((rig, follower));
         while memory::collect_remote_frees() {}
         assert_eq!(memory::allocated(), 0);

@@ -71,7 +71,7 @@ fn follows_a_model_in_every_encoding() {
             }
         }
         assert_eq!(hash.encoding(), encoding);
-        assert_eq!(hash.allocated(usize::MAX) > 0, memory::allocated() > 0);
+        assert!(hash.allocated(usize::MAX).abs_diff(memory::allocated()) <= memory::allocated() / 20);
         drop(hash);
         assert_eq!(memory::allocated(), 0);
     }

@@ -19,8 +19,8 @@ const RELEASE_STEP_BYTES: usize = 1 << 20;
 pub struct Cron {
     last_tick: Nanos,
     cycle: ExpireCycle,
-    /// What is left of this tick's time for expiry.
-    expire_budget: Nanos,
+    /// How much of this tick expiry has used.
+    expire_spent: Nanos,
     /// Counts the clients that have been checked, to go on with the next.
     clients_checked: usize,
     /// Empty pages or blocks freed elsewhere are waiting.
@@ -62,7 +62,7 @@ impl Cron {
     fn tick(&mut self, context: &mut Context) {
         // Keeping to the grid makes the rate `hz` even though each wake-up comes a little late.
         self.last_tick = context.instant - (context.instant - self.last_tick) % tick_length(context);
-        self.expire_budget = tick_length(context) * EXPIRE_BUDGET_PERCENT / 100;
+        self.expire_spent = 0;
         self.cycle.start_tick(&context.db);
         let (stats, now) = (&mut context.stats, context.instant);
         stats.expired_stale_share = self.cycle.stale_share;
@@ -75,8 +75,13 @@ impl Cron {
     }
 
     #[inline]
+    fn expire_budget(&self, context: &Context) -> Nanos {
+        (tick_length(context) * EXPIRE_BUDGET_PERCENT / 100).saturating_sub(self.expire_spent)
+    }
+
+    #[inline]
     fn may_expire(&self, context: &Context) -> bool {
-        self.expire_budget > 0 && context.active_expire && context.db.dead_keys == DeadKeys::Delete
+        self.expire_budget(context) > 0 && context.active_expire && context.db.dead_keys == DeadKeys::Delete
     }
 
     /// The sweep goes first: it wastes no time on live keys.
@@ -84,7 +89,7 @@ impl Cron {
         if !self.may_expire(context) {
             return;
         }
-        let (start, allowed) = (context.instant, self.expire_budget.min(SLICE));
+        let (start, allowed) = (context.instant, self.expire_budget(context).min(SLICE));
         while context.instant - start < allowed {
             if !(context.settings.active_expire_sweep && context.db.sweep()) {
                 if !self.cycle.is_running() {
@@ -96,10 +101,10 @@ impl Cron {
             context.read_clock();
         }
         let spent = context.instant - start;
-        self.expire_budget = self.expire_budget.saturating_sub(spent);
+        self.expire_spent += spent;
         context.note_latency("expire-cycle", spent);
         context.stats.expire_nanos += spent;
-        context.stats.expire_budget_spent += u64::from(self.expire_budget == 0);
+        context.stats.expire_budget_spent += u64::from(self.expire_budget(context) == 0);
     }
 
     /// Takes back what other threads have freed, and returns empty pages to the system.

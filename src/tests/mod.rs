@@ -2,6 +2,8 @@
 
 mod bitmaps;
 mod clients;
+mod eviction;
+mod expiry;
 mod field_expiry;
 mod geo;
 mod hashes;
@@ -10,7 +12,7 @@ mod introspection;
 mod lists;
 mod rig;
 mod sets;
-mod sorted_sets;
 mod sort;
+mod sorted_sets;
 mod strings;
 mod tracking;

@@ -15,6 +15,7 @@ mod glob;
 mod keyspace;
 mod memory;
 mod resp;
+mod script;
 mod server;
 mod table;
 #[cfg(test)]

@@ -30,6 +30,7 @@ mod object;
 mod pubsub;
 mod random_pick;
 mod scan;
+mod scripting;
 mod server;
 mod set_algebra;
 mod set_string;
@@ -68,6 +69,8 @@ pub const FAMILIES: &[&Family] = &[
     &object::FAMILY,
     &pubsub::FAMILY,
     &scan::FAMILY,
+    &scripting::FAMILY,
+    &scripting::functions::FAMILY,
     &server::FAMILY,
     &set_algebra::FAMILY,
     &set_string::FAMILY,

@@ -23,6 +23,9 @@ fn shutdown(cx: &mut Context, args: &mut Args) -> Outcome {
     if (saves && discards) || (aborts && count > 1) {
         return Err(CommandError::Syntax);
     }
+    if let Some(busy) = cx.scripts.busy.as_ref().filter(|_| !discards) {
+        return Err(busy.error());
+    }
     if aborts {
         return Err(CommandError::Message("No shutdown in progress."));
     }

@@ -111,6 +111,7 @@ directives! {
     stream_node_max_entries: usize = "100", Integer(0, LONG);
 
     busy_reply_threshold: u64 = "5000", Integer(0, LONG) alias "lua-time-limit";
+    lua_memory_limit: usize = "512mb", Memory(MB, 2048 * MB);
     slowlog_log_slower_than: i64 = "10000", Integer(-1, LONG) alias "commandlog-execution-slower-than";
     slowlog_max_len: usize = "128", Integer(0, LONG) alias "commandlog-slow-execution-max-len";
     latency_monitor_threshold: u64 = "0", Integer(0, LONG);

@@ -37,7 +37,7 @@ impl Context {
     /// Decides on a command that the current client has sent, evicting keys to make room for it.
     #[inline]
     pub fn admit(&mut self, command: Resolved, argv: Argv) -> Outcome<Admission> {
-        let (own, client) = (command.spec.flags, self.client());
+        let (mut own, client) = (command.spec.flags, self.client());
         if !command.spec.accepts(argv.len()) {
             return Err(CommandError::Arity(command.spec.name));
         }
@@ -46,6 +46,9 @@ impl Context {
         }
         if !self.is_authenticated() && !own.contains(Flags::NO_AUTH) {
             return Err(CommandError::NoAuth);
+        }
+        if own.contains(Flags::MAY_RUN_LONG) {
+            own = self.flags_with_script(command, argv);
         }
         let (flags, queued) = match &client.transaction {
             None => (own, false),
@@ -56,7 +59,9 @@ impl Context {
             Some(_) => (own, !own.contains(Flags::NOT_QUEUED)),
         };
         if self.settings.maxmemory != 0 && (queued || flags.intersects(Flags::WRITE | Flags::MAY_RUN_LONG)) {
-            match self.make_room() {
+            let room = self.make_room();
+            self.scripts.is_memory_full = room == Room::Full;
+            match room {
                 Room::Full if flags.contains(Flags::DENYOOM) => return Err(CommandError::OutOfMemory),
                 // Queuing takes memory too, whatever the command.
                 Room::Full if queued => return Err(CommandError::OutOfMemory),
@@ -68,6 +73,9 @@ impl Context {
         }
         if self.client().is(ClientFlags::SUBSCRIBED | ClientFlags::MONITOR) {
             self.admit_from_listener(command)?;
+        }
+        if let Some(busy) = self.scripts.busy.as_ref().filter(|_| !own.contains(Flags::ALLOW_BUSY)) {
+            return Err(busy.error());
         }
         if self.pause.holds_back(flags) {
             return Ok(Admission::Postpone);

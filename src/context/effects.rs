@@ -43,6 +43,7 @@ pub struct Effects {
     step_bytes: Vec<u8>,
     /// Without one, the step is a run of expiries or evictions, each of which stands alone.
     step_has_command: bool,
+    is_abandoned: bool,
     streams: [Stream; 2],
 }
 
@@ -96,6 +97,11 @@ impl Effects {
         self.replaces_command = self.is_enabled();
     }
 
+    /// Drops the effects of a step that a shutdown has cut short, so that no reader gets half of it.
+    pub fn abandon_step(&mut self) {
+        self.is_abandoned = true;
+    }
+
     /// Adds what the keyspace did on its own.
     pub(super) fn add_encoded(&mut self, database: usize, command: &[u8]) {
         let start = self.step_bytes.len();
@@ -120,7 +126,7 @@ impl Effects {
     /// Moves the step's effects to the streams, inside MULTI and EXEC if a command depends on others.
     pub(super) fn finish_step(&mut self) {
         let atomic = std::mem::take(&mut self.step_has_command);
-        if self.step.is_empty() {
+        if self.step.is_empty() || self.is_abandoned {
             return;
         }
         for (target, stream) in

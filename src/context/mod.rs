@@ -18,6 +18,7 @@ mod memory_limit;
 mod monitor;
 mod pause;
 mod pubsub;
+mod scripts;
 mod slow_log;
 mod stats;
 mod tracking;
@@ -36,6 +37,7 @@ pub use host::{Host, Process};
 pub use keys::{Access, KeySpec};
 pub use latency::Spikes;
 pub use pubsub::Topic;
+pub use scripts::{Busy, Permissions};
 pub use tracking::{Tracker, TrackingMode};
 pub use transactions::Transaction;
 
@@ -64,6 +66,7 @@ pub struct Context {
     pub watches: transactions::Watches,
     pub blocking: blocking::Blocking,
     pub pause: pause::Pause,
+    pub scripts: scripts::Scripts,
     pub tracking: tracking::Tracking,
     monitors: monitor::Monitors,
     pub slow_log: slow_log::SlowLog,
@@ -110,6 +113,7 @@ impl Context {
             watches: transactions::Watches::default(),
             blocking: blocking::Blocking::default(),
             pause: pause::Pause::default(),
+            scripts: scripts::Scripts::default(),
             tracking: tracking::Tracking::default(),
             monitors: monitor::Monitors::default(),
             slow_log: slow_log::SlowLog::default(),

@@ -46,13 +46,14 @@ impl Context {
     /// Adds a command to the current client's transaction.
     pub fn queue(&mut self, command: Resolved, argv: Argv) {
         let (id, limit) = (self.client().id, self.settings.client_query_buffer_limit);
+        let flags = self.flags_with_script(command, argv);
         self.reply.simple("QUEUED");
         let Some(transaction) = self.client_mut().transaction.as_mut().filter(|open| !open.doomed) else {
             return;
         };
         let request: Request = argv.iter().collect();
         transaction.bytes += request.allocated() + size_of::<(Resolved, Request)>();
-        transaction.flags |= command.spec.flags;
+        transaction.flags |= flags;
         transaction.queue.push((command, request));
         if transaction.bytes > limit {
             self.close_over_query_limit(id);

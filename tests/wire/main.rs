@@ -9,3 +9,4 @@ mod connections;
 mod embedded;
 mod lifecycle;
 mod protocol;
+mod scripts;

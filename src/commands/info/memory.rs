@@ -16,6 +16,7 @@ pub fn memory(cx: &Context, fields: &mut Fields) {
     fields.add("used_memory_dataset", dataset);
     fields.add("used_memory_dataset_perc", format_args!("{:.2}%", breakdown.dataset_percent()));
     fields.add_bytes("total_system_memory", process::physical_memory());
+    scripts(cx, fields);
     fields.add_bytes("maxmemory", cx.settings.maxmemory);
     fields.add("maxmemory_policy", cx.settings.maxmemory_policy);
     fields.add("mem_fragmentation_ratio", format_args!("{:.2}", breakdown.fragmentation()));
@@ -25,4 +26,18 @@ pub fn memory(cx: &Context, fields: &mut Fields) {
     fields.add("mem_allocator", "mayfly+jemalloc");
     fields.add("lazyfree_pending_objects", cx.db.lazy_free.pending_objects());
     fields.add("lazyfreed_objects", cx.db.lazy_free.freed_objects());
+}
+
+fn scripts(cx: &Context, fields: &mut Fields) {
+    let (cache, libraries) = (&cx.scripts.cache, &cx.scripts.libraries);
+    fields.add_bytes("used_memory_lua", cache.interpreter_memory());
+    fields.add("used_memory_vm_eval", cache.interpreter_memory());
+    fields.add("used_memory_scripts_eval", cache.source_memory());
+    fields.add("number_of_cached_scripts", cache.len());
+    fields.add("number_of_functions", libraries.function_count());
+    fields.add("number_of_libraries", libraries.iter().len());
+    fields.add("used_memory_vm_functions", libraries.interpreter_memory());
+    fields.add_bytes("used_memory_vm_total", cache.interpreter_memory() + libraries.interpreter_memory());
+    fields.add("used_memory_functions", libraries.source_memory());
+    fields.add_bytes("used_memory_scripts", cache.source_memory() + libraries.source_memory());
 }

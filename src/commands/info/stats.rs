@@ -18,6 +18,7 @@ pub fn stats(cx: &Context, fields: &mut Fields) {
     expiry(cx, fields);
     fields.add("evicted_keys", keys.evicted);
     fields.add("evicted_keys_with_ttl", keys.evicted_with_ttl);
+    fields.add("evicted_scripts", stats.evicted_scripts);
     fields.add("keyspace_hits", keys.hits);
     fields.add("keyspace_misses", keys.misses);
     fields.add("pubsub_channels", cx.pubsub.subscribers(Topic::Channel).len());

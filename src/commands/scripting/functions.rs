@@ -1,0 +1,168 @@
+//! FCALL and FUNCTION.
+
+use super::super::help::subcommand_syntax_error;
+use super::super::prelude::*;
+use super::run::{Inputs, kill, run};
+use super::{read_flush_mode, reading, writing};
+use crate::clock::MILLISECOND;
+use crate::glob;
+use crate::resp::Reply;
+use crate::script::{Collision, Kind, Library};
+
+fn fcall<const READ_ONLY: bool>(cx: &mut Context, args: &mut Args) -> Outcome {
+    let program = cx
+        .scripts
+        .libraries
+        .function(args.bytes()?)
+        .cloned()
+        .ok_or(CommandError::Message("Function not found"))?;
+    let count = args.integer().map_err(|_| CommandError::Message("Bad number of keys provided"))?;
+    run(cx, &program, Inputs::read(args, count)?, READ_ONLY)
+}
+
+/// Installs all of the libraries and returns their names, or changes nothing.
+pub fn install(cx: &mut Context, sources: &[&[u8]], collision: Collision) -> Outcome<Vec<String>> {
+    let names = cx.scripts.libraries.load(sources, collision, cx.settings.lua_memory_limit, &cx.clock)?;
+    cx.db.dirty += 1;
+    Ok(names)
+}
+
+fn load(cx: &mut Context, args: &mut Args) -> Outcome {
+    let mut collision = Collision::Append;
+    while args.remaining() > 1 {
+        if !args.flag("REPLACE") {
+            return Err(CommandError::quoting("ERR Unknown option given: ", args.bytes()?, ""));
+        }
+        collision = Collision::Replace;
+    }
+    let names = install(cx, &[args.bytes()?], collision)?;
+    cx.reply.optional_bulk(names.first());
+    Ok(())
+}
+
+fn delete(cx: &mut Context, args: &mut Args) -> Outcome {
+    if !cx.scripts.libraries.delete(args.bytes()?) {
+        return Err(CommandError::Message("Library not found"));
+    }
+    cx.db.dirty += 1;
+    cx.reply.ok();
+    Ok(())
+}
+
+fn flush(cx: &mut Context, args: &mut Args) -> Outcome {
+    if args.remaining() > 1 {
+        return Err(subcommand_syntax_error(args.argv()));
+    }
+    read_flush_mode(args, "FUNCTION FLUSH only supports SYNC|ASYNC option")?;
+    install(cx, &[], Collision::Flush)?;
+    cx.reply.ok();
+    Ok(())
+}
+
+fn list(cx: &mut Context, args: &mut Args) -> Outcome {
+    let (mut with_code, mut pattern) = (false, None);
+    while let Some(option) = args.keyword() {
+        match &*option {
+            b"WITHCODE" if !with_code => with_code = true,
+            b"LIBRARYNAME" if pattern.is_none() => {
+                pattern = Some(
+                    args.optional().ok_or(CommandError::Message("library name argument was not given"))?,
+                );
+            }
+            _ => return Err(CommandError::quoting("ERR Unknown argument ", option.raw, "")),
+        }
+    }
+    let is_wanted = |library: &&Library| {
+        pattern.is_none_or(|pattern| glob::matches_ignoring_case(pattern, library.name.as_bytes()))
+    };
+    let libraries: Vec<_> = cx.scripts.libraries.iter().filter(is_wanted).collect();
+    cx.reply.array(libraries.len());
+    libraries.into_iter().for_each(|library| describe(&mut cx.reply, library, with_code));
+    Ok(())
+}
+
+fn describe(reply: &mut Reply, library: &Library, with_code: bool) {
+    reply.map(3 + usize::from(with_code));
+    ["library_name", &library.name, "engine", "LUA", "functions"]
+        .into_iter()
+        .for_each(|text| reply.bulk(text));
+    reply.array(library.functions.len());
+    for function in &library.functions {
+        reply.map(3);
+        ["name", &function.program.name, "description"].into_iter().for_each(|text| reply.bulk(text));
+        reply.optional_bulk(function.description.as_ref());
+        reply.bulk("flags");
+        let flags = function.program.flags.unwrap_or_default().names();
+        reply.set(flags.len());
+        flags.into_iter().for_each(|flag| reply.simple(flag));
+    }
+    if with_code {
+        reply.bulk("library_code");
+        reply.bulk(&library.source);
+    }
+}
+
+fn stats(cx: &mut Context, _: &mut Args) -> Outcome {
+    let (reply, libraries) = (&mut cx.reply, &cx.scripts.libraries);
+    reply.map(2);
+    reply.bulk("running_script");
+    match &cx.scripts.busy {
+        None => reply.null(),
+        Some(busy) if busy.program.kind == Kind::Script => return Err(busy.error()),
+        Some(busy) => {
+            reply.map(3);
+            ["name", &busy.program.name, "command"].into_iter().for_each(|text| reply.bulk(text));
+            reply.bulks(busy.command.argv().iter());
+            reply.bulk("duration_ms");
+            reply.integer((cx.instant - busy.started) / MILLISECOND);
+        }
+    }
+    reply.bulk("engines");
+    reply.map(1);
+    reply.bulk("LUA");
+    reply.map(2);
+    reply.bulk("libraries_count");
+    reply.integer(libraries.iter().len());
+    reply.bulk("functions_count");
+    reply.integer(libraries.function_count());
+    Ok(())
+}
+
+const SYNTAX: &str = "function numkeys [key [key ...]] [arg [arg ...]]";
+
+pub const FAMILY: Family = Family {
+    group: Group::SCRIPTING,
+    commands: &[
+        writing("fcall", fcall::<false>).doc("7.0.0", SYNTAX, "Runs a function as one step."),
+        reading("fcall_ro", fcall::<true>).doc("7.0.0", SYNTAX, "Runs a function that is flagged no-writes."),
+        Command::container("function").doc("7.0.0", "", "Manages libraries of functions."),
+        Command::new("function|delete", delete, 3, flags!(NOSCRIPT | WRITE)).doc(
+            "7.0.0",
+            "library-name",
+            "Removes a library and its functions.",
+        ),
+        Command::new("function|flush", flush, -2, flags!(NOSCRIPT | WRITE)).doc(
+            "7.0.0",
+            "[ASYNC | SYNC]",
+            "Removes all libraries.",
+        ),
+        Command::new("function|kill", |cx, _| kill(cx, Kind::Function), 2, flags!(NOSCRIPT | ALLOW_BUSY))
+            .doc("7.0.0", "", "Stops a busy function that has not written."),
+        Command::new("function|list", list, -2, flags!(NOSCRIPT)).doc(
+            "7.0.0",
+            "[LIBRARYNAME library-name-pattern] [WITHCODE]",
+            "Describes libraries and their functions.",
+        ),
+        Command::new("function|load", load, -3, flags!(NOSCRIPT | WRITE | DENYOOM)).doc(
+            "7.0.0",
+            "[REPLACE] function-code",
+            "Installs a library.",
+        ),
+        Command::new("function|stats", stats, 2, flags!(NOSCRIPT | ALLOW_BUSY)).doc(
+            "7.0.0",
+            "",
+            "Shows the busy function, and counts libraries and functions.",
+        ),
+        help_row("function|help", "7.0.0"),
+    ],
+};

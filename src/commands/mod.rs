@@ -37,6 +37,7 @@ mod set_string;
 mod sets;
 mod sort;
 mod sorted_sets;
+mod streams;
 mod strings;
 mod transactions;
 
@@ -80,6 +81,13 @@ pub const FAMILIES: &[&Family] = &[
     &sorted_sets::members::FAMILY,
     &sorted_sets::pop::FAMILY,
     &sorted_sets::ranges::FAMILY,
+    &streams::add::FAMILY,
+    &streams::claim::FAMILY,
+    &streams::groups::FAMILY,
+    &streams::info::FAMILY,
+    &streams::pending::FAMILY,
+    &streams::range::FAMILY,
+    &streams::read::FAMILY,
     &strings::FAMILY,
     &transactions::FAMILY,
 ];

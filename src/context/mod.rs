@@ -31,7 +31,7 @@ pub use clients::{Close, Notice};
 pub(crate) use command::flags;
 pub use command::{Categories, Command, Family, Flags, Group, Handler};
 pub use command_table::{CommandTable, Resolved};
-pub use effects::Targets;
+pub use effects::{Effects, Targets};
 pub use histogram::Histogram;
 pub use host::{Host, Process};
 pub use keys::{Access, KeySpec};

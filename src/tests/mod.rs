@@ -14,5 +14,6 @@ mod rig;
 mod sets;
 mod sort;
 mod sorted_sets;
+mod streams;
 mod strings;
 mod tracking;

@@ -7,6 +7,7 @@ mod list;
 mod pack;
 mod set;
 pub mod sorted_set;
+pub mod stream;
 mod string;
 
 pub use hash::{Field, Hash, LiveFields};
@@ -132,6 +133,7 @@ values! {
     List(List) = "list",
     Set(Set) = "set",
     SortedSet(SortedSet) = "zset",
+    Stream(stream::Stream) = "stream",
 }
 
 /// A key with its value, as the keyspace holds it.

@@ -1,0 +1,156 @@
+//! Every way in which replies may differ, each with its reason. All else must be equal byte for byte.
+
+use crate::step::{Command, Step};
+use crate::support::Value;
+use crate::vocabulary::FAR_FUTURE;
+
+/// How far apart the servers may be in running one command, on a busy machine.
+const SKEW_SECONDS: i64 = 20;
+
+/// XINFO fields that tell the time, or describe Redis's own data structure.
+const MASKED_FIELDS: [&str; 6] =
+    ["idle", "inactive", "seen-time", "active-time", "radix-tree-keys", "radix-tree-nodes"];
+
+pub fn agree(step: &Step, command: &Command, mine: &Value, theirs: &Value) -> bool {
+    // Redis 7.0 would agree with a Mayfly that lacked a newer command.
+    if mine.bytes().starts_with(b"ERR unknown command") && !matches!(&*command.name(), "EVAL" | "EVAL_RO") {
+        return false;
+    }
+    // Valkey added these commands on its own, and words its errors differently from Redis.
+    if step.is_newer && mine.is_error() && theirs.is_error() {
+        return true;
+    }
+    same_reply(command, mine, theirs)
+}
+
+/// A key stored with a past deadline expires when each server gets round to it.
+pub fn is_timed(event: &str) -> bool {
+    event.ends_with(" expired") || event.contains(":expired ")
+}
+
+pub fn events_agree(step: &Step, [mine, redis, valkey]: &[Vec<String>; 3]) -> bool {
+    if step.is_newer {
+        // A field given a past deadline is `hdel` in Redis, and `hexpired` in Valkey.
+        return mine.iter().cloned().eq(valkey.iter().map(|event| event.replace("hexpired", "hdel")));
+    }
+    // A BITFIELD write that overflows still pads the string. The peers keep quiet about that change.
+    let may_only_pad =
+        step.commands.iter().any(|command| command.name() == "BITFIELD" && command.has("FAIL"));
+    let other_than_setbit = |events: &[String]| {
+        events.iter().filter(|event| !event.contains("setbit")).cloned().collect::<Vec<_>>()
+    };
+    [redis, valkey].into_iter().any(|theirs| {
+        mine == theirs
+            || (may_only_pad
+                && mine.len() > theirs.len()
+                && other_than_setbit(mine) == other_than_setbit(theirs))
+    })
+}
+
+/// The data is what is compared here, and not how each version prints it.
+pub fn same_data(mine: &[(Command, Value)], theirs: &[(Command, Value)]) -> bool {
+    let scores = |reply: &Value| -> Vec<_> {
+        reply.items().chunks(2).map(|pair| (pair[0].clone(), pair[1].text().parse::<f64>().ok())).collect()
+    };
+    mine.len() == theirs.len()
+        && mine.iter().zip(theirs).all(|((command, mine), (_, theirs))| match &*command.name() {
+            "ZRANGE" => scores(mine) == scores(theirs),
+            "XINFO" => without_active_time(masked(mine)) == without_active_time(masked(theirs)),
+            _ => same_reply(command, mine, theirs),
+        })
+}
+
+fn same_reply(command: &Command, mine: &Value, theirs: &Value) -> bool {
+    match &*command.name() {
+        // Each server reads its own clock.
+        "TTL" | "EXPIRETIME" | "HTTL" | "HEXPIRETIME" => close_in_time(mine, theirs, 1),
+        "PTTL" | "PEXPIRETIME" | "HPTTL" | "HPEXPIRETIME" => close_in_time(mine, theirs, 1000),
+        _ => normalised(command, mine) == normalised(command, theirs),
+    }
+}
+
+fn close_in_time(mine: &Value, theirs: &Value, per_second: i64) -> bool {
+    match (mine, theirs) {
+        (Value::Line(b':', _), Value::Line(b':', _)) => {
+            let (mine, theirs) = (mine.integer(), theirs.integer());
+            // Status codes and absolute deadlines owe nothing to the clock.
+            let is_exact = theirs <= 0 || (FAR_FUTURE..FAR_FUTURE + 10).contains(&(theirs / per_second));
+            mine.abs_diff(theirs) <= if is_exact { 0 } else { (SKEW_SECONDS * per_second) as u64 }
+        }
+        (Value::Items(b'*', mine), Value::Items(b'*', theirs)) if mine.len() == theirs.len() => {
+            mine.iter().zip(theirs).all(|(mine, theirs)| close_in_time(mine, theirs, per_second))
+        }
+        _ => mine == theirs,
+    }
+}
+
+fn normalised(command: &Command, reply: &Value) -> Value {
+    match &*command.name() {
+        // These follow the order of a hash table.
+        "KEYS" | "SMEMBERS" | "SINTER" | "SUNION" | "SDIFF" | "HKEYS" | "HVALS" => sorted(reply, 1),
+        "HGETALL" => sorted(reply, 2),
+        // So does the first page of a scan that has lost its COUNT.
+        "SCAN" | "SSCAN" | "HSCAN" | "ZSCAN" if !command.has("10000") => {
+            map_items(reply, |_| Value::bulk("any"))
+        }
+        "SCAN" | "SSCAN" => map_items(reply, |item| sorted(item, 1)),
+        "HSCAN" if command.has("NOVALUES") => map_items(reply, |item| sorted(item, 1)),
+        "HSCAN" | "ZSCAN" => map_items(reply, |item| sorted(item, 2)),
+        // These choose at random, so only the reply's form and size are compared.
+        "RANDOMKEY" | "SPOP" | "SRANDMEMBER" | "HRANDFIELD" | "ZRANDMEMBER" => blanked(reply),
+        // These tell how long entries and consumers have been idle.
+        "XPENDING" | "XINFO" => masked(reply),
+        _ => reply.clone(),
+    }
+}
+
+fn map_items(reply: &Value, change: impl Fn(&Value) -> Value) -> Value {
+    match reply {
+        Value::Items(kind, items) => Value::Items(*kind, items.iter().map(change).collect()),
+        _ => reply.clone(),
+    }
+}
+
+/// Sorts an aggregate's items in runs of `width`.
+fn sorted(reply: &Value, width: usize) -> Value {
+    let Value::Items(kind, items) = reply else { return reply.clone() };
+    let mut runs: Vec<_> = items.chunks(width).collect();
+    runs.sort();
+    Value::Items(*kind, runs.concat())
+}
+
+fn blanked(reply: &Value) -> Value {
+    match reply {
+        Value::Blob(kind @ b'$', _) | Value::Line(kind @ b',', _) => Value::Line(*kind, b"any".into()),
+        _ => map_items(reply, blanked),
+    }
+}
+
+fn masked(reply: &Value) -> Value {
+    let Value::Items(kind, mut items) = map_items(reply, masked) else { return reply.clone() };
+    let is_id =
+        |item: &Value| item.bytes().first().is_some_and(u8::is_ascii_digit) && item.text().contains('-');
+    // A pending entry is its ID, perhaps its consumer, a time, and the number of deliveries.
+    if let [id, .., time @ Value::Line(b':', _), Value::Line(b':', _)] = &mut items[..]
+        && is_id(id)
+    {
+        *time = Value::bulk("masked");
+    }
+    for index in 1..items.len() {
+        if MASKED_FIELDS.contains(&&*items[index - 1].text()) {
+            items[index] = Value::bulk("masked");
+        }
+    }
+    Value::Items(kind, items)
+}
+
+/// Redis 7.0 lacks the field.
+fn without_active_time(reply: Value) -> Value {
+    let mut reply = map_items(&reply, |item| without_active_time(item.clone()));
+    if let Value::Items(_, items) = &mut reply
+        && let Some(index) = items.iter().position(|item| item.bytes() == b"active-time")
+    {
+        items.drain(index..index + 2);
+    }
+    reply
+}

@@ -1,0 +1,121 @@
+//! A run of steps from empty servers, with the three kept in step.
+
+use std::collections::BTreeSet;
+
+use rand::RngExt;
+
+use crate::allowances::{agree, events_agree, same_data};
+use crate::families::{Family, KEYS};
+use crate::node::Node;
+use crate::step::Step;
+use crate::support::{Server, Value};
+use crate::vocabulary::Source;
+
+const OPENING_STEPS: usize = 6;
+const STEPS_BETWEEN_AUDITS: u64 = 25;
+const STEPS_REPORTED: usize = 6;
+
+pub struct Difference {
+    /// Differences with the same topic are reported once.
+    pub topic: String,
+    pub report: String,
+}
+
+pub struct Episode<'a> {
+    /// Mayfly, Redis and Valkey.
+    nodes: [Node; 3],
+    family: &'a Family,
+    source: Source,
+    history: Vec<String>,
+    differences: Vec<Difference>,
+}
+
+impl<'a> Episode<'a> {
+    pub fn new(servers: &[Server; 3], family: &'a Family, seed: u64) -> Self {
+        let mut source = Source::new(seed);
+        let (resp3, small_thresholds) = source.rng.random();
+        let nodes = servers.each_ref().map(|server| Node::new(server, resp3, small_thresholds));
+        Self { nodes, family, source, history: Vec::new(), differences: Vec::new() }
+    }
+
+    pub fn run(mut self, steps: u64) -> Vec<Difference> {
+        for family in [&KEYS, self.family] {
+            for _ in 0..OPENING_STEPS {
+                let step = Step::plain(&family.builders(), family, &mut self.source);
+                self.take(&step);
+            }
+        }
+        for number in 1..=steps {
+            let step = Step::random(self.family, &mut self.source);
+            self.take(&step);
+            if number % STEPS_BETWEEN_AUDITS == 0 || number == steps {
+                self.audit(true);
+            }
+        }
+        self.differences
+    }
+
+    fn take(&mut self, step: &Step) {
+        self.history.push(step.describe());
+        let [mine, redis, valkey] = self.nodes.each_mut().map(|node| step.attribute(node.run(step)));
+        let events = self.nodes.each_mut().map(Node::events);
+        let (name, known) = (step.commands[0].name(), self.differences.len());
+        let mut is_unanimous = events[0] == events[1] && events[0] == events[2];
+        for (index, (command, reply)) in mine.iter().enumerate() {
+            let theirs = [&redis, &valkey].map(|replies| replies.get(index).map(|(_, reply)| reply));
+            let [with_redis, with_valkey] =
+                theirs.map(|theirs| theirs.is_some_and(|theirs| agree(step, command, reply, theirs)));
+            is_unanimous &= with_redis && with_valkey;
+            if !(with_valkey || with_redis && !step.is_newer) {
+                let replies = [Some(reply), theirs[0], theirs[1]];
+                self.report(format!("{} reply", command.name()), None, replies.map(show));
+                break;
+            }
+        }
+        if self.differences.len() == known && !events_agree(step, &events) {
+            self.report(format!("{name} events"), None, events.map(|events| events.join(", ")));
+        }
+        // SPOP takes other members from each server.
+        if name == "SPOP" || !is_unanimous {
+            self.audit(name != "SPOP" && self.differences.len() == known);
+        }
+    }
+
+    /// Deletes each key on which the servers are not unanimous, which puts them in step again.
+    fn audit(&mut self, must_match_a_peer: bool) {
+        let data = self.nodes.each_mut().map(Node::data);
+        for place in data.iter().flat_map(|data| data.keys()).collect::<BTreeSet<_>>() {
+            let [mine, redis, valkey] =
+                data.each_ref().map(|data| data.get(place).map_or(&[][..], |all| all));
+            let [with_redis, with_valkey] = [redis, valkey].map(|theirs| same_data(mine, theirs));
+            if must_match_a_peer && !with_redis && !with_valkey {
+                let shown = [mine, redis, valkey]
+                    .map(|all| format!("{:?}", all.iter().map(|(_, reply)| reply).collect::<Vec<_>>()));
+                let key = place.1.escape_ascii().to_string();
+                self.report(format!("{} data", self.family.name), Some(&key), shown);
+            }
+            if !(with_redis && with_valkey) {
+                self.nodes.iter_mut().for_each(|node| node.delete(place));
+            }
+        }
+        self.nodes.iter_mut().for_each(|node| drop(node.events()));
+    }
+
+    /// Shows the last steps, or the last that name `key`.
+    fn report(&mut self, topic: String, key: Option<&str>, [mine, redis, valkey]: [String; 3]) {
+        let relevant: Vec<_> =
+            self.history.iter().filter(|step| key.is_none_or(|key| step.contains(key))).collect();
+        let shown = if key.is_some() { STEPS_REPORTED } else { 1 };
+        let steps: String = relevant[relevant.len().saturating_sub(shown)..]
+            .iter()
+            .map(|step| format!("  > {step}\n"))
+            .collect();
+        let number = self.history.len();
+        let report = format!("step {number}\n{steps}  mayfly {mine}\n  redis  {redis}\n  valkey {valkey}");
+        self.differences.push(Difference { topic, report });
+    }
+}
+
+fn show(reply: Option<&Value>) -> String {
+    reply.map_or("no reply".into(), |reply| format!("{reply:?}"))
+}

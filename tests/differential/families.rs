@@ -1,0 +1,271 @@
+//! Every command that is compared, one a line, in the syntax of `template.rs`.
+//!
+//! A leading `!` marks a line that builds data: it is drawn more often, and at an episode's start.
+
+pub struct Family {
+    pub name: &'static str,
+    /// Redis 7.0 lacks these commands, so only Valkey judges them.
+    pub is_newer: bool,
+    templates: &'static str,
+}
+
+impl Family {
+    const fn new(name: &'static str, templates: &'static str) -> Self {
+        Self { name, is_newer: false, templates }
+    }
+
+    const fn newer(name: &'static str, templates: &'static str) -> Self {
+        Self { name, is_newer: true, templates }
+    }
+
+    fn lines(&self) -> impl Iterator<Item = &'static str> {
+        self.templates.lines().map(str::trim).filter(|line| !line.is_empty())
+    }
+
+    pub fn all(&self) -> Vec<&'static str> {
+        self.lines().map(|line| line.trim_start_matches('!')).collect()
+    }
+
+    pub fn builders(&self) -> Vec<&'static str> {
+        self.lines().filter_map(|line| line.strip_prefix('!')).collect()
+    }
+}
+
+/// Mixed into every episode.
+pub const KEYS: Family = Family::new(
+    "keys",
+    "
+    !SET str text
+    !SET num int
+    !RPUSH list +member
+    !HSET hash +(member text)
+    !SADD set +member
+    !ZADD zset +(score member)
+    !XADD stream newid member text
+    (DEL|UNLINK|EXISTS|TOUCH) +key
+    TYPE key
+    (RENAME|RENAMENX) key key
+    COPY key key {[DB db] [REPLACE]}
+    MOVE key db
+    SELECT db
+    SWAPDB db db
+    KEYS pattern
+    SCAN 0 {[MATCH pattern] (COUNT 10000) [TYPE kind]}
+    RANDOMKEY
+    DBSIZE
+    EXPIRE key seconds [NX|XX|GT|LT] [XX|GT]
+    PEXPIRE key millis [NX|XX|GT|LT]
+    EXPIREAT key unixtime [NX|XX|GT|LT]
+    PEXPIREAT key unixmillis [NX|XX|GT|LT]
+    (TTL|PTTL|EXPIRETIME|PEXPIRETIME) key
+    PERSIST key
+",
+);
+
+pub const FAMILIES: &[Family] = &[
+    KEYS,
+    Family::new("strings", "
+        !SET str text {[NX|XX] [GET] [EX seconds|PX millis|EXAT unixtime|PXAT unixmillis|KEEPTTL]}
+        !SET num (int|float)
+        SET str text +(NX|XX|GET|KEEPTTL|EX seconds|PXAT unixmillis)
+        (GET|GETDEL|STRLEN) (str|num)
+        (SETNX|GETSET|APPEND) (str|num) text
+        SETEX str seconds text
+        PSETEX str millis text
+        GETEX str [EX seconds|PX millis|EXAT unixtime|PXAT unixmillis|PERSIST] [PERSIST]
+        MGET +key
+        (MSET|MSETNX) +(str text)
+        (INCR|DECR) num
+        (INCRBY|DECRBY) num int
+        INCRBYFLOAT num float
+        (GETRANGE|SUBSTR) (str|num) index index
+        SETRANGE (str|num) offset text
+        LCS str str {[LEN] [IDX] [MINMATCHLEN count] [WITHMATCHLEN]}
+    "),
+    Family::new("bitmaps", "
+        !SETBIT str offset bit
+        !SET (str text|num int)
+        GETBIT (str|num) offset
+        BITCOUNT (str|num) [index index [BYTE|BIT]]
+        BITPOS (str|num) bit [index|index index [BYTE|BIT]]
+        BITOP (AND|OR|XOR) str +(str|num)
+        BITOP NOT str str
+        BITFIELD str +(GET width position|SET width position int|INCRBY width position int|OVERFLOW (WRAP|SAT|FAIL))
+        BITFIELD_RO str +(GET width position)
+    "),
+    Family::new("hashes", "
+        !(HSET|HMSET) hash +(member (text|int))
+        HSETNX hash member text
+        (HGET|HEXISTS|HSTRLEN) hash member
+        (HMGET|HDEL) hash +member
+        (HLEN|HKEYS|HVALS|HGETALL) hash
+        HINCRBY hash member int
+        HINCRBYFLOAT hash member float
+        HRANDFIELD hash [index [WITHVALUES]]
+        HSCAN hash 0 {[MATCH pattern] (COUNT 10000) [NOVALUES]}
+    "),
+    Family::new("lists", "
+        !(LPUSH|RPUSH) list +member
+        (LPUSHX|RPUSHX) list +member
+        (LPOP|RPOP) list [count]
+        LLEN list
+        LINDEX list index
+        (LSET|LREM) list index member
+        (LRANGE|LTRIM) list index index
+        LINSERT list (BEFORE|AFTER) member member
+        LPOS list member {[RANK index] [COUNT count] [MAXLEN count]}
+        LMOVE list list side side
+        RPOPLPUSH list list
+        LMPOP #list side [COUNT count]
+        (BLPOP|BRPOP) +list wait
+        BLMOVE list list side side wait
+        BRPOPLPUSH list list wait
+        BLMPOP wait #list side [COUNT count]
+    "),
+    Family::new("sets", "
+        !SADD set (+member|+digits)
+        (SREM|SMISMEMBER) set +(member|digits)
+        SISMEMBER set (member|digits)
+        (SCARD|SMEMBERS) set
+        SMOVE set set (member|digits)
+        (SINTER|SUNION|SDIFF) +set
+        (SINTERSTORE|SUNIONSTORE|SDIFFSTORE) set +set
+        SINTERCARD #set [LIMIT count]
+        SRANDMEMBER set [index]
+        SPOP set [count]
+        SSCAN set 0 {[MATCH pattern] (COUNT 10000)}
+    "),
+    Family::new("sorted-sets", "
+        !ZADD zset +(score member)
+        ZADD zset {[NX|XX] [GT|LT] [CH]} +(score member)
+        ZADD zset {[NX|XX] [GT|LT] INCR} score member
+        ZINCRBY zset score member
+        (ZREM|ZMSCORE) zset +member
+        ZSCORE zset member
+        ZCARD zset
+        (ZRANK|ZREVRANK) zset member [WITHSCORE]
+        (ZCOUNT|ZREMRANGEBYSCORE) zset bound bound
+        ZREMRANGEBYRANK zset index index
+        ZRANGE zset index index {[REV] [WITHSCORES]}
+        ZRANGE zset bound bound {BYSCORE [REV] [LIMIT index index] [WITHSCORES]}
+        ZRANGESTORE zset zset (index index [REV]|bound bound {BYSCORE [REV] [LIMIT count index]})
+        ZREVRANGE zset index index [WITHSCORES]
+        (ZRANGEBYSCORE|ZREVRANGEBYSCORE) zset bound bound {[WITHSCORES] [LIMIT index index]}
+        (ZPOPMIN|ZPOPMAX) zset [count]
+        (BZPOPMIN|BZPOPMAX) +zset wait
+        ZMPOP #zset (MIN|MAX) [COUNT count]
+        BZMPOP wait #zset (MIN|MAX) [COUNT count]
+        (ZUNION|ZINTER) #(zset|zset|set) {[WEIGHTS &weight] [AGGREGATE (SUM|MIN|MAX)] [WITHSCORES]}
+        (ZUNIONSTORE|ZINTERSTORE) zset #(zset|zset|set) {[WEIGHTS &weight] [AGGREGATE (SUM|MIN|MAX)]}
+        ZDIFF #(zset|set) [WITHSCORES]
+        ZDIFFSTORE zset #(zset|set)
+        ZINTERCARD #(zset|set) [LIMIT count]
+        ZRANDMEMBER zset [index [WITHSCORES]]
+        ZSCAN zset 0 {[MATCH pattern] (COUNT 10000)}
+    "),
+    // Ranges of names are defined only while all scores are equal, so these keep to a key of their own.
+    Family::new("lexical", "
+        !ZADD 'names +(0 member)
+        (ZLEXCOUNT|ZREMRANGEBYLEX) 'names lex lex
+        (ZRANGEBYLEX|ZREVRANGEBYLEX) 'names lex lex [LIMIT index index]
+        ZRANGE 'names lex lex {BYLEX [REV] [LIMIT index index]}
+        ZRANGESTORE zset 'names lex lex {BYLEX [REV] [LIMIT count index]}
+    "),
+    Family::new("streams", "
+        !XADD stream newid +(member text)
+        XADD stream {[NOMKSTREAM] [MAXLEN ['=] count|MINID id]} newid member text
+        XLEN stream
+        XRANGE stream from to [COUNT count]
+        XREVRANGE stream to from [COUNT count]
+        XDEL stream +id
+        XTRIM stream (MAXLEN ['=|~] count|MINID ['=|~] id) [LIMIT count]
+        XSETID stream id {[ENTRIESADDED count] [MAXDELETEDID id]}
+        XREAD {[COUNT count] [BLOCK 2]} STREAMS (stream (id|$)|stream stream id id)
+        XINFO STREAM stream [FULL [COUNT count]]
+    "),
+    Family::new("consumer-groups", "
+        !XADD stream newid member text
+        !XGROUP CREATE stream group (0|id|$) {[MKSTREAM] [ENTRIESREAD count]}
+        !XREADGROUP GROUP group consumer {[COUNT count] [BLOCK 2] [NOACK]} STREAMS stream (>|>|id)
+        XGROUP SETID stream group (id|$) [ENTRIESREAD count]
+        XGROUP (CREATECONSUMER|DELCONSUMER) stream group consumer
+        XGROUP DESTROY stream group
+        XACK stream group +id
+        XDEL stream +id
+        XTRIM stream MAXLEN count
+        XPENDING stream group [[IDLE 0] from to count [consumer]]
+        XCLAIM stream group consumer (0|0|9000000) +id {[IDLE 0] [RETRYCOUNT count] [FORCE] [JUSTID] [LASTID id]}
+        XAUTOCLAIM stream group consumer (0|0|9000000) from {[COUNT count] [JUSTID]}
+        XINFO (GROUPS stream|CONSUMERS stream group|STREAM stream FULL)
+    "),
+    Family::new("hyperloglog", "
+        !PFADD hll +(+serial)
+        PFADD hll [member]
+        PFCOUNT +hll
+        PFMERGE hll [+hll]
+        (GET|STRLEN) hll
+    "),
+    Family::new("geo", "
+        !GEOADD geo +(lon lat place)
+        GEOADD geo {[NX|XX] [CH]} +(lon lat place)
+        (GEOPOS|GEOHASH) geo +place
+        GEODIST geo place place [unit]
+        GEOSEARCH geo {(FROMMEMBER place|FROMLONLAT lon lat) (BYRADIUS distance unit|BYBOX distance distance unit) (ASC|DESC) [COUNT count] [WITHCOORD] [WITHDIST] [WITHHASH]}
+        GEOSEARCHSTORE geo geo {(FROMMEMBER place|FROMLONLAT lon lat) (BYRADIUS distance unit|BYBOX distance distance unit)}
+        GEOSEARCHSTORE zset geo FROMLONLAT lon lat BYRADIUS distance unit STOREDIST
+        (GEORADIUS|GEORADIUS_RO) geo lon lat distance unit {(ASC|DESC) [WITHDIST] [WITHCOORD] [COUNT count] [STORE geo]}
+        (GEORADIUSBYMEMBER|GEORADIUSBYMEMBER_RO) geo place distance unit {(ASC|DESC) [WITHHASH] [STOREDIST zset]}
+    "),
+    Family::new("sort", "
+        !RPUSH list +(1|2|3|count)
+        !SADD set +digits
+        !ZADD zset +(score count)
+        !SET num count
+        !HSET hash 'a count
+        (SORT|SORT_RO) (list|set|zset) {[LIMIT index index] [ASC|DESC] [ALPHA] [+(GET lookup)] [STORE list]}
+        SORT (list|zset) {(BY ('num*|'hash*->a|'nosort)) [LIMIT index index] [DESC] [GET lookup] [STORE list]}
+    "),
+    Family::new("connection", "
+        !SET str text
+        PING [text]
+        ECHO text
+        (PUBLISH|SPUBLISH) channel text
+        PUBSUB (NUMSUB +channel|SHARDNUMSUB channel|NUMPAT|CHANNELS [pattern]|SHARDCHANNELS)
+        CLIENT (SETNAME member|GETNAME|GETREDIR|NO-EVICT (ON|OFF)|UNPAUSE)
+        COMMAND GETKEYS (SET str text|MSET +(str text)|ZUNIONSTORE zset #zset|EVAL text #key|LMPOP #list side|PING)
+        WATCH +str
+        (UNWATCH|EXEC|DISCARD)
+        (FLUSHDB|FLUSHALL) [SYNC|ASYNC]
+        OBJECT (ENCODING|FREQ) (str|num)
+    "),
+    Family::new("scripts", "
+        !SET str text
+        (EVAL|EVAL_RO) script #str +(text|int)
+        SCRIPT LOAD script
+        SCRIPT EXISTS +digest
+        SCRIPT FLUSH [SYNC|ASYNC]
+        (EVALSHA|EVALSHA_RO) digest 0
+        !FUNCTION LOAD [REPLACE] library
+        FUNCTION (DELETE ('shop|'absent)|FLUSH)
+        (FCALL|FCALL_RO) ('put|'peek|'absent) #str text
+    "),
+    Family::newer("field-ttls", "
+        !HSET hash +(place text)
+        !HEXPIREAT hash unixtime [NX|XX|GT|LT] FIELDS #place
+        HPEXPIREAT hash unixmillis [NX|XX|GT|LT] FIELDS #place
+        HEXPIRE hash seconds [NX|XX] FIELDS #place
+        HPEXPIRE hash millis [NX|XX] FIELDS #place
+        (HTTL|HPTTL|HEXPIRETIME|HPEXPIRETIME|HPERSIST|HGETDEL) hash FIELDS #place
+        HGETEX hash [EX seconds|PXAT unixmillis|PERSIST] FIELDS #place
+        HSETEX hash [FNX|FXX] [EX seconds|PXAT unixmillis|KEEPTTL] FIELDS #(place text)
+        HINCRBY hash place 1
+        HDEL hash place
+        (HGETALL|HLEN) hash
+    "),
+    Family::newer("conditional", "
+        !SET str place
+        SET str place {(IFEQ place) [GET] [EX seconds|KEEPTTL]}
+        DELIFEQ str place
+        MSETEX #(str place) {[NX|XX] [EX seconds|PXAT unixmillis|KEEPTTL]}
+    "),
+];

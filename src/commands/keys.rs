@@ -52,13 +52,18 @@ fn transfer(
 ) {
     let mut guard = cx.db.edit(source);
     let Some(entry) = guard.take() else { return };
-    guard.changed(Event::generic(left));
+    guard.count_changes(1);
     drop(guard);
     cx.db.in_database(database, |db| {
         let mut guard = db.edit(target);
         guard.put(entry);
-        guard.changed(Event::generic(arrived));
+        guard.count_changes(1);
     });
+    // Redis announces the new key before either end, which is not an order that the guards give.
+    let origin = cx.db.selected();
+    cx.db.journal.event(database, target, Event::NEW);
+    cx.db.journal.event(origin, source, Event::generic(left));
+    cx.db.journal.event(database, target, Event::generic(arrived));
 }
 
 /// True if it renamed.

@@ -21,7 +21,7 @@ impl Event {
     pub(super) const FIELDS_EXPIRED: Self = Self::new(EventClasses::HASH, "hexpired");
     pub(super) const EVICTED: Self = Self::new(EventClasses::EVICTED, "evicted");
     pub(super) const KEY_MISS: Self = Self::new(EventClasses::KEY_MISS, "keymiss");
-    pub(super) const NEW: Self = Self::new(EventClasses::NEW, "new");
+    pub const NEW: Self = Self::new(EventClasses::NEW, "new");
 
     pub const fn new(class: EventClasses, name: &'static str) -> Self {
         Self { class, name }
@@ -113,7 +113,7 @@ impl Journal {
     }
 
     #[inline]
-    pub(super) fn event(&mut self, database: usize, key: &[u8], event: Event) {
+    pub fn event(&mut self, database: usize, key: &[u8], event: Event) {
         if self.events.intersects(event.class) {
             self.lines.push(Record::Event(event), database, |bytes| bytes.extend_from_slice(key));
         }

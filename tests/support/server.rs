@@ -46,13 +46,19 @@ impl Program {
             Self::Mayfly => extra.split_whitespace().map(String::from).collect(),
             Self::Redis | Self::Valkey => ["--bind", "127.0.0.1", "--save", ""].map(String::from).into(),
         };
-        Launch { program: self, flags, folder: TempDir::new().expect("a temporary folder") }
+        Launch {
+            program: self,
+            command_line: Vec::new(),
+            flags,
+            folder: TempDir::new().expect("a temporary folder"),
+        }
     }
 }
 
 /// A server that has yet to start. `TEST_SERVER_FLAGS` adds flags to every Mayfly.
 pub struct Launch {
     program: Program,
+    command_line: Vec<String>,
     flags: Vec<String>,
     folder: TempDir,
 }
@@ -60,6 +66,12 @@ pub struct Launch {
 impl Launch {
     pub fn flags(mut self, flags: &[impl AsRef<str>]) -> Self {
         self.flags.extend(flags.iter().map(|flag| flag.as_ref().to_owned()));
+        self
+    }
+
+    /// Runs these words in place of the program's name: another binary, or a wrapper that `exec`s one.
+    pub fn command_line(mut self, words: &[String]) -> Self {
+        self.command_line = words.to_vec();
         self
     }
 
@@ -76,14 +88,19 @@ impl Launch {
 
     /// Returns once the log says that the server is ready; or with the log, if it exits first.
     pub fn try_start(self) -> Result<Server, String> {
+        self.start_without_waiting().when_ready()
+    }
+
+    pub fn start_without_waiting(self) -> Server {
         let port = free_port();
-        Server { process: self.spawn(port), port, launch: self }.when_ready()
+        Server { process: self.spawn(port), port, launch: self }
     }
 
     fn spawn(&self, port: u16) -> Child {
         let folder = self.folder.path();
         let log = File::create(folder.join("output.log")).expect("the folder is writable");
-        let mut command = self.program.command();
+        let mut command = self.command_line.first().map_or_else(|| self.program.command(), Command::new);
+        command.args(self.command_line.iter().skip(1));
         command.args(Some(folder.join(CONFIG_FILE)).filter(|file| file.exists()));
         command.args(["--port", &port.to_string()]).args(&self.flags).current_dir(folder);
         command.stdin(Stdio::null()).stderr(log.try_clone().expect("a spare descriptor")).stdout(log);

@@ -1,0 +1,79 @@
+//! Figures, their medians, and the Markdown table that shows them.
+
+use std::time::Duration;
+
+use crate::contender::Contender;
+
+pub struct Figure {
+    label: String,
+    value: f64,
+    higher_is_better: bool,
+}
+
+impl Figure {
+    /// A figure for which less is better.
+    pub fn cost(label: impl Into<String>, value: f64) -> Self {
+        Self { label: label.into(), value, higher_is_better: false }
+    }
+
+    /// A figure for which more is better.
+    pub fn merit(label: impl Into<String>, value: f64) -> Self {
+        Self { higher_is_better: true, ..Self::cost(label, value) }
+    }
+
+    pub fn millis(label: &str, time: Duration) -> Self {
+        Self::cost(format!("{label}, ms"), time.as_secs_f64() * 1e3)
+    }
+
+    /// How many times better this is than the best of `peers`, if that can be said.
+    fn lead_over(&self, peers: &[&Self]) -> Option<f64> {
+        let ratio = |peer: &&Self| match self.higher_is_better {
+            true => self.value / peer.value,
+            false => peer.value / self.value,
+        };
+        let comparable = self.value > 0.0 && peers.iter().all(|peer| peer.value > 0.0);
+        peers.iter().map(ratio).min_by(f64::total_cmp).filter(|_| comparable)
+    }
+}
+
+/// By nearest rank, so it is always one of the samples.
+pub fn percentile(samples: &mut [Duration], percent: f64) -> Duration {
+    let rank = (samples.len() as f64 * percent / 100.0).ceil() as usize;
+    *samples.select_nth_unstable(rank.max(1) - 1).1
+}
+
+/// The median of each figure, given rounds that list the same figures in the same order.
+pub fn medians(rounds: &[Vec<Figure>]) -> Vec<Figure> {
+    let median = |(row, first): (usize, &Figure)| {
+        let mut values: Vec<_> = rounds.iter().map(|figures| figures[row].value).collect();
+        values.sort_by(f64::total_cmp);
+        let value = values[(values.len() - 1) / 2].midpoint(values[values.len() / 2]);
+        Figure { label: first.label.clone(), value, ..*first }
+    };
+    rounds[0].iter().enumerate().map(median).collect()
+}
+
+/// Prints a column for each contender. Mayfly's comes first.
+pub fn print_table(contenders: &[Contender], columns: &[Vec<Figure>]) {
+    let has_peers = contenders.len() > 1;
+    let mut heads: Vec<_> = contenders.iter().map(Contender::name).collect();
+    heads.extend(has_peers.then(|| "lead over the better peer".into()));
+    println!("| figure | {} |\n| --- |{}", heads.join(" | "), " ---: |".repeat(heads.len()));
+    for (row, ours) in columns[0].iter().enumerate() {
+        let figures: Vec<_> = columns.iter().map(|column| &column[row]).collect();
+        let mut cells: Vec<_> = figures.iter().map(|figure| rounded(figure.value)).collect();
+        if has_peers {
+            cells.push(ours.lead_over(&figures[1..]).map_or("-".into(), |lead| rounded(lead) + "x"));
+        }
+        println!("| {} | {} |", ours.label, cells.join(" | "));
+    }
+}
+
+fn rounded(value: f64) -> String {
+    let decimals = match value.abs() {
+        0.0 | 100.0.. => 0,
+        10.0.. => 1,
+        _ => 2,
+    };
+    format!("{value:.decimals$}")
+}

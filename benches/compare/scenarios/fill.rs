@@ -1,0 +1,25 @@
+use std::thread;
+use std::time::Instant;
+
+use crate::contender::Contender;
+use crate::load::{LONG_TTL, Pool, SMALL_VALUE, worst_wait_until_count};
+use crate::options::Options;
+use crate::report::Figure;
+
+pub const ABOUT: &str = "One client pipelines KEYS keys with a TTL into an empty server, so its tables grow \
+    all the while. A second client polls DBSIZE.";
+
+pub fn measure(contender: &Contender, options: &Options) -> Vec<Figure> {
+    let server = contender.start();
+    // With one connection the writer sleeps after each batch, so it does not keep the poller off their core.
+    let (mut writer, mut poller) = (Pool::open(&server, 1), server.client());
+    let started = Instant::now();
+    let worst = thread::scope(|scope| {
+        scope.spawn(|| writer.store(0..options.keys, SMALL_VALUE, LONG_TTL));
+        worst_wait_until_count(&mut poller, options.keys)
+    });
+    vec![
+        Figure::millis("worst wait of the second client", worst),
+        Figure::millis("time to fill", started.elapsed()),
+    ]
+}

@@ -235,11 +235,12 @@ pub const FAMILY: Family = Family {
     group: GROUP,
     commands: &[
         Command::new("sort", |cx, args| sort(cx, args, true), -2, flags!(WRITE | DENYOOM))
-            .key(1, Access::READ).key_finder(sort_keys).acl(Categories::DANGEROUS)
+            .key(1, Access::READ).key_unknown(Access::READ).key_unknown(Access::OVERWRITE)
+            .key_finder(sort_keys).acl(Categories::DANGEROUS)
             .doc("1.0.0", "key [BY pattern] [LIMIT offset count] [GET pattern [GET pattern ...]] [ASC | DESC] [ALPHA] [STORE destination]",
                 "Sorts a list, set or sorted set, and gives or stores the result."),
         Command::new("sort_ro", |cx, args| sort(cx, args, false), -2, flags!(READONLY))
-            .key(1, Access::READ).key_finder(|_| vec![(1, Access::READ)]).acl(Categories::DANGEROUS)
+            .key(1, Access::READ).key_unknown(Access::READ).acl(Categories::DANGEROUS)
             .doc("7.0.0", "key [BY pattern] [LIMIT offset count] [GET pattern [GET pattern ...]] [ASC | DESC] [ALPHA]",
                 "Sorts a list, set or sorted set without storing the result."),
     ],

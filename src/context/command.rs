@@ -188,6 +188,11 @@ impl Command {
         Self { keys: self.keys.with(KeySpec::Keyword { keyword, from, half }, access), ..self }
     }
 
+    /// Keys that no spec can describe.
+    pub const fn key_unknown(self, access: Access) -> Self {
+        Self { keys: self.keys.with(KeySpec::Unknown, access), ..self }
+    }
+
     /// Finds the keys in place of the specs, which cannot describe them fully.
     pub const fn key_finder(self, finder: KeyFinder) -> Self {
         Self { keys: self.keys.found_by(finder), ..self }

@@ -39,9 +39,22 @@ impl Access {
 
 #[derive(Clone, Copy)]
 pub enum KeySpec {
-    Range { first: usize, last: isize, step: usize },
-    Counted { index: usize, step: usize },
-    Keyword { keyword: &'static str, from: usize, half: bool },
+    Range {
+        first: usize,
+        last: isize,
+        step: usize,
+    },
+    Counted {
+        index: usize,
+        step: usize,
+    },
+    Keyword {
+        keyword: &'static str,
+        from: usize,
+        half: bool,
+    },
+    /// Keys that no rule can find, such as those that SORT makes from a pattern.
+    Unknown,
 }
 
 /// Gives the index and access of each key. The command has the right arity, but may be wrong otherwise.
@@ -116,6 +129,7 @@ impl KeySpec {
     fn locate(self, argv: Argv) -> Option<(usize, usize, usize)> {
         match self {
             Self::Range { first, last, step } => Some((first, range_end(last, argv.len()), step)),
+            Self::Unknown => Some((0, 0, 1)),
             Self::Counted { index, step } => {
                 let count = usize::try_from(number::parse_integer(argv.get(index)?)?).ok()?;
                 let end = count.checked_mul(step)?.checked_add(index + 1).filter(|&end| end <= argv.len())?;

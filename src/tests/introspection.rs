@@ -127,3 +127,29 @@ fn memory_purge_returns_the_empty_pages() {
     rig.check("MEMORY PURGE => OK");
     assert!(!has_empty_pages(&mut rig));
 }
+
+#[test]
+fn a_monitor_sees_a_script_and_then_its_commands() {
+    let mut rig = Rig::new();
+    let monitor = rig.connect();
+    rig.run_as(monitor, "MONITOR");
+    rig.run("EVAL redis.call(ARGV[1]) 0 TIME\nPING");
+    assert_eq!(
+        rig.received(monitor).replace("1700000000.000000 ", ""),
+        r#"[0 ?:0] "EVAL" "redis.call(ARGV[1])" "0" "TIME" [0 lua] "TIME" [0 ?:0] "PING""#
+    );
+}
+
+#[test]
+fn keys_outside_a_fixed_range_are_movable() {
+    let mut rig = Rig::new();
+    for (command, is_movable) in [("sort_ro", true), ("eval", true), ("zunionstore", true), ("rename", false)]
+    {
+        assert_eq!(
+            rig.run(&format!("COMMAND INFO {command}")).contains("movablekeys"),
+            is_movable,
+            "{command}"
+        );
+    }
+    rig.check(r#"COMMAND GETKEYS SORT a BY w* STORE b => ["a" "b"]"#);
+}

@@ -2,6 +2,7 @@
 
 mod bitmaps;
 mod clients;
+mod command_list;
 mod eviction;
 mod expiry;
 mod field_expiry;

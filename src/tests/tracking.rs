@@ -122,3 +122,11 @@ fn a_woken_command_replies_before_the_invalidation_it_causes() {
     rig.run("RPUSH from x");
     assert_eq!(rig.received(cache), format!(r#""x" {}"#, invalidations(&["to"])));
 }
+
+#[test]
+fn a_script_tracks_what_it_reads_and_not_what_it_declares() {
+    let (mut rig, cache) = tracking("");
+    rig.run_as(cache, r#"EVAL_RO "return redis.call('GET', 'read')" 1 declared"#);
+    rig.run("MSET declared 1 read 1");
+    assert_eq!(rig.received(cache), invalidations(&["read"]));
+}

@@ -71,7 +71,7 @@ fn check_mode(new: TrackingMode, old: Option<TrackingMode>, has_prefixes: bool) 
     }
 }
 
-/// A member of a disjoint set that starts with `prefix`, or that `prefix` starts with. Only a neighbour can.
+/// A member that starts with `prefix`, or that `prefix` starts with: a neighbour, or the empty prefix.
 fn overlap<'a>(set: &'a BTreeSet<Box<[u8]>>, prefix: &[u8]) -> Option<&'a [u8]> {
     let before = set.range::<[u8], _>((Bound::Unbounded, Bound::Included(prefix))).next_back();
     let after = set.range::<[u8], _>((Bound::Excluded(prefix), Bound::Unbounded)).next();

@@ -84,6 +84,7 @@ fn write_key_spec(reply: &mut Reply, spec: KeySpec, access: Access) {
         KeySpec::Range { first: index, .. } | KeySpec::Counted { index, .. } => {
             write_rule(reply, "index", &[("index", index as isize)]);
         }
+        KeySpec::Unknown => start_rule(reply, "unknown", 0),
         KeySpec::Keyword { keyword, from, .. } => {
             start_rule(reply, "keyword", 2);
             ["keyword", &keyword.to_uppercase(), "startfrom"].iter().for_each(|text| reply.bulk(text));
@@ -99,6 +100,7 @@ fn write_key_spec(reply: &mut Reply, spec: KeySpec, access: Access) {
         KeySpec::Counted { step, .. } => {
             ("keynum", [("keynumidx", 0), ("firstkey", 1), ("keystep", step as isize)])
         }
+        KeySpec::Unknown => return start_rule(reply, "unknown", 0),
         KeySpec::Keyword { half: true, .. } => ("range", range(-1, 1, 2)),
         KeySpec::Keyword { half: false, .. } => ("range", range(0, 1, 0)),
     };

@@ -30,7 +30,9 @@ impl Options {
                         -1 => None,
                         read @ 0.. => Some(read),
                         _ => {
-                            return Err(CommandError::Message("value for ENTRIESREAD must be positive or -1"));
+                            return Err(CommandError::Message(
+                                "value for ENTRIESREAD must be positive or -1",
+                            ));
                         }
                     };
                 }

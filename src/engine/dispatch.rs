@@ -31,6 +31,10 @@ pub fn run_batches(context: &mut Context, batches: &mut [Box<Batch>], turn: Turn
     for index in 0..batches.len() {
         run_batch(context, &mut batches[index..], turn);
     }
+    // Otherwise what the last write added would stay over the limit until the next write or tick.
+    if context.is_over_memory_limit() {
+        context.make_room();
+    }
 }
 
 /// Runs the first of `batches`.

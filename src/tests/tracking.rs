@@ -34,7 +34,6 @@ fn expiry_and_eviction_invalidate_even_under_noloop() {
     rig.advance(110);
     assert_eq!(rig.received(cache), invalidations(&["a"]));
     rig.run("CONFIG SET maxmemory-policy allkeys-random maxmemory 1");
-    rig.advance(1);
     assert_eq!(rig.received(cache), invalidations(&["b"]));
 }
 

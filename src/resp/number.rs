@@ -94,6 +94,21 @@ pub fn format_double(value: f64) -> Digits {
     }
 }
 
+/// A finite value as C's `%.*g` gives it.
+pub fn format_general(value: f64, precision: i32) -> String {
+    fn trimmed(digits: &str) -> &str {
+        if digits.contains('.') { digits.trim_end_matches('0').trim_end_matches('.') } else { digits }
+    }
+    let scientific = format!("{value:.*e}", precision as usize - 1);
+    let (digits, exponent) = scientific.split_once('e').unwrap_or_default();
+    match exponent.parse().unwrap_or(0) {
+        exponent if (-4..precision).contains(&exponent) => {
+            trimmed(&format!("{value:.*}", (precision - 1 - exponent) as usize)).to_owned()
+        }
+        exponent => format!("{}e{exponent:+03}", trimmed(digits)),
+    }
+}
+
 /// The significant digits of a positive number, and the power of ten of the first.
 fn shortest_digits(value: f64) -> (Digits, i32) {
     let mut cursor = std::io::Cursor::new([0; 32]);

@@ -20,6 +20,13 @@ pub fn agree(step: &Step, command: &Command, mine: &Value, theirs: &Value) -> bo
     if step.is_newer && mine.is_error() && theirs.is_error() {
         return true;
     }
+    // Valkey leaves the script's digest out of an error. Redis 7.0 has it, but may word the rest otherwise.
+    if let (Some((message, place)), true) = (mine.text().rsplit_once(" script: "), mine.is_error())
+        && let Some((_digest, line)) = place.split_once(", ")
+        && *theirs == &*format!("-{message} script: {line}\r\n")
+    {
+        return true;
+    }
     same_reply(command, mine, theirs)
 }
 
@@ -31,7 +38,10 @@ pub fn is_timed(event: &str) -> bool {
 pub fn events_agree(step: &Step, [mine, redis, valkey]: &[Vec<String>; 3]) -> bool {
     if step.is_newer {
         // A field given a past deadline is `hdel` in Redis, and `hexpired` in Valkey.
-        return mine.iter().cloned().eq(valkey.iter().map(|event| event.replace("hexpired", "hdel")));
+        // For HSETEX, Valkey also announces `hexpire` first.
+        let has_expired = valkey.iter().any(|event| event.contains("hexpired"));
+        let renamed = valkey.iter().map(|event| event.replace("hexpired", "hdel"));
+        return renamed.filter(|event| !(has_expired && event.contains("hexpire"))).eq(mine.iter().cloned());
     }
     // A BITFIELD write that overflows still pads the string. The peers keep quiet about that change.
     let may_only_pad =
@@ -63,8 +73,18 @@ pub fn same_data(mine: &[(Command, Value)], theirs: &[(Command, Value)]) -> bool
 fn same_reply(command: &Command, mine: &Value, theirs: &Value) -> bool {
     match &*command.name() {
         // Each server reads its own clock.
-        "TTL" | "EXPIRETIME" | "HTTL" | "HEXPIRETIME" => close_in_time(mine, theirs, 1),
+        "TTL" | "EXPIRETIME" | "HTTL" => close_in_time(mine, theirs, 1),
         "PTTL" | "PEXPIRETIME" | "HPTTL" | "HPEXPIRETIME" => close_in_time(mine, theirs, 1000),
+        // Redis rounds a field's deadline up, and Valkey to the nearest second.
+        "HEXPIRETIME" => {
+            let second_earlier = |item: &Value| Value::Line(b':', (item.integer() - 1).to_string().into());
+            mine.raw()[0] == theirs.raw()[0]
+                && mine.items().len() == theirs.items().len()
+                && mine.items().iter().zip(theirs.items()).all(|(mine, theirs)| {
+                    close_in_time(mine, theirs, 1)
+                        || (theirs.integer() > 0 && second_earlier(mine) == *theirs)
+                })
+        }
         _ => normalised(command, mine) == normalised(command, theirs),
     }
 }

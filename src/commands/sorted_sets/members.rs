@@ -204,7 +204,12 @@ fn zscan(cx: &mut Context, args: &mut Args) -> Outcome {
     Scan::begin_reply(&mut cx.reply, cursor, found.len() * 2);
     for (member, score) in found {
         cx.reply.bulk(member);
-        cx.reply.bulk(&*number::format_double(score));
+        // Here alone, Redis gives a big set's scores to 17 digits.
+        if set.dict().is_some() && score.is_finite() {
+            cx.reply.bulk(number::format_general(score, 17));
+        } else {
+            cx.reply.bulk(&*number::format_double(score));
+        }
     }
     Ok(())
 }

@@ -99,7 +99,7 @@ impl Encoder {
         if value.fract() == 0.0 && value != 0.0 && value.abs() < 10f64.powi(self.precision) {
             self.output.extend_from_slice(&number::format_integer(value as i64));
         } else if value.is_finite() {
-            self.output.extend(general_format(value, self.precision).bytes());
+            self.output.extend(number::format_general(value, self.precision).bytes());
         } else {
             match Setting::EncodeInvalid.get(lua)? {
                 0 => return Err(refusal(Kind::Number, "must not be NaN or Inf")),
@@ -130,20 +130,5 @@ fn array_len(lua: &mut Lua, table: Slot) -> Result<i32> {
         Ok(len) if !is_sparse => Ok(len),
         _ if Setting::SparseConvert.get(lua)? != 0 => Ok(0),
         _ => Err(refusal(Kind::Table, "excessively sparse array")),
-    }
-}
-
-/// As C's `%.*g`.
-fn general_format(value: f64, precision: i32) -> String {
-    fn trimmed(digits: &str) -> &str {
-        if digits.contains('.') { digits.trim_end_matches('0').trim_end_matches('.') } else { digits }
-    }
-    let scientific = format!("{value:.*e}", precision as usize - 1);
-    let (digits, exponent) = scientific.split_once('e').unwrap_or_default();
-    match exponent.parse().unwrap_or(0) {
-        exponent if (-4..precision).contains(&exponent) => {
-            trimmed(&format!("{value:.*}", (precision - 1 - exponent) as usize)).to_owned()
-        }
-        exponent => format!("{}e{exponent:+03}", trimmed(digits)),
     }
 }

@@ -20,6 +20,9 @@ pub fn agree(step: &Step, command: &Command, mine: &Value, theirs: &Value) -> bo
     if step.is_newer && mine.is_error() && theirs.is_error() {
         return true;
     }
+    if is_known_difference(command, mine) {
+        return true;
+    }
     // Valkey leaves the script's digest out of an error. Redis 7.0 has it, but may word the rest otherwise.
     if let (Some((message, place)), true) = (mine.text().rsplit_once(" script: "), mine.is_error())
         && let Some((_digest, line)) = place.split_once(", ")
@@ -28,6 +31,22 @@ pub fn agree(step: &Step, command: &Command, mine: &Value, theirs: &Value) -> bo
         return true;
     }
     same_reply(command, mine, theirs)
+}
+
+/// Where neither peer can judge.
+fn is_known_difference(command: &Command, mine: &Value) -> bool {
+    match (&*command.name(), command.0.len()) {
+        // Each server has its own list of commands.
+        ("COMMAND", 1) => !mine.items().is_empty(),
+        // The peers let sloppy key counts such as `+1` pass here, though the command itself refuses them.
+        ("COMMAND", _) => {
+            mine.bytes().starts_with(b"ERR Invalid arguments")
+                && ["+1", " 1", "01", "1.5"].iter().any(|count| command.has(count))
+        }
+        // Redis 7.4 refuses a start without an end at once. 7.0 looks at the key first, and Valkey allows it.
+        ("BITCOUNT", 3) => mine.bytes().starts_with(b"ERR syntax error"),
+        _ => false,
+    }
 }
 
 /// A key stored with a past deadline expires when each server gets round to it.
@@ -65,7 +84,7 @@ pub fn same_data(mine: &[(Command, Value)], theirs: &[(Command, Value)]) -> bool
     mine.len() == theirs.len()
         && mine.iter().zip(theirs).all(|((command, mine), (_, theirs))| match &*command.name() {
             "ZRANGE" => scores(mine) == scores(theirs),
-            "XINFO" => without_active_time(masked(mine)) == without_active_time(masked(theirs)),
+            "XINFO" => without_versioned_fields(masked(mine)) == without_versioned_fields(masked(theirs)),
             _ => same_reply(command, mine, theirs),
         })
 }
@@ -164,13 +183,15 @@ fn masked(reply: &Value) -> Value {
     Value::Items(kind, items)
 }
 
-/// Redis 7.0 lacks the field.
-fn without_active_time(reply: Value) -> Value {
-    let mut reply = map_items(&reply, |item| without_active_time(item.clone()));
-    if let Value::Items(_, items) = &mut reply
-        && let Some(index) = items.iter().position(|item| item.bytes() == b"active-time")
-    {
-        items.drain(index..index + 2);
+/// Redis 7.0 lacks `active-time`, and the peers estimate a group's progress differently.
+fn without_versioned_fields(reply: Value) -> Value {
+    let mut reply = map_items(&reply, |item| without_versioned_fields(item.clone()));
+    for field in ["active-time", "entries-read", "lag"] {
+        if let Value::Items(_, items) = &mut reply
+            && let Some(index) = items.iter().position(|item| item.text() == field)
+        {
+            items.drain(index..index + 2);
+        }
     }
     reply
 }

@@ -73,7 +73,8 @@ impl Step {
         let templates = if source.rng.random_bool(0.2) { family.builders() } else { family.all() };
         let mut step = Self::plain(&templates, family, source);
         let (command, is_damaged) = (&mut step.commands[0], source.rng.random_bool(0.2));
-        if is_damaged {
+        // Junk may be a score, and the lexical family needs them all equal.
+        if is_damaged && !(command.name() == "ZADD" && command.has("names")) {
             command.damage(source);
         }
         if source.rng.random_bool(0.1) {

@@ -11,6 +11,9 @@ pub const MICROSECOND: Nanos = 1_000;
 pub const MILLISECOND: Nanos = 1_000_000;
 pub const SECOND: Nanos = 1_000_000_000;
 
+/// The longest that one kind of background work runs before clients get a turn.
+pub const SLICE: Nanos = 500 * MICROSECOND;
+
 #[derive(Clone)]
 pub enum Clock {
     System(SystemClock),

@@ -90,6 +90,12 @@ directives! {
     maxmemory: usize = "0", Memory(0, u64::MAX as i128);
     maxmemory_policy: Policy = "noeviction", OneOf;
     maxmemory_samples: usize = "5", Integer(1, 64);
+    activedefrag: bool = "yes", YesNo;
+    active_defrag_ignore_bytes: usize = "1mb", Memory(1, LONG);
+    active_defrag_threshold_lower: u64 = "5", Integer(0, 1000);
+    active_defrag_threshold_upper: u64 = "50", Integer(0, 1000);
+    active_defrag_cycle_min: u64 = "2", Integer(1, 99);
+    active_defrag_cycle_max: u64 = "25", Integer(1, 99);
     lfu_log_factor: u64 = "10", Integer(0, INT);
     lfu_decay_time: u64 = "1", Integer(0, INT);
     lazyfree_lazy_eviction: bool = "yes", YesNo;

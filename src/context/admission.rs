@@ -59,7 +59,7 @@ impl Context {
             Some(_) => (own, !own.contains(Flags::NOT_QUEUED)),
         };
         if self.settings.maxmemory != 0 && (queued || flags.intersects(Flags::WRITE | Flags::MAY_RUN_LONG)) {
-            let room = self.make_room();
+            let room = self.make_room_for_write();
             self.scripts.is_memory_full = room == Room::Full;
             match room {
                 Room::Full if flags.contains(Flags::DENYOOM) => return Err(CommandError::OutOfMemory),

@@ -1,12 +1,11 @@
 //! Keeps the data within `maxmemory`.
 
 use super::Context;
-use crate::clock::{MICROSECOND, Nanos};
+use super::footprint::Plan;
+use crate::clock::SLICE;
 use crate::keyspace::DeadKeys;
 use crate::memory::{self, process};
 
-/// The longest that eviction runs before clients get a turn.
-const SLICE: Nanos = 500 * MICROSECOND;
 const EVICTIONS_PER_CLOCK_READING: usize = 8;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -14,7 +13,7 @@ pub enum Room {
     Enough,
     /// Over a limit that has been lowered, but no further than before: eviction goes on in the background.
     Evicting,
-    /// Writes have outrun eviction, and must wait for it.
+    /// Writes have outrun eviction or the defragmenter, and must wait for it.
     Behind,
     /// Over the limit, with nothing left to evict.
     Full,
@@ -23,6 +22,9 @@ pub enum Room {
 pub struct MemoryLimit {
     /// What the server had allocated before it held any data or client.
     pub startup: usize,
+    startup_resident: usize,
+    pub(super) plan: Plan,
+    pub(super) large_freed_at_check: usize,
     /// Writes go ahead while usage is under this. It sinks towards the limit and never rises by itself.
     ceiling: usize,
     /// The last slice left work to do.
@@ -31,8 +33,21 @@ pub struct MemoryLimit {
 }
 
 impl MemoryLimit {
-    pub(super) fn new() -> Self {
-        Self { startup: process::allocated(), ceiling: usize::MAX, is_evicting: false, peak: 0 }
+    pub(super) fn new(startup_resident: usize) -> Self {
+        Self {
+            startup: process::allocated(),
+            startup_resident,
+            plan: Plan::default(),
+            large_freed_at_check: 0,
+            ceiling: usize::MAX,
+            is_evicting: false,
+            peak: 0,
+        }
+    }
+
+    /// The part of `maxmemory` that data may fill.
+    pub fn data_limit(&self) -> usize {
+        self.plan.data
     }
 }
 
@@ -50,7 +65,7 @@ impl Context {
 
     #[inline]
     pub fn is_over_memory_limit(&self) -> bool {
-        self.settings.maxmemory != 0 && self.counted_memory() > self.settings.maxmemory
+        self.settings.maxmemory != 0 && self.counted_memory() > self.memory.plan.data
     }
 
     pub fn note_memory_peak(&mut self) {
@@ -58,8 +73,18 @@ impl Context {
     }
 
     pub(super) fn memory_limit_changed(&mut self) {
+        self.memory.plan = Plan::new(self.settings.maxmemory, self.memory.startup_resident);
         self.memory.ceiling = usize::MAX;
         self.memory.is_evicting = self.is_over_memory_limit();
+    }
+
+    /// Comes before a write, where there is a limit.
+    #[inline]
+    pub(super) fn make_room_for_write(&mut self) -> Room {
+        match self.make_room() {
+            Room::Enough if !self.contain_footprint() => Room::Behind,
+            room => room,
+        }
     }
 
     /// Evicts for at most one slice, if the data is over the limit.
@@ -70,7 +95,7 @@ impl Context {
 
     #[inline]
     fn eviction_done(&mut self, room: Room) -> Room {
-        (self.memory.is_evicting, self.memory.ceiling) = (false, self.settings.maxmemory);
+        (self.memory.is_evicting, self.memory.ceiling) = (false, self.memory.plan.data);
         room
     }
 

@@ -8,7 +8,9 @@ mod clients;
 mod command;
 mod command_table;
 mod databases;
+mod defragmenter;
 mod effects;
+mod footprint;
 mod histogram;
 mod host;
 mod key_map;
@@ -75,6 +77,7 @@ pub struct Context {
     notable_duration: Nanos,
     pub effects: effects::Effects,
     pub memory: memory_limit::MemoryLimit,
+    pub defragmenter: defragmenter::Defragmenter,
     pub stats: stats::Stats,
     pub host: Rc<dyn Host>,
     pub clock: Clock,
@@ -119,7 +122,8 @@ impl Context {
             slow_log: slow_log::SlowLog::default(),
             latency: latency::LatencyEvents::default(),
             effects: effects::Effects::default(),
-            memory: memory_limit::MemoryLimit::new(),
+            memory: memory_limit::MemoryLimit::new(host.resident_memory()),
+            defragmenter: defragmenter::Defragmenter::default(),
             host,
             clock,
             instant: 0,
@@ -131,6 +135,7 @@ impl Context {
             stopping: false,
         };
         context.run_id = context.random_id();
+        context.memory_limit_changed();
         context.sync_clocks();
         context
     }

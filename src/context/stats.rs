@@ -61,6 +61,14 @@ pub struct Stats {
     pub command_rate: Rate,
     pub input_rate: Rate,
     pub output_rate: Rate,
+    /// Blocks that the defragmenter has moved, and has left in place.
+    pub defrag_moved: u64,
+    pub defrag_left: u64,
+    /// Keys of which it has moved any block, and none.
+    pub defrag_keys_moved: u64,
+    pub defrag_keys_left: u64,
+    /// How long finished passes lasted.
+    pub defrag_nanos: Nanos,
     pub expire_nanos: Nanos,
     /// Ticks in which expiry used up its budget.
     pub expire_budget_spent: u64,

@@ -2,18 +2,15 @@
 
 use std::sync::atomic::Ordering::Relaxed;
 
-use crate::clock::{MICROSECOND, MILLISECOND, Nanos, SECOND};
+use crate::clock::{MILLISECOND, Nanos, SECOND, SLICE};
 use crate::context::{ClientFlags, Close, Context};
 use crate::keyspace::{DeadKeys, ExpireCycle};
 use crate::memory::{self, process};
 
-/// The longest that one kind of work runs before clients get a turn.
-const SLICE: Nanos = 500 * MICROSECOND;
 /// The share of a tick that expiry may use, sweep and sampled cycle together.
 const EXPIRE_BUDGET_PERCENT: u64 = 25;
 /// Empty pages kept at hand, so that a busy server does not return and fault them in by turns.
 const SPARE_PAGE_BYTES: usize = 512 << 10;
-const RELEASE_STEP_BYTES: usize = 1 << 20;
 
 #[derive(Default)]
 pub struct Cron {
@@ -25,6 +22,8 @@ pub struct Cron {
     clients_checked: usize,
     /// Empty pages or blocks freed elsewhere are waiting.
     is_reclaiming: bool,
+    /// How many bytes of empty pages this tick has yet to return.
+    to_release: usize,
 }
 
 impl Cron {
@@ -33,6 +32,7 @@ impl Cron {
     pub fn next_due(&self, context: &Context) -> Nanos {
         if self.is_reclaiming
             || context.memory.is_evicting
+            || context.defragmenter.wants_slice()
             || (self.cycle.is_running() && self.may_expire(context))
         {
             return 0;
@@ -56,6 +56,9 @@ impl Cron {
         }
         self.expire(context);
         context.make_room();
+        if context.defragmenter.wants_slice() {
+            context.defragment_slice();
+        }
         self.reclaim(context);
     }
 
@@ -71,6 +74,9 @@ impl Cron {
         stats.output_rate.sample(now, stats.output_bytes);
         context.note_memory_peak();
         self.check_clients(context);
+        context.plan_defragmenting(tick_length(context));
+        // Half at a time, since writes may be about to use them.
+        self.to_release = memory::usage().empty_pages.saturating_sub(SPARE_PAGE_BYTES).div_ceil(2);
         process::decay();
     }
 
@@ -111,11 +117,10 @@ impl Cron {
     fn reclaim(&mut self, context: &mut Context) {
         let deadline = context.instant + SLICE;
         loop {
-            let surplus = memory::usage().empty_pages.saturating_sub(SPARE_PAGE_BYTES);
-            self.is_reclaiming = memory::collect_remote_frees() || {
-                memory::release_empty_pages(surplus.min(RELEASE_STEP_BYTES));
-                surplus > 0
-            };
+            let step = self.to_release.min(memory::RELEASE_STEP);
+            memory::release_empty_pages(step);
+            self.to_release -= step;
+            self.is_reclaiming = memory::collect_remote_frees() || self.to_release > 0;
             if !self.is_reclaiming || context.read_clock() >= deadline {
                 return;
             }

@@ -3,6 +3,7 @@
 //! There is one way to read a key (`lookup`), which expires it lazily and notes the access, and one way
 //! to change it (`guard`), which counts the change, lets a snapshot save it first and tells the journal.
 
+mod defrag;
 mod eviction;
 mod expiry;
 mod fields;
@@ -14,6 +15,7 @@ mod prefetch;
 mod recency;
 mod snapshot;
 
+pub use defrag::DefragWalk;
 pub use expiry::{Cause, ExpireCycle};
 pub use guard::{KeyGuard, Writer};
 pub use journal::{Event, Journal, Record};

@@ -22,6 +22,8 @@ pub struct Mailbox {
     /// Addresses of small blocks freed elsewhere, in batches.
     freed: Mutex<Vec<Vec<usize>>>,
     pub large_bytes: AtomicUsize,
+    /// Bytes of large blocks ever freed.
+    pub large_freed: AtomicUsize,
     /// Deleted values that only unsent replies keep alive.
     pub orphaned_bytes: AtomicUsize,
 }
@@ -29,11 +31,21 @@ pub struct Mailbox {
 struct Heap {
     /// For each class, a doubly linked list of the pages with room.
     open: [*mut Page; CLASS_COUNT],
+    /// For each class, how many blocks its pages have room for.
+    room: [usize; CLASS_COUNT],
     small_bytes: usize,
     pages_in_use: usize,
     mailbox: Option<&'static Mailbox>,
     supply: Supply,
     evacuating: Vec<*mut Page>,
+    moves: Moves,
+}
+
+/// How often `is_evacuating` has said yes, and no.
+#[derive(Clone, Copy)]
+pub struct Moves {
+    pub made: u64,
+    pub declined: u64,
 }
 
 thread_local! {
@@ -41,11 +53,13 @@ thread_local! {
     static HEAP: ManuallyDrop<UnsafeCell<Heap>> = const {
         ManuallyDrop::new(UnsafeCell::new(Heap {
             open: [ptr::null_mut(); CLASS_COUNT],
+            room: [0; CLASS_COUNT],
             small_bytes: 0,
             pages_in_use: 0,
             mailbox: None,
             supply: Supply::new(),
             evacuating: Vec::new(),
+            moves: Moves { made: 0, declined: 0 },
         }))
     };
 }
@@ -126,6 +140,8 @@ pub struct Usage {
     pub small: usize,
     /// Live large blocks, orphans included.
     pub large: usize,
+    /// Bytes of large blocks ever freed, wrapping.
+    pub large_freed: usize,
     /// Deleted values that only unsent replies keep alive.
     pub orphaned: usize,
     /// Pages that hold at least one small block.
@@ -134,10 +150,12 @@ pub struct Usage {
     pub empty_pages: usize,
 }
 
+#[inline]
 pub fn usage() -> Usage {
     with_heap(|heap| Usage {
         small: heap.small_bytes,
         large: heap.mailbox().large_bytes.load(Relaxed),
+        large_freed: heap.mailbox().large_freed.load(Relaxed),
         orphaned: heap.mailbox().orphaned_bytes.load(Relaxed),
         pages: heap.pages_in_use * PAGE_SIZE,
         empty_pages: heap.supply.dirty_bytes(),
@@ -161,21 +179,26 @@ pub fn retire() {
     });
 }
 
-/// Picks the emptiest pages whose blocks fit in the other pages of their class, up to `most` bytes of
-/// them, and stops allocating from them. Returns the bytes that moving their blocks will free.
-pub fn begin_compaction(most: usize) -> usize {
+/// The bytes of pages that compacting would free.
+pub fn spare_page_bytes() -> usize {
+    with_heap(|heap| (0..CLASS_COUNT).map(|class| heap.spare_page_count(class)).sum::<usize>() * PAGE_SIZE)
+}
+
+pub fn moves() -> Moves {
+    with_heap(|heap| heap.moves)
+}
+
+/// Picks the emptiest pages whose blocks fit in the other pages of their class, and stops allocating from
+/// them. Returns the bytes that moving their blocks will free.
+pub fn begin_compaction() -> usize {
     end_compaction();
     with_heap(|heap| {
-        let mut candidates = Vec::new();
         for class in 0..CLASS_COUNT {
-            candidates.extend(heap.spare_pages(class));
-        }
-        candidates.sort_unstable();
-        candidates.truncate(most.div_ceil(PAGE_SIZE));
-        for (_, page) in candidates {
-            // SAFETY: the page is in its class's open list.
-            unsafe { heap.close(page, State::Evacuating) };
-            heap.evacuating.push(page);
+            for (_, page) in heap.spare_pages(class) {
+                // SAFETY: the page is in its class's open list.
+                unsafe { heap.close(page, State::Evacuating) };
+                heap.evacuating.push(page);
+            }
         }
         heap.evacuating.len() * PAGE_SIZE
     })
@@ -187,26 +210,33 @@ pub fn begin_compaction(most: usize) -> usize {
 /// `block` is live and came from `allocate` with a size of the same `block_size`.
 #[inline]
 pub unsafe fn is_evacuating(block: NonNull<u8>, size: usize) -> bool {
-    // SAFETY: a small block has a page, which only its owner reads.
-    size <= MAX_SMALL
-        && unsafe {
-            with_heap(|heap| heap.is(pages::owner_of(block)))
-                && (*pages::page_of(block)).state == State::Evacuating
-        }
+    with_heap(|heap| {
+        // SAFETY: a small block has a page, which only its owner reads.
+        let moving = size <= MAX_SMALL
+            && unsafe {
+                heap.is(pages::owner_of(block)) && (*pages::page_of(block)).state == State::Evacuating
+            };
+        heap.moves.made += u64::from(moving);
+        heap.moves.declined += u64::from(!moving);
+        moving
+    })
 }
 
-/// Reopens the pages that could not be emptied.
-pub fn end_compaction() {
+/// Reopens the pages that could not be emptied, and returns their bytes.
+pub fn end_compaction() -> usize {
     with_heap(|heap| {
+        let mut reopened = 0;
         for page in std::mem::take(&mut heap.evacuating) {
             // SAFETY: pages stay mapped, and an evacuating one is in no list and has room.
             unsafe {
                 if (*page).state == State::Evacuating {
                     heap.reopen(page);
+                    reopened += PAGE_SIZE;
                 }
             }
         }
-    });
+        reopened
+    })
 }
 
 impl Mailbox {
@@ -254,6 +284,7 @@ impl Heap {
                 self.close(page, State::Full);
             }
             self.small_bytes += size;
+            self.room[class] -= 1;
             Some(NonNull::new_unchecked(block))
         }
     }
@@ -269,6 +300,7 @@ impl Heap {
             (*page).free = block.as_ptr();
             (*page).used -= 1;
             self.small_bytes -= usize::from((*page).block_size);
+            self.room[usize::from((*page).class)] += 1;
             if (*page).state == State::Full {
                 self.reopen(page);
             } else if (*page).used == 0 {
@@ -276,6 +308,7 @@ impl Heap {
                     self.close(page, State::Empty);
                 }
                 (*page).state = State::Empty;
+                self.room[usize::from((*page).class)] -= usize::from((*page).capacity);
                 self.pages_in_use -= 1;
                 self.supply.give_back(page);
             }
@@ -293,6 +326,7 @@ impl Heap {
             (*page).block_size = SIZES[class];
             (*page).capacity = (PAGE_SIZE / usize::from(SIZES[class])) as u16;
             (*page).class = class as u8;
+            self.room[class] += usize::from((*page).capacity);
             self.reopen(page);
         }
         Some(page)
@@ -329,17 +363,18 @@ impl Heap {
         }
     }
 
-    /// The emptiest pages that the class could do without, each with its live bytes.
-    fn spare_pages(&self, class: usize) -> Vec<(usize, *mut Page)> {
-        let size = usize::from(SIZES[class]);
-        let (mut pages, mut room, mut page) = (Vec::new(), 0, self.open[class]);
+    fn spare_page_count(&self, class: usize) -> usize {
+        self.room[class] / (PAGE_SIZE / usize::from(SIZES[class]))
+    }
+
+    /// The emptiest pages that the class could do without, each with its number of blocks.
+    fn spare_pages(&self, class: usize) -> Vec<(u16, *mut Page)> {
+        let (spare, mut pages, mut page) = (self.spare_page_count(class), Vec::new(), self.open[class]);
         // SAFETY: listed pages are valid.
-        while let Some(open) = unsafe { page.as_ref() } {
-            pages.push((usize::from(open.used) * size, page));
-            room += usize::from(open.capacity - open.used);
+        while let Some(open) = unsafe { page.as_ref() }.filter(|_| spare > 0) {
+            pages.push((open.used, page));
             page = open.next;
         }
-        let spare = room / (PAGE_SIZE / size);
         if spare < pages.len() {
             pages.select_nth_unstable(spare);
         }

@@ -34,7 +34,9 @@ pub unsafe fn free(block: NonNull<u8>, size: usize) {
     // SAFETY: `allocate` put the owner in the prefix.
     unsafe {
         let start = block.sub(PREFIX);
-        start.cast::<&Mailbox>().read().large_bytes.fetch_sub(block_size(size) + PREFIX, Relaxed);
+        let (owner, bytes) = (start.cast::<&Mailbox>().read(), block_size(size) + PREFIX);
+        owner.large_bytes.fetch_sub(bytes, Relaxed);
+        owner.large_freed.fetch_add(bytes, Relaxed);
         jemalloc::sdallocx(start.as_ptr().cast(), size + PREFIX, FLAGS);
     }
 }

@@ -18,9 +18,12 @@ pub use blob::Blob;
 pub use buffer::Buffer;
 pub use containers::{Box, Data, Relocate, Vec, boxed, vec};
 pub use heap::{
-    Usage, allocate, allocated, begin_compaction, block_size, collect_remote_frees, end_compaction, free,
-    is_evacuating, release_empty_pages, retire, usage,
+    allocate, allocated, begin_compaction, block_size, collect_remote_frees, end_compaction, free,
+    is_evacuating, moves, release_empty_pages, retire, spare_page_bytes, usage,
 };
+
+/// Returning this many bytes of pages to the system fits well within a slice of background work.
+pub const RELEASE_STEP: usize = 1 << 20;
 
 /// Asks the processor to start loading the cache line at `address`, which need not be valid.
 #[inline(always)]

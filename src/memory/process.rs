@@ -5,6 +5,7 @@ use std::ffi::CStr;
 use std::ptr;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
+use tikv_jemalloc_sys::mallctl;
 use tikv_jemallocator::Jemalloc;
 
 /// One arena and a small thread cache, since little besides buffers lives here.
@@ -63,11 +64,26 @@ pub fn purge() {
     control(c"arena.0.purge");
 }
 
+/// Resident bytes that jemalloc holds for reuse.
+pub fn unused_resident() -> usize {
+    let (mut epoch, mut pages, mut len) = (1u64, 0usize, size_of::<usize>());
+    // SAFETY: each control gets a value of the type that it documents.
+    unsafe {
+        mallctl(
+            c"epoch".as_ptr(),
+            ptr::null_mut(),
+            ptr::null_mut(),
+            (&raw mut epoch).cast(),
+            size_of::<u64>(),
+        );
+        mallctl(c"stats.arenas.0.pdirty".as_ptr(), (&raw mut pages).cast(), &raw mut len, ptr::null_mut(), 0);
+    }
+    pages * system_value(libc::_SC_PAGESIZE)
+}
+
 fn control(name: &CStr) {
     // SAFETY: these controls take and give no value.
-    unsafe {
-        tikv_jemalloc_sys::mallctl(name.as_ptr(), ptr::null_mut(), ptr::null_mut(), ptr::null_mut(), 0)
-    };
+    unsafe { mallctl(name.as_ptr(), ptr::null_mut(), ptr::null_mut(), ptr::null_mut(), 0) };
 }
 
 /// The resident set size, where the system tells it.

@@ -41,13 +41,13 @@ fn compaction_frees_what_it_promises() {
     let mut boxes: StdVec<_> = (0..50_000u64).map(|n| boxed([n; 8])).collect();
     boxes.retain(|value| value[0] % 5 == 0);
     let before = usage();
-    let promised = begin_compaction(usize::MAX);
+    let promised = begin_compaction();
     boxes.iter_mut().for_each(Relocate::relocate);
     end_compaction();
     assert_eq!(usage().pages, before.pages - promised);
     assert!(usage().pages - before.small < pages::PAGE_SIZE);
     assert!(boxes.iter().zip((0..).step_by(5)).all(|(value, n)| **value == [n; 8]));
-    assert_eq!(begin_compaction(usize::MAX), 0);
+    assert_eq!(begin_compaction(), 0);
 }
 
 #[test]

@@ -293,11 +293,16 @@ impl<V> Dict<V> {
     /// Moves one segment's blocks off pages that are being evacuated, and passes each of its objects to
     /// `visit` to do the same. Returns the next cursor; start at 0 and stop at 0.
     pub fn defragment(&mut self, cursor: u32, mut visit: impl FnMut(&[u8], &mut V)) -> u32 {
+        self.defragment_entries(cursor, |key, object| {
+            object.into_iter().for_each(|object| visit(key, object))
+        })
+    }
+
+    /// The same, calling `visit` for entries without an object too.
+    pub fn defragment_entries(&mut self, cursor: u32, mut visit: impl FnMut(&[u8], Option<&mut V>)) -> u32 {
         self.relocate_segment(cursor, |_, entry| {
             // SAFETY: the dict is borrowed exclusively, and the key does not overlap the object.
-            if let Some(object) = unsafe { Entry::object_mut(entry) } {
-                visit(entry.key(), object);
-            }
+            visit(entry.key(), unsafe { Entry::object_mut(entry) });
         })
     }
 

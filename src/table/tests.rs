@@ -26,7 +26,7 @@ fn contents(dict: &Dict<Buffer>) -> Model {
 }
 
 fn defragment(dict: &mut Dict<Buffer>) {
-    memory::begin_compaction(usize::MAX);
+    memory::begin_compaction();
     let mut cursor = dict.defragment(0, |_, object| object.relocate());
     while cursor != 0 {
         cursor = dict.defragment(cursor, |_, object| object.relocate());

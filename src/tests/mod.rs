@@ -3,6 +3,7 @@
 mod bitmaps;
 mod clients;
 mod command_list;
+mod defrag;
 mod eviction;
 mod expiry;
 mod field_expiry;

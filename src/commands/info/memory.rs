@@ -18,12 +18,15 @@ pub fn memory(cx: &Context, fields: &mut Fields) {
     fields.add_bytes("total_system_memory", process::physical_memory());
     scripts(cx, fields);
     fields.add_bytes("maxmemory", cx.settings.maxmemory);
+    fields.add("maxmemory_for_data", cx.memory.data_limit());
     fields.add("maxmemory_policy", cx.settings.maxmemory_policy);
+    allocator(fields, cx.host.resident_memory());
     fields.add("mem_fragmentation_ratio", format_args!("{:.2}", breakdown.fragmentation()));
     fields.add("mem_fragmentation_bytes", resident as i64 - used as i64);
     fields.add("mem_not_counted_for_evict", used.saturating_sub(cx.counted_memory()));
     fields.add("mem_clients_normal", breakdown.clients);
     fields.add("mem_allocator", "mayfly+jemalloc");
+    fields.add("active_defrag_running", cx.defragmenter.effort_percent());
     fields.add("lazyfree_pending_objects", cx.db.lazy_free.pending_objects());
     fields.add("lazyfreed_objects", cx.db.lazy_free.freed_objects());
 }
@@ -40,4 +43,23 @@ fn scripts(cx: &Context, fields: &mut Fields) {
     fields.add_bytes("used_memory_vm_total", cache.interpreter_memory() + libraries.interpreter_memory());
     fields.add("used_memory_functions", libraries.source_memory());
     fields.add_bytes("used_memory_scripts", cache.source_memory() + libraries.source_memory());
+}
+
+/// The data heap and jemalloc together.
+fn allocator(fields: &mut Fields, process_resident: usize) {
+    let heap = crate::memory::usage();
+    let allocated = heap.small + heap.large + process::allocated();
+    let active = allocated + heap.pages - heap.small;
+    let resident = active + heap.empty_pages + process::unused_resident();
+    fields.add("allocator_allocated", allocated);
+    fields.add("allocator_active", active);
+    fields.add("allocator_resident", resident);
+    for (name, outer, inner) in [
+        ("allocator_frag", active, allocated),
+        ("allocator_rss", resident, active),
+        ("rss_overhead", process_resident, resident),
+    ] {
+        fields.add(format_args!("{name}_ratio"), format_args!("{:.2}", outer as f64 / inner.max(1) as f64));
+        fields.add(format_args!("{name}_bytes"), outer as i64 - inner as i64);
+    }
 }

@@ -19,6 +19,7 @@ pub fn stats(cx: &Context, fields: &mut Fields) {
     fields.add("evicted_keys", keys.evicted);
     fields.add("evicted_keys_with_ttl", keys.evicted_with_ttl);
     fields.add("evicted_scripts", stats.evicted_scripts);
+    defragmenting(cx, fields);
     fields.add("keyspace_hits", keys.hits);
     fields.add("keyspace_misses", keys.misses);
     fields.add("pubsub_channels", cx.pubsub.subscribers(Topic::Channel).len());
@@ -48,6 +49,16 @@ fn expiry(cx: &Context, fields: &mut Fields) {
     fields.add("expired_stale_perc", format_args!("{:.2}", stats.expired_stale_share * 100.0));
     fields.add("expired_time_cap_reached_count", stats.expire_budget_spent);
     fields.add("expire_cycle_cpu_milliseconds", stats.expire_nanos / MILLISECOND);
+}
+
+fn defragmenting(cx: &Context, fields: &mut Fields) {
+    let current = cx.defragmenter.running_since().map_or(0, |started| cx.instant - started);
+    fields.add("active_defrag_hits", cx.stats.defrag_moved);
+    fields.add("active_defrag_misses", cx.stats.defrag_left);
+    fields.add("active_defrag_key_hits", cx.stats.defrag_keys_moved);
+    fields.add("active_defrag_key_misses", cx.stats.defrag_keys_left);
+    fields.add("total_active_defrag_time", (cx.stats.defrag_nanos + current) / MILLISECOND);
+    fields.add("current_active_defrag_time", current / MILLISECOND);
 }
 
 pub fn commands(cx: &Context, fields: &mut Fields) {

@@ -13,7 +13,7 @@ fn contents<'a>(fields: impl Iterator<Item = Field<'a>>) -> Model {
 }
 
 fn defragment(hash: &mut Hash) {
-    memory::begin_compaction(usize::MAX);
+    memory::begin_compaction();
     let mut cursor = hash.defragment(0);
     while cursor != 0 {
         cursor = hash.defragment(cursor);

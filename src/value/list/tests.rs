@@ -86,7 +86,7 @@ fn follows_a_model_through_defragmenting_and_frees_everything() {
             change(&mut list, &mut model, &mut rng, longest, limits);
             assert_eq!(list.len(), model.len());
             if step % 50 == 0 {
-                memory::begin_compaction(usize::MAX);
+                memory::begin_compaction();
                 defragment(&mut list);
                 memory::end_compaction();
                 // Only the prefixes of large blocks go uncounted.
@@ -111,7 +111,7 @@ fn a_big_list_costs_little_more_than_its_elements_and_gives_pages_back() {
     }
     drop(dropped);
     assert!(memory::allocated() < 1_840_000, "{}", memory::allocated());
-    let (before, promised) = (memory::usage().pages, memory::begin_compaction(usize::MAX));
+    let (before, promised) = (memory::usage().pages, memory::begin_compaction());
     defragment(&mut kept);
     memory::end_compaction();
     assert!(promised > before / 3);

@@ -28,7 +28,7 @@ fn follows_a_model_through_defragmenting_and_frees_everything() {
             }
             assert_eq!(set.len(), model.len());
             if step % 100 == 0 {
-                memory::begin_compaction(usize::MAX);
+                memory::begin_compaction();
                 std::iter::successors(Some(0), |&at| Some(set.defragment(at)).filter(|&next| next != 0))
                     .for_each(drop);
                 memory::end_compaction();

@@ -65,7 +65,7 @@ fn both_forms_follow_a_model_and_free_everything() {
                     set.remove_range(ranks);
                 }
                 _ => {
-                    memory::begin_compaction(usize::MAX);
+                    memory::begin_compaction();
                     cursor = set.defragment(cursor);
                     compare(&set, &model, &mut rng);
                 }
@@ -91,7 +91,7 @@ fn defragmenting_moves_entries_and_nodes_and_keeps_the_order() {
             set.remove(member.as_bytes());
         }
     }
-    let gain = memory::begin_compaction(usize::MAX);
+    let gain = memory::begin_compaction();
     let (before, mut cursor) = (memory::usage().empty_pages, set.defragment(0));
     while cursor != 0 {
         cursor = set.defragment(cursor);

@@ -21,7 +21,7 @@ fn append(stream: &mut Stream, id: StreamId, pairs: &Pairs, limits: NodeLimits) 
 /// Compacts the heap, and checks that the stream left nothing on the pages that were to be freed.
 fn compact(stream: &mut Stream) {
     let pages = memory::usage().pages;
-    let promised = memory::begin_compaction(usize::MAX);
+    let promised = memory::begin_compaction();
     let mut cursor = stream.defragment(0);
     while cursor != 0 {
         cursor = stream.defragment(cursor);

@@ -1,0 +1,95 @@
+//! Keeps resident memory near `maxmemory`, by compacting and returning pages, and never by evicting.
+
+use super::Context;
+use crate::memory::{self, process};
+
+/// What resident memory may reach, the program itself included.
+const RESIDENT_PERCENT: usize = 115;
+/// Room for holes in pages, so that one pass of the defragmenter pays for many writes.
+const LEAST_SLACK_PERCENT: usize = 4;
+const MOST_SLACK_PERCENT: usize = 10;
+/// Data gets at least this share of the limit.
+const LEAST_DATA_PERCENT: usize = 91;
+/// Code that has not run yet, and the buffers of ordinary traffic.
+const WORKING_BYTES: usize = 3 << 19;
+/// Under this limit the program's own size puts the bound out of reach, so no data is given up for it.
+const SMALLEST_BOUNDED_LIMIT: usize = 24 << 20;
+
+/// How `maxmemory` is shared out.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Plan {
+    /// Eviction keeps the counted bytes under this.
+    pub data: usize,
+    /// What the heap may hold beyond that.
+    slack: usize,
+}
+
+impl Plan {
+    pub fn new(maxmemory: usize, startup_resident: usize) -> Self {
+        let share =
+            |percent: usize| (maxmemory as u128 * percent as u128 / 100).try_into().unwrap_or(usize::MAX);
+        let for_heap = share(RESIDENT_PERCENT).saturating_sub(startup_resident + WORKING_BYTES);
+        if maxmemory < SMALLEST_BOUNDED_LIMIT {
+            return Self { data: maxmemory, slack: share(MOST_SLACK_PERCENT).max(1 << 20) };
+        }
+        let data =
+            for_heap.saturating_sub(share(LEAST_SLACK_PERCENT)).clamp(share(LEAST_DATA_PERCENT), maxmemory);
+        Self {
+            data,
+            slack: for_heap.saturating_sub(data).clamp(share(LEAST_SLACK_PERCENT), share(MOST_SLACK_PERCENT)),
+        }
+    }
+}
+
+impl Context {
+    /// Comes before a write. False if the write should wait for the defragmenter to catch up.
+    #[inline]
+    pub(super) fn contain_footprint(&mut self) -> bool {
+        let (usage, Plan { data, slack }) = (memory::usage(), self.memory.plan);
+        // Asking jemalloc takes microseconds, so it is asked only once enough has been freed to matter.
+        if usage.large_freed.wrapping_sub(self.memory.large_freed_at_check) > slack / 8 {
+            self.memory.large_freed_at_check = usage.large_freed;
+            if process::unused_resident() > slack / 4 {
+                process::purge();
+            }
+        }
+        // While a lowered limit is being reached, only what exceeds the data counts.
+        let excess = (usage.pages + usage.large).saturating_sub(data.max(usage.small + usage.large));
+        excess + usage.empty_pages <= slack / 3 || self.shrink_footprint(excess, usage.empty_pages)
+    }
+
+    /// A pass starts at a third of the slack, and writes pace it so that it is over by three quarters.
+    fn shrink_footprint(&mut self, excess: usize, empty_pages: usize) -> bool {
+        let (usage, Plan { data, slack }) = (memory::usage(), self.memory.plan);
+        let (start, end) = (slack / 3, slack / 4 * 3);
+        let resident = usage.pages + usage.large + empty_pages;
+        if let Some(surplus @ 1..) =
+            resident.checked_sub(data.saturating_add(end)).filter(|_| empty_pages > 0)
+        {
+            memory::release_empty_pages(surplus.max(slack / 8).min(memory::RELEASE_STEP));
+        }
+        if excess <= start || !self.start_pass(slack / 4) {
+            return true;
+        }
+        if self.pass_progress() < (excess - start) as f64 / (end - start) as f64 {
+            self.defragment_slice();
+        }
+        excess < end
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_plan_leaves_room_for_the_program_only_where_that_is_needed_and_enough() {
+        const MB: usize = 1 << 20;
+        for (limit, data_percent) in [(2, 100), (32, 93), (64, 100), (20_000, 100)] {
+            let plan = Plan::new(limit * MB, 4 * MB);
+            assert_eq!(plan.data * 100 / (limit * MB), data_percent, "{limit} MB");
+            assert!(limit < 24 || 4 * MB + WORKING_BYTES + plan.data + plan.slack <= limit * MB * 115 / 100);
+        }
+        assert!(Plan::new(usize::MAX, 4 * MB).data > usize::MAX / 10 * 9);
+    }
+}

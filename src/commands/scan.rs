@@ -18,6 +18,8 @@ pub struct Scan<'a> {
 impl<'a> Scan<'a> {
     pub fn from_cursor(text: &[u8]) -> Outcome<Self> {
         let cursor = str::from_utf8(text).ok().and_then(|text| text.parse().ok());
+        // Redis refuses negative cursors, but not this one.
+        let cursor = cursor.or((text == b"-0").then_some(0));
         Ok(Self {
             cursor: cursor.ok_or(CommandError::Message("invalid cursor"))?,
             count: DEFAULT_COUNT,

@@ -29,7 +29,7 @@ def queue(port):
 class Worker(rq.Worker):
     def unsubscribe(self):
         # RQ stops its listener only after waking it, and waits a minute if the server's reply wins that race.
-        self.pubsub_thread.stop()
+        self.pubsub_thread.sleep_time = 0.01
         super().unsubscribe()
 
 

@@ -219,20 +219,15 @@ impl Writer<'_> {
             None => (field(lua, table, "set", Kind::Table)?, false),
         };
         let Some(items) = items else { return Ok(false) };
-        let mut len = 0;
-        lua.for_each(items, |lua, _, _| {
-            len += 1;
-            lua.work(1).map(|()| true)
-        })?;
-        if is_map {
-            self.reply.map(len)
-        } else {
-            self.reply.set(len)
-        }
+        // A weak table can lose entries at any moment, so they are counted as they are written.
+        let (start, bytes_before, mut len) = (self.reply.mark(), self.reply.len(), 0);
         lua.for_each(items, |lua, key, value| {
+            len += 1;
             self.value(lua, key)?;
             if is_map { self.value(lua, value) } else { Ok(()) }.map(|()| true)
-        })
+        })?;
+        self.reply.insert(start, |reply| if is_map { reply.map(len) } else { reply.set(len) });
+        lua.work((self.reply.len() - bytes_before) / 64).map(|()| true)
     }
 }
 

@@ -13,6 +13,7 @@ mod hyperloglog;
 mod introspection;
 mod lists;
 mod rig;
+mod scripts;
 mod sets;
 mod sort;
 mod sorted_sets;

@@ -8,6 +8,7 @@
 //! | `KEYS` | size of the data set | 1000000 |
 //! | `SEED` | seed of the random choice of keys | 1 |
 //! | `ROUNDS` | rounds that each median is taken over | the scenario's own |
+//! | `CASE_MS` | milliseconds that each case of `speed` runs | 300 |
 //! | `BENCH_BINARY` | the Mayfly to measure | the one cargo built |
 //! | `CHARTS` | folder for the SVG charts | `target` |
 
@@ -62,6 +63,9 @@ fn run(names: &[String]) -> Result<(), String> {
     let contenders = Contender::find_all(&options, cores.as_ref())?;
     contenders.iter().for_each(|contender| println!("- {}", contender.version));
     println!("- KEYS={} SEED={}; loopback TCP, no persistence.", options.keys, options.seed);
+    if let Ok(flags) = std::env::var("TEST_SERVER_FLAGS") {
+        println!("- Mayfly runs with the extra flags {flags:?}.");
+    }
     if cfg!(debug_assertions) {
         println!("- **This is a debug build: do not quote its figures.**");
     }

@@ -3,6 +3,7 @@
 use std::env;
 use std::ops::RangeInclusive;
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use rand::SeedableRng;
 use rand::rngs::SmallRng;
@@ -11,6 +12,7 @@ pub struct Options {
     pub keys: u64,
     pub seed: u64,
     pub rounds: Option<u64>,
+    pub case_time: Duration,
     pub binary: String,
     pub charts: PathBuf,
 }
@@ -23,6 +25,7 @@ impl Options {
             keys: number("KEYS", 1_000..=1_000_000_000)?.unwrap_or(1_000_000),
             seed: number("SEED", 0..=u64::MAX)?.unwrap_or(1),
             rounds: number("ROUNDS", 1..=1_000)?,
+            case_time: Duration::from_millis(number("CASE_MS", 10..=600_000)?.unwrap_or(300)),
             // Each server runs in a folder of its own, where a relative path would lead nowhere.
             binary: std::fs::canonicalize(&binary).map_or(binary, |path| path.display().to_string()),
             charts: env::var_os("CHARTS").map_or_else(target, PathBuf::from),

@@ -8,8 +8,6 @@ use crate::support::Server;
 
 /// As `maxmemory` counts an `mb`.
 pub const MB: f64 = 1024.0 * 1024.0;
-/// /proc counts user time in hundredths of a second, whatever the kernel's own tick.
-const NANOS_PER_TICK: f64 = 1e7;
 
 /// The value on a `name: value` line.
 pub fn field(file: &str, name: &str) -> Option<String> {
@@ -44,32 +42,44 @@ impl CpuUse {
     pub fn during(server: &Server, work: impl FnOnce()) -> Self {
         let before = threads(server);
         work();
-        let mut spent = threads(server);
-        for (thread, time) in &mut spent {
-            let earlier = before.get(thread).copied().unwrap_or_default();
-            *time = ThreadTime { total: time.total - earlier.total, user: time.user - earlier.user };
-        }
-        let busiest = spent.values().max_by(|a, b| a.total.total_cmp(&b.total));
+        let since =
+            |(thread, now): (_, ThreadTime)| now.since(before.get(&thread).copied().unwrap_or_default());
+        let spent: Vec<_> = threads(server).into_iter().map(since).collect();
+        let busiest = spent.iter().max_by(|a, b| a.nanos.total_cmp(&b.nanos));
         Self {
-            total: spent.values().map(|time| time.total).sum(),
-            executor_user: busiest.expect("the server runs, on a kernel with schedstat").user,
+            total: spent.iter().map(|time| time.nanos).sum(),
+            executor_user: busiest.expect("the server runs, on a kernel with schedstat").user_nanos(),
         }
     }
 }
 
 #[derive(Clone, Copy, Default)]
 struct ThreadTime {
-    total: f64,
-    user: f64,
+    nanos: f64,
+    user_ticks: f64,
+    kernel_ticks: f64,
 }
 
 impl ThreadTime {
     fn read(thread: &Path) -> Option<Self> {
-        let total = fs::read_to_string(thread.join("schedstat")).ok()?.split(' ').next()?.parse().ok()?;
+        let nanos = fs::read_to_string(thread.join("schedstat")).ok()?.split(' ').next()?.parse().ok()?;
         let stat = fs::read_to_string(thread.join("stat")).ok()?;
         // The thread's name may hold spaces, so count the fields from its closing bracket.
-        let ticks: f64 = stat.rsplit_once(") ")?.1.split(' ').nth(11)?.parse().ok()?;
-        Some(Self { total, user: ticks * NANOS_PER_TICK })
+        let mut ticks = stat.rsplit_once(") ")?.1.split(' ').skip(11).map_while(|field| field.parse().ok());
+        Some(Self { nanos, user_ticks: ticks.next()?, kernel_ticks: ticks.next()? })
+    }
+
+    fn since(self, earlier: Self) -> Self {
+        Self {
+            nanos: self.nanos - earlier.nanos,
+            user_ticks: self.user_ticks - earlier.user_ticks,
+            kernel_ticks: self.kernel_ticks - earlier.kernel_ticks,
+        }
+    }
+
+    /// Ticks last 10 ms, so they only give the proportion in which the exact time is split.
+    fn user_nanos(self) -> f64 {
+        self.nanos * self.user_ticks / (self.user_ticks + self.kernel_ticks).max(1.0)
     }
 }
 

@@ -11,10 +11,9 @@ use crate::report::Figure;
 
 pub const ABOUT: &str = "Server CPU per request, with 50 connections and uniformly random keys. \"CPU\" is \
     all threads, kernel included. \"Executor\" is the user-mode time of the thread that runs commands, which \
-    the kernel only samples: expect it to be rough.";
+    the kernel only samples: it is rough unless CASE_MS is some thousands.";
 
 const CONNECTIONS: usize = 50;
-const CASE_TIME: Duration = Duration::from_millis(300);
 
 #[derive(Clone, Copy)]
 enum Request {
@@ -90,7 +89,9 @@ pub fn measure(contender: &Contender, options: &Options) -> Vec<Figure> {
                     request.queue(connection, value_size, || random.random_range(0..keys))
                 };
                 let mut requests = 0.0;
-                let cpu = CpuUse::during(&server, || requests = saturate(&mut pool, depth, queue));
+                let cpu = CpuUse::during(&server, || {
+                    requests = saturate(&mut pool, depth, options.case_time, queue)
+                });
                 let case = format!("{}, {value_size} B, pipeline {depth}", request.name());
                 totals.push(Figure::cost(format!("CPU ns: {case}"), cpu.total / requests));
                 executors.push(Figure::cost(format!("executor ns: {case}"), cpu.executor_user / requests));
@@ -101,13 +102,13 @@ pub fn measure(contender: &Contender, options: &Options) -> Vec<Figure> {
 }
 
 /// Returns how many requests were answered.
-fn saturate(pool: &mut Pool, depth: u32, mut queue: impl FnMut(&mut Connection)) -> f64 {
+fn saturate(pool: &mut Pool, depth: u32, time: Duration, mut queue: impl FnMut(&mut Connection)) -> f64 {
     let (started, mut requests) = (Instant::now(), 0);
     pool.drive(|connection| {
-        if started.elapsed() < CASE_TIME {
+        if started.elapsed() < time {
             (0..depth).for_each(|_| queue(connection));
-            requests += depth;
+            requests += u64::from(depth);
         }
     });
-    requests.into()
+    requests as f64
 }

@@ -444,8 +444,8 @@ impl<'a> Lua<'a> {
     pub fn frame(&self, level: i32) -> Option<Frame> {
         let mut record = self.activation(level)?;
         api!(self.lua_getinfo(c"nSl".as_ptr(), &mut record));
-        // SAFETY: each of these is null or a C string that lives as long as the frame.
         let read = |text: *const c_char| {
+            // SAFETY: each of these is null or a C string that lives as long as the frame.
             (!text.is_null()).then(|| unsafe { CStr::from_ptr(text) }.to_string_lossy())
         };
         Some(Frame {

@@ -14,6 +14,7 @@ mod engine;
 mod glob;
 mod keyspace;
 mod memory;
+mod persist;
 mod resp;
 mod script;
 mod server;

@@ -75,6 +75,16 @@ impl Recency {
         }
     }
 
+    /// Backdates the last access, by at most half the clock's range so that it is not about to wrap.
+    pub fn set_idle(&self, item: Item, millis: u64) {
+        let ticks = (millis / TICK_MILLIS).min(u64::from(TIME_MASK / 2)) as u32;
+        item.set_access(self.ticks().wrapping_sub(ticks) & TIME_MASK);
+    }
+
+    pub fn set_frequency(&self, item: Item, counter: u8) {
+        item.set_access(self.frequency_word(counter));
+    }
+
     /// The higher the counter, the less likely an access is to raise it.
     fn counted(&mut self, word: u32) -> u32 {
         let counter = self.frequency(word);

@@ -10,7 +10,7 @@ pub mod sorted_set;
 pub mod stream;
 mod string;
 
-pub use hash::{Field, Hash, LiveFields};
+pub use hash::{Field, FieldValue, Hash, LiveFields};
 pub use list::{End, List, ListLimits};
 pub use pack::{Element, Elements, Pack, Text};
 pub use set::{Set, SetLimits};

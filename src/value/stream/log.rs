@@ -53,6 +53,11 @@ impl Log {
         self.nodes.len()
     }
 
+    /// The entries of the node at `rank`; none only if there is no such node.
+    pub fn node_entries(&self, rank: usize) -> impl Iterator<Item = StreamEntry<'_>> {
+        self.nodes.at(rank).into_iter().flat_map(|(base, node)| node.entries(*base))
+    }
+
     pub fn first(&self) -> Option<StreamEntry<'_>> {
         self.nodes.at(0).and_then(|(base, node)| node.entries(*base).next())
     }

@@ -1,0 +1,81 @@
+//! What DUMP and FUNCTION DUMP give: a body, the version as a u16, and a checksum of both.
+
+use std::io;
+
+use super::build::{Builder, Loaded};
+use super::error::Problem;
+use super::format::{self, VALKEY_VERSION, Version};
+use super::read::{read_functions, read_value};
+use super::write::{Chunk, Writer};
+use crate::config::Settings;
+use crate::table::Payload;
+use crate::value::{Hash, Item, Value, Variant};
+
+/// What a payload adds to the type and the value.
+pub const FOOTER_BYTES: usize = 10;
+
+pub fn dump(item: Item, compresses: bool) -> Vec<u8> {
+    let hash = item.object().and_then(Hash::of).filter(|hash| hash.earliest_deadline().is_some());
+    let version =
+        Version::holding(hash.is_some_and(|hash| hash.iter().any(|field| field.deadline.is_some())));
+    sealed(version, compresses, |chunk| chunk.value(item))
+}
+
+pub fn dump_functions<'a>(sources: impl Iterator<Item = &'a [u8]>, compresses: bool) -> Vec<u8> {
+    sealed(Version::Common, compresses, |chunk| sources.for_each(|code| chunk.function(code)))
+}
+
+fn sealed(version: Version, compresses: bool, fill: impl FnOnce(&mut Chunk)) -> Vec<u8> {
+    let (mut chunk, mut writer) = (Chunk::new(version), Writer::new(Vec::new(), compresses, true));
+    fill(&mut chunk);
+    chunk.raw(&(version as u16).to_le_bytes());
+    writer.write(&chunk).and_then(|()| writer.seal()).expect("writing to memory cannot fail")
+}
+
+/// A payload whose version and checksum are right.
+pub struct Verified<'a> {
+    body: &'a [u8],
+    version: u16,
+}
+
+/// A value that no key holds yet.
+pub enum Restored {
+    Inline(Vec<u8>),
+    Object(Value),
+}
+
+impl<'a> Verified<'a> {
+    pub fn new(payload: &'a [u8]) -> Option<Self> {
+        let (covered, stated) = payload.split_last_chunk()?;
+        let (body, version) = covered.split_last_chunk()?;
+        let (version, mut checksum) = (u16::from_le_bytes(*version), format::checksum());
+        checksum.update(covered);
+        (version <= VALKEY_VERSION && checksum.finalize() == u64::from_le_bytes(*stated))
+            .then_some(Self { body, version })
+    }
+
+    /// None if it is damaged, empty or of an unsupported type. Dead hash fields are kept, so the result does
+    /// not depend on the time.
+    pub fn value(&self, settings: &Settings) -> Option<Restored> {
+        let (mut builder, mut restored) = (Builder::new(None), None);
+        let mut keep = |loaded: Loaded| {
+            if let Loaded::Key(key) = loaded {
+                restored = Some(match key.payload {
+                    Payload::Inline(bytes) => Restored::Inline(bytes.to_vec()),
+                    Payload::Object(value) => Restored::Object(value),
+                });
+            }
+            Ok(())
+        };
+        read_value(self.body, self.version, &mut |batch| {
+            builder.build(batch, settings, &mut keep).map_err(io::Error::other)
+        })
+        .ok()?;
+        restored
+    }
+
+    /// The source of each library.
+    pub fn functions(&self) -> Result<Vec<Vec<u8>>, Problem> {
+        read_functions(self.body)
+    }
+}

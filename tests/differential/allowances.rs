@@ -11,6 +11,9 @@ const SKEW_SECONDS: i64 = 20;
 const MASKED_FIELDS: [&str; 6] =
     ["idle", "inactive", "seen-time", "active-time", "radix-tree-keys", "radix-tree-nodes"];
 
+/// XINFO fields that one peer lacks, or that the peers estimate differently from the same data.
+const VERSIONED_FIELDS: [&str; 3] = ["active-time", "entries-read", "lag"];
+
 pub fn agree(step: &Step, command: &Command, mine: &Value, theirs: &Value) -> bool {
     // Redis 7.0 would agree with a Mayfly that lacked a newer command.
     if mine.bytes().starts_with(b"ERR unknown command") && !matches!(&*command.name(), "EVAL" | "EVAL_RO") {
@@ -84,7 +87,9 @@ pub fn same_data(mine: &[(Command, Value)], theirs: &[(Command, Value)]) -> bool
     mine.len() == theirs.len()
         && mine.iter().zip(theirs).all(|((command, mine), (_, theirs))| match &*command.name() {
             "ZRANGE" => scores(mine) == scores(theirs),
-            "XINFO" => without_versioned_fields(masked(mine)) == without_versioned_fields(masked(theirs)),
+            "XINFO" => {
+                without(&VERSIONED_FIELDS, &masked(mine)) == without(&VERSIONED_FIELDS, &masked(theirs))
+            }
             _ => same_reply(command, mine, theirs),
         })
 }
@@ -138,7 +143,9 @@ fn normalised(command: &Command, reply: &Value) -> Value {
         // These choose at random, so only the reply's form and size are compared.
         "RANDOMKEY" | "SPOP" | "SRANDMEMBER" | "HRANDFIELD" | "ZRANDMEMBER" => blanked(reply),
         // These tell how long entries and consumers have been idle.
-        "XPENDING" | "XINFO" => masked(reply),
+        "XPENDING" => masked(reply),
+        // Redis 7.0 lacks `active-time`, but is the peer that works out a group's lag as 7.4 does.
+        "XINFO" => without(&["active-time"], &masked(reply)),
         _ => reply.clone(),
     }
 }
@@ -183,10 +190,9 @@ fn masked(reply: &Value) -> Value {
     Value::Items(kind, items)
 }
 
-/// Redis 7.0 lacks `active-time`, and the peers estimate a group's progress differently.
-fn without_versioned_fields(reply: Value) -> Value {
-    let mut reply = map_items(&reply, |item| without_versioned_fields(item.clone()));
-    for field in ["active-time", "entries-read", "lag"] {
+fn without(fields: &[&str], reply: &Value) -> Value {
+    let mut reply = map_items(reply, |item| without(fields, item));
+    for &field in fields {
         if let Value::Items(_, items) = &mut reply
             && let Some(index) = items.iter().position(|item| item.text() == field)
         {

@@ -21,20 +21,18 @@ def cache(port):
 
 
 @pytest.fixture
-def queue(port):
+def queue(port, monkeypatch):
+    # A worker's exit races with its listener, and on losing waits out the listener's poll of a minute.
+    listen = redis.client.PubSub.run_in_thread
+    monkeypatch.setattr(
+        redis.client.PubSub, "run_in_thread", lambda self, **options: listen(self, **options | {"sleep_time": 0.05})
+    )
     with redis.Redis("127.0.0.1", port) as connection:
         yield rq.Queue(connection=connection)
 
 
-class Worker(rq.Worker):
-    def unsubscribe(self):
-        # RQ stops its listener only after waking it, and waits a minute if the server's reply wins that race.
-        self.pubsub_thread.sleep_time = 0.01
-        super().unsubscribe()
-
-
 def work_off(queue):
-    Worker([queue], connection=queue.connection).work(burst=True)
+    rq.Worker([queue], connection=queue.connection).work(burst=True)
 
 
 def test_django_stores_objects_with_timeouts(cache):

@@ -133,8 +133,8 @@ fn normalised(command: &Command, reply: &Value) -> Value {
         // These follow the order of a hash table.
         "KEYS" | "SMEMBERS" | "SINTER" | "SUNION" | "SDIFF" | "HKEYS" | "HVALS" => sorted(reply, 1),
         "HGETALL" => sorted(reply, 2),
-        // So does the first page of a scan that has lost its COUNT.
-        "SCAN" | "SSCAN" | "HSCAN" | "ZSCAN" if !command.has("10000") => {
+        // So does the page of a scan whose cursor or COUNT has been damaged.
+        "SCAN" | "SSCAN" | "HSCAN" | "ZSCAN" if !(command.has("10000") && command.has("0")) => {
             map_items(reply, |_| Value::bulk("any"))
         }
         "SCAN" | "SSCAN" => map_items(reply, |item| sorted(item, 1)),

@@ -35,7 +35,12 @@ impl TimeForm {
     #[inline]
     pub fn deadline(self, cx: &mut Context, amount: i64) -> Option<i64> {
         let millis = amount.checked_mul(self.millis_per_unit())?;
-        if self.is_relative() { millis.checked_add(cx.db.now()) } else { Some(millis) }
+        if self.is_relative() {
+            // Whether a TTL overflows must not depend on chance.
+            millis.checked_add(cx.db.now()).map(|_| cx.db.jittered(millis) + cx.db.now())
+        } else {
+            Some(millis)
+        }
     }
 
     /// Reads the positive amount that SET and its kind demand.

@@ -1,7 +1,6 @@
 //! MEMORY: what takes how much.
 
 use super::prelude::*;
-use crate::context::Client;
 use crate::memory::{self, process};
 use crate::value;
 
@@ -56,7 +55,7 @@ impl Breakdown {
             peak: cx.memory.peak.max(used),
             startup: cx.memory.startup,
             dataset: memory::allocated().saturating_sub(indexes),
-            clients: cx.clients.iter().map(Client::allocated).sum(),
+            clients: cx.client_memory(),
         }
     }
 

@@ -31,7 +31,7 @@ impl RandomPick {
         if with_values && count.abs() > i64::MAX / 2 {
             return Err(CommandError::Message("value is out of range"));
         }
-        let max_bytes = match cx.settings.maxmemory {
+        let max_bytes = match cx.settings.maxmemory.bytes {
             0 => cx.settings.proto_max_bulk_len,
             maxmemory => cx.settings.proto_max_bulk_len.min(maxmemory),
         };

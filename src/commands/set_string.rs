@@ -4,7 +4,7 @@ use super::deadline::{TimeForm, TtlOption};
 use super::prelude::*;
 use crate::keyspace::KeyGuard;
 use crate::resp::Keyword;
-use crate::value::Str;
+use crate::value::{Str, string_payload};
 
 const SET: Event = Event::new(EventClasses::STRING, "set");
 
@@ -57,12 +57,11 @@ impl Lifetime {
 
     #[inline(always)]
     fn store(self, key: &mut KeyGuard, value: &[u8]) {
-        let deadline = match self {
-            Self::Clear => None,
-            Self::Keep => key.deadline(),
-            Self::Until(deadline) => Some(deadline),
-        };
-        key.set_string(value, deadline);
+        match self {
+            Self::Clear => key.set_afresh(string_payload(value)),
+            Self::Keep => key.set_string(value, key.deadline()),
+            Self::Until(deadline) => key.set_string(value, Some(deadline)),
+        }
         key.changed(SET);
         if let Self::Until(_) = self {
             key.notify(Event::EXPIRE);

@@ -5,9 +5,10 @@ use std::fmt;
 use std::path::PathBuf;
 
 use super::directive::{Directive, Flags, Storage, hyphenate};
+use super::limits::SizeLimit;
 use super::syntax::{
     Addresses, Binary, Clamped, Directory, Events, INT, Integer, LONG, Limits, Lines, MB, Memory, Octal,
-    OneOf, Percentiles, Syntax, Text, YesNo,
+    OneOf, Percentiles, Share, Shown, Syntax, Text, YesNo,
 };
 use super::values::{Allow, EventClasses, LogLevel, OutputLimits, Policy};
 
@@ -84,10 +85,13 @@ directives! {
     logfile: String = "", Text [IMMUTABLE];
 
     hz: u64 = "10", Clamped(1, 500);
+    default_ttl: u64 = "0", Integer(0, INT);
+    ttl_jitter: u64 = "0", Integer(0, 99);
     active_expire_sweep: bool = "yes", YesNo;
     notify_keyspace_events: EventClasses = "", Events;
 
-    maxmemory: usize = "0", Memory(0, u64::MAX as i128);
+    maxmemory: SizeLimit = "auto", Share(Shown::InBytes);
+    maxmemory_clients: SizeLimit = "auto", Share(Shown::AsGiven);
     maxmemory_policy: Policy = "noeviction", OneOf;
     maxmemory_samples: usize = "5", Integer(1, 64);
     activedefrag: bool = "yes", YesNo;

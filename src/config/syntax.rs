@@ -5,6 +5,7 @@ use std::path::Path;
 use std::{env, fs};
 
 use super::error::describe;
+use super::limits::{SizeLimit, Sizing};
 use super::values::{EventClasses, Named, OutputLimit, OutputLimits};
 
 pub const INT: i128 = i32::MAX as i128;
@@ -153,6 +154,45 @@ impl Syntax<usize> for Memory {
 
     fn lines(&self, value: &usize) -> Lines {
         vec![vec![size_with_unit(*value)]]
+    }
+}
+
+/// A size, a percentage or `auto`.
+pub struct Share(pub Shown);
+
+/// How CONFIG GET gives a percentage.
+#[derive(PartialEq, Eq)]
+pub enum Shown {
+    AsGiven,
+    /// For a directive that clients expect to be a number.
+    InBytes,
+}
+
+impl Syntax<SizeLimit> for Share {
+    fn parse(&self, words: &[Word], value: &mut SizeLimit) -> Outcome {
+        let (bytes, sizing) = match words[0].strip_suffix(b"%").map(integer) {
+            _ if words[0].eq_ignore_ascii_case(b"auto") => (0, Sizing::Automatic),
+            Some(Some(percent @ 0..=100)) => (0, Sizing::Percent(percent as u8)),
+            Some(_) => return Err("percentage argument must be less or equal to 100".into()),
+            None => (Memory(0, u64::MAX.into()).read(words)?, Sizing::Bytes),
+        };
+        *value = SizeLimit { bytes, sizing };
+        Ok(())
+    }
+
+    fn show(&self, value: &SizeLimit) -> Vec<u8> {
+        match value.sizing {
+            Sizing::Percent(percent) if self.0 == Shown::AsGiven => format!("{percent}%").into(),
+            _ => display(&value.bytes),
+        }
+    }
+
+    fn lines(&self, value: &SizeLimit) -> Lines {
+        vec![vec![match value.sizing {
+            Sizing::Automatic => "auto".into(),
+            Sizing::Bytes => size_with_unit(value.bytes),
+            Sizing::Percent(percent) => format!("{percent}%").into(),
+        }]]
     }
 }
 

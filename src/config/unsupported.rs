@@ -172,7 +172,6 @@ pub static UNSUPPORTED: &[Directive] = &[
     row(Text, "masteruser", "").alias(&["primaryuser"]).with(Flags::SECRET),
     row(Number, "max-new-connections-per-cycle", "10"),
     row(Number, "max-new-tls-connections-per-cycle", "1"),
-    row(Text, "maxmemory-clients", "0"),
     row(Number, "maxmemory-eviction-tenacity", "10"),
     row(Number, "min-replicas-max-lag", "10").alias(&["min-slaves-max-lag"]),
     row(Switch, "no-appendfsync-on-rewrite", "no"),

@@ -71,6 +71,7 @@ pub enum Rule {
     Lfu,
     Random,
     Ttl,
+    S3Fifo,
 }
 
 impl Named for Policy {
@@ -83,6 +84,8 @@ impl Named for Policy {
         ("allkeys-lfu", Self { scope: Scope::AllKeys, rule: Rule::Lfu }),
         ("allkeys-random", Self { scope: Scope::AllKeys, rule: Rule::Random }),
         ("noeviction", Self { scope: Scope::None, rule: Rule::Lru }),
+        ("volatile-s3fifo", Self { scope: Scope::Volatile, rule: Rule::S3Fifo }),
+        ("allkeys-s3fifo", Self { scope: Scope::AllKeys, rule: Rule::S3Fifo }),
     ];
 }
 

@@ -58,7 +58,9 @@ impl Context {
             Some(transaction) if own.contains(Flags::RUNS_QUEUE) => (own | transaction.flags, false),
             Some(_) => (own, !own.contains(Flags::NOT_QUEUED)),
         };
-        if self.settings.maxmemory != 0 && (queued || flags.intersects(Flags::WRITE | Flags::MAY_RUN_LONG)) {
+        if self.settings.maxmemory.bytes != 0
+            && (queued || flags.intersects(Flags::WRITE | Flags::MAY_RUN_LONG))
+        {
             let room = self.make_room_for_write();
             self.scripts.is_memory_full = room == Room::Full;
             match room {

@@ -108,6 +108,7 @@ impl Context {
                 }
                 Record::Event(event) => self.publish_event(database, bytes, event),
                 Record::Effect => self.effects.add_encoded(database, bytes),
+                Record::Sequel => self.effects.add_sequel(database, bytes),
             }
         }
         self.db.journal.recycle(lines);

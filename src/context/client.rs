@@ -88,6 +88,8 @@ pub struct Link {
     pub descriptor: i32,
     /// Reply bytes that the socket has not taken yet.
     pub unsent: AtomicUsize,
+    /// The part of those that is shared with the keyspace or other clients.
+    pub unsent_shared: AtomicUsize,
     /// Request bytes that wait to be completed or executed.
     pub unread: AtomicUsize,
     /// The size of the buffers that hold them.
@@ -132,6 +134,11 @@ impl Client {
         self.pending.len() + self.link.unsent.load(Relaxed)
     }
 
+    /// The part of `output_len` that takes no memory of its own.
+    pub(super) fn shared_output(&self) -> usize {
+        self.pending.shared_len() + self.link.unsent_shared.load(Relaxed)
+    }
+
     /// How its connection is about to be told to close.
     pub fn close(&self) -> Option<Close> {
         self.close
@@ -145,7 +152,7 @@ impl Client {
     pub fn allocated(&self) -> usize {
         let queued = self.transaction.as_ref().map_or(0, |transaction| transaction.bytes);
         size_of::<Self>()
-            + self.output_len()
+            + self.output_len().saturating_sub(self.shared_output())
             + self.link.buffers.load(Relaxed)
             + queued
             + self.subscriptions.bytes()

@@ -31,6 +31,8 @@ pub struct Clients {
     current: usize,
     noticed: Vec<ClientId>,
     closing: usize,
+    /// Bytes of output since `maxmemory-clients` was last checked.
+    pub(super) unchecked_output: usize,
     output_limits: OutputLimits,
 }
 
@@ -48,6 +50,7 @@ impl Clients {
             current: 0,
             noticed: Vec::new(),
             closing: 0,
+            unchecked_output: 0,
             output_limits: settings.client_output_buffer_limit,
         }
     }
@@ -261,11 +264,10 @@ impl Context {
             }
             let resume = client.is(ClientFlags::RESUMED);
             client.flags -= ClientFlags::NOTICED | ClientFlags::RESUMED;
-            self.stats.output_bytes += client.pending.len() as u64;
-            deliver(
-                id,
-                Notice { output: std::mem::take(&mut client.pending), resume, close: client.close.take() },
-            );
+            let notice =
+                Notice { output: std::mem::take(&mut client.pending), resume, close: client.close.take() };
+            self.note_output(notice.output.len());
+            deliver(id, notice);
         }
     }
 }

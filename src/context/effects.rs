@@ -38,6 +38,8 @@ pub struct Effects {
     /// What the running command has emitted. It follows any expiry that the command caused.
     emitted: Vec<(Targets, Range<usize>)>,
     replaces_command: bool,
+    /// What follows the running command's effects.
+    sequels: Vec<Effect>,
     /// The effects of the current atomic step.
     step: Vec<Effect>,
     step_bytes: Vec<u8>,
@@ -104,9 +106,20 @@ impl Effects {
 
     /// Adds what the keyspace did on its own.
     pub(super) fn add_encoded(&mut self, database: usize, command: &[u8]) {
+        let effect = self.keep(database, Targets::all(), command);
+        self.step.push(effect);
+    }
+
+    /// Adds what the keyspace did on top of the running command.
+    pub(super) fn add_sequel(&mut self, database: usize, command: &[u8]) {
+        let effect = self.keep(database, Targets::all() - self.muted, command);
+        self.sequels.push(effect);
+    }
+
+    fn keep(&mut self, database: usize, targets: Targets, command: &[u8]) -> Effect {
         let start = self.step_bytes.len();
         self.step_bytes.extend_from_slice(command);
-        self.step.push(Effect { database, targets: Targets::all(), bytes: start..self.step_bytes.len() });
+        Effect { database, targets, bytes: start..self.step_bytes.len() }
     }
 
     pub(super) fn finish_command(&mut self, database: usize, argv: Argv, changed_data: bool) {
@@ -121,6 +134,7 @@ impl Effects {
             bytes,
         });
         self.step.extend(effects);
+        self.step.append(&mut self.sequels);
     }
 
     /// Moves the step's effects to the streams, inside MULTI and EXEC if a command depends on others.

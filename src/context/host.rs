@@ -4,7 +4,7 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use super::Context;
-use crate::config::{SetError, Settings};
+use crate::config::{MemorySupply, SetError, Settings};
 
 #[derive(Default)]
 pub struct Process {
@@ -21,6 +21,8 @@ pub trait Host {
     fn rewrite_config(&self, settings: &Settings) -> std::io::Result<()>;
 
     fn process(&self) -> Process;
+
+    fn memory_supply(&self) -> MemorySupply;
 
     /// The process's resident bytes.
     fn resident_memory(&self) -> usize;

@@ -3,6 +3,7 @@
 use super::Context;
 use super::footprint::Plan;
 use crate::clock::SLICE;
+use crate::config::Sizing;
 use crate::keyspace::DeadKeys;
 use crate::memory::{self, process};
 
@@ -65,7 +66,7 @@ impl Context {
 
     #[inline]
     pub fn is_over_memory_limit(&self) -> bool {
-        self.settings.maxmemory != 0 && self.counted_memory() > self.memory.plan.data
+        self.settings.maxmemory.bytes != 0 && self.counted_memory() > self.memory.plan.data
     }
 
     pub fn note_memory_peak(&mut self) {
@@ -73,7 +74,13 @@ impl Context {
     }
 
     pub(super) fn memory_limit_changed(&mut self) {
-        self.memory.plan = Plan::new(self.settings.maxmemory, self.memory.startup_resident);
+        if let (bytes @ 1.., Sizing::Automatic | Sizing::Percent(_)) =
+            (self.settings.maxmemory.bytes, self.settings.maxmemory.sizing)
+        {
+            let policy = self.settings.maxmemory_policy;
+            tracing::info!("maxmemory is {bytes} bytes, to fit the memory available; the policy is {policy}");
+        }
+        self.memory.plan = Plan::new(self.settings.maxmemory.bytes, self.memory.startup_resident);
         self.memory.ceiling = usize::MAX;
         self.memory.is_evicting = self.is_over_memory_limit();
     }

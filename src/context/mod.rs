@@ -4,6 +4,7 @@ mod admission;
 mod blocking;
 mod call;
 mod client;
+mod client_memory;
 mod clients;
 mod command;
 mod command_table;
@@ -98,12 +99,13 @@ pub struct Context {
 
 impl Context {
     pub fn new(
-        settings: Settings,
+        mut settings: Settings,
         commands: CommandTable,
         host: Rc<dyn Host>,
         clock: Clock,
         seed: u64,
     ) -> Self {
+        settings.resolve_limits(host.memory_supply());
         let mut context = Self {
             db: Keyspace::new(&settings, seed),
             reply: Reply::default(),
@@ -146,7 +148,8 @@ impl Context {
     }
 
     /// Switches to new settings.
-    pub fn configure(&mut self, settings: Settings) {
+    pub fn configure(&mut self, mut settings: Settings) {
+        settings.resolve_limits(self.host.memory_supply());
         let old = std::mem::replace(&mut self.settings, settings);
         self.db.configure(&self.settings);
         self.clients.configure(&self.settings);

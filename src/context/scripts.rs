@@ -68,7 +68,7 @@ impl Context {
     /// Decides on a script that is about to start. `is_read_only` is for the `_RO` commands.
     #[inline]
     pub fn admit_script(&self, program: &Program, is_read_only: bool) -> Outcome<Permissions> {
-        let has_room = !self.scripts.is_memory_full || self.settings.maxmemory == 0;
+        let has_room = !self.scripts.is_memory_full || self.settings.maxmemory.bytes == 0;
         let Some(flags) = program.flags else {
             return Ok(Permissions { is_read_only, may_add_data: has_room, has_written: false });
         };

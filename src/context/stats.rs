@@ -54,6 +54,7 @@ pub struct Stats {
     pub evicted_scripts: u64,
     pub connections_received: u64,
     pub connections_rejected: u64,
+    pub evicted_clients: u64,
     pub query_limit_disconnections: u64,
     pub output_limit_disconnections: u64,
     pub input_bytes: u64,

@@ -20,7 +20,7 @@ pub struct Cron {
     expire_spent: Nanos,
     /// Counts the clients that have been checked, to go on with the next.
     clients_checked: usize,
-    /// Empty pages or blocks freed elsewhere are waiting.
+    /// Empty pages, blocks freed elsewhere or stale eviction tickets are waiting.
     is_reclaiming: bool,
     /// How many bytes of empty pages this tick has yet to return.
     to_release: usize,
@@ -32,6 +32,7 @@ impl Cron {
     pub fn next_due(&self, context: &Context) -> Nanos {
         if self.is_reclaiming
             || context.memory.is_evicting
+            || context.is_client_memory_check_due()
             || context.defragmenter.wants_slice()
             || (self.cycle.is_running() && self.may_expire(context))
         {
@@ -54,6 +55,9 @@ impl Cron {
         if context.instant >= self.last_tick + tick_length(context) {
             self.tick(context);
         }
+        if context.is_client_memory_check_due() {
+            context.enforce_client_memory_limit();
+        }
         self.expire(context);
         context.make_room();
         if context.defragmenter.wants_slice() {
@@ -74,6 +78,7 @@ impl Cron {
         stats.output_rate.sample(now, stats.output_bytes);
         context.note_memory_peak();
         self.check_clients(context);
+        context.enforce_client_memory_limit();
         context.plan_defragmenting(tick_length(context));
         // Half at a time, since writes may be about to use them.
         self.to_release = memory::usage().empty_pages.saturating_sub(SPARE_PAGE_BYTES).div_ceil(2);
@@ -120,7 +125,8 @@ impl Cron {
             let step = self.to_release.min(memory::RELEASE_STEP);
             memory::release_empty_pages(step);
             self.to_release -= step;
-            self.is_reclaiming = memory::collect_remote_frees() || self.to_release > 0;
+            self.is_reclaiming =
+                memory::collect_remote_frees() || self.to_release > 0 || context.db.tidy_queues();
             if !self.is_reclaiming || context.read_clock() >= deadline {
                 return;
             }

@@ -59,7 +59,7 @@ fn run_batch(context: &mut Context, batches: &mut [Box<Batch>], turn: Turn) {
         // The batch is not going back yet, and later messages must not overtake these replies.
         context.clients.send(batch.client, |output| output.append(&mut batch.reply));
     }
-    context.stats.output_bytes += batch.reply.len() as u64;
+    context.note_output(batch.reply.len());
     context.enforce_output_limit(batch.client, batch.reply.len());
     if context.client().close() == Some(Close::Now) {
         batch.reply.clear();

@@ -7,11 +7,19 @@ use crate::value::Object;
 /// A value with more blocks than this is walked in steps of its own.
 const INLINE_BLOCKS: usize = 8;
 
+/// Where in a database the cursor is.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+enum Part {
+    #[default]
+    Keys,
+    FieldIndex,
+    Queues,
+}
+
 #[derive(Default)]
 pub struct DefragWalk {
     database: usize,
-    /// The keys are done, and the cursor is in the index of hashes with field deadlines.
-    in_field_index: bool,
+    part: Part,
     cursor: u32,
     /// Big values from the last step: each one's database, key and cursor.
     unfinished: Vec<(usize, Vec<u8>, u64)>,
@@ -35,7 +43,9 @@ impl DefragWalk {
             return true;
         }
         let Some(database) = keyspace.databases.get_mut(self.database) else { return false };
-        self.cursor = if self.in_field_index {
+        self.cursor = if self.part == Part::Queues {
+            database.queues.defragment(self.cursor)
+        } else if self.part == Part::FieldIndex {
             database.dated_hashes.defragment(self.cursor, |_, ()| {})
         } else {
             let mut moves = memory::moves().made;
@@ -50,8 +60,11 @@ impl DefragWalk {
             })
         };
         if self.cursor == 0 {
-            self.database += usize::from(self.in_field_index);
-            self.in_field_index ^= true;
+            (self.database, self.part) = match self.part {
+                Part::Keys => (self.database, Part::FieldIndex),
+                Part::FieldIndex => (self.database, Part::Queues),
+                Part::Queues => (self.database + 1, Part::Keys),
+            };
         }
         true
     }
@@ -60,7 +73,7 @@ impl DefragWalk {
     pub fn progress(&self, keyspace: &Keyspace) -> f64 {
         let len =
             |index: usize| keyspace.databases.get(index).map_or(0, |database| database.dict.len()) as f64;
-        let within = if self.in_field_index { 1.0 } else { f64::from(self.cursor) / f64::from(u32::MAX) };
+        let within = if self.part != Part::Keys { 1.0 } else { f64::from(self.cursor) / f64::from(u32::MAX) };
         ((0..self.database).map(len).sum::<f64>() + within * len(self.database))
             / keyspace.key_count().max(1) as f64
     }

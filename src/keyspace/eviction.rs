@@ -5,8 +5,8 @@ use rand::RngExt;
 use super::Keyspace;
 use super::journal::Event;
 use crate::config::{Rule, Scope};
-use crate::table::{Dict, Slot};
-use crate::value::{Item, Value};
+use crate::table::Slot;
+use crate::value::Item;
 
 const POOL_SIZE: usize = 16;
 
@@ -52,16 +52,9 @@ impl Pool {
     }
 }
 
-fn evictable(dict: &Dict<Value>, scope: Scope) -> usize {
-    match scope {
-        Scope::None => 0,
-        Scope::AllKeys => dict.len(),
-        Scope::Volatile => dict.expiring_len(),
-    }
-}
-
 impl Keyspace {
-    /// Frees some memory: dead keys if there are any, or else the policy's next victim. False if it cannot.
+    /// Takes a step towards freeing memory: dead keys if there are any, or else the policy's next victim.
+    /// False if there is neither.
     pub fn evict(&mut self) -> bool {
         if self.sweep() {
             return true;
@@ -70,6 +63,11 @@ impl Keyspace {
             Rule::Lru | Rule::Lfu => self.coldest_sampled(),
             Rule::Random => self.random_victim(),
             Rule::Ttl => self.soonest_to_expire(),
+            Rule::S3Fifo => match self.random_database().map(|index| (index, self.next_out_of_queues(index)))
+            {
+                Some((_, None)) => return true,
+                found => found.and_then(|(index, slot)| Some((index, slot?))),
+            },
         };
         let Some((database, slot)) = victim else { return false };
         let entry = self.databases[database].dict.remove_at(slot);
@@ -81,8 +79,7 @@ impl Keyspace {
 
     /// A database, chosen in proportion to the keys that the policy may evict from it.
     fn random_database(&mut self) -> Option<usize> {
-        let counts =
-            self.databases.iter().map(|database| evictable(&database.dict, self.options.policy.scope));
+        let counts = self.databases.iter().map(|database| database.evictable(self.options.policy.scope));
         let total = Some(counts.clone().sum::<usize>()).filter(|&total| total > 0)?;
         let mut skip = self.rng.random_range(0..total);
         counts.into_iter().position(|count| skip.checked_sub(count).map(|rest| skip = rest).is_none())

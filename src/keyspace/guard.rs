@@ -24,6 +24,8 @@ pub struct KeyGuard<'a> {
     changes: u64,
     /// The key has been created, and `new` not yet announced.
     is_new: bool,
+    /// It has been given `default-ttl`, which the command's own effect would not repeat.
+    has_default_ttl: bool,
 }
 
 impl Keyspace {
@@ -42,7 +44,7 @@ impl Keyspace {
             }
             Found::Missing => None,
         };
-        KeyGuard { keyspace: self, key, hash, slot, changes: 0, is_new: false }
+        KeyGuard { keyspace: self, key, hash, slot, changes: 0, is_new: false, has_default_ttl: false }
     }
 
     /// Opens a collection, if the key exists.
@@ -67,7 +69,7 @@ impl Keyspace {
     pub fn store(&mut self, key: &[u8], value: impl Variant, event: Event) {
         let mut guard = self.edit(key);
         if !value.is_exhausted() {
-            guard.set(Payload::Object(value.into()), None);
+            guard.set_afresh(Payload::Object(value.into()));
             guard.changed(event);
         } else if guard.delete() {
             guard.changed(Event::DEL);
@@ -106,11 +108,23 @@ impl KeyGuard<'_> {
         }
     }
 
-    /// Replaces the value and the deadline.
+    /// Replaces the key as if it were new: with no TTL, or else the default one.
+    #[inline]
+    pub fn set_afresh(&mut self, payload: Payload<Value>) {
+        let deadline = self.default_deadline();
+        self.set(payload, deadline);
+    }
+
+    #[inline]
+    fn default_deadline(&mut self) -> Option<i64> {
+        self.keyspace.default_deadline().inspect(|_| self.has_default_ttl = true)
+    }
+
+    /// Replaces the value and the deadline. A new key without one gets the default TTL, if there is one.
     #[inline]
     pub fn set(&mut self, payload: Payload<Value>, deadline: Option<i64>) {
         let Some(slot) = self.slot else {
-            let entry = Entry::new(self.key, payload, deadline);
+            let entry = Entry::new(self.key, payload, deadline.or_else(|| self.default_deadline()));
             entry.view().set_access(self.keyspace.recency.initial());
             return self.insert(entry);
         };
@@ -120,6 +134,7 @@ impl KeyGuard<'_> {
             self.keyspace.unindex_fields(self.key, Some(&old));
             self.keyspace.lazy_free.dispose(old, self.keyspace.options.lazy_server_del);
         }
+        self.keyspace.queue_for_eviction(slot, self.hash, false);
         if is_hash {
             self.refile_hash();
         }
@@ -135,6 +150,7 @@ impl KeyGuard<'_> {
         if let Some(slot) = self.slot {
             self.keyspace.note_deadline(deadline);
             self.keyspace.dict_mut().set_deadline(slot, deadline);
+            self.keyspace.queue_for_eviction(slot, self.hash, false);
         }
     }
 
@@ -221,8 +237,9 @@ impl KeyGuard<'_> {
         self.keyspace.index_fields(self.key, entry.view().object());
         self.keyspace.barrier.admit(entry.view());
         self.keyspace.note_deadline(entry.view().deadline());
-        self.slot = Some(self.keyspace.dict_mut().insert_hashed(self.hash, entry));
-        self.is_new = true;
+        let slot = self.keyspace.dict_mut().insert_hashed(self.hash, entry);
+        self.keyspace.queue_for_eviction(slot, self.hash, true);
+        (self.slot, self.is_new) = (Some(slot), true);
     }
 }
 
@@ -232,6 +249,11 @@ impl Drop for KeyGuard<'_> {
         if self.changes > 0 {
             self.keyspace.dirty += self.changes;
             self.keyspace.journal.changed(self.keyspace.selected, self.key);
+        }
+        if self.has_default_ttl
+            && let Some(deadline) = self.deadline()
+        {
+            self.keyspace.journal.gave_deadline(self.keyspace.selected, self.key, deadline);
         }
     }
 }

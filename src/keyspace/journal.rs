@@ -5,7 +5,7 @@
 use std::ops::Range;
 
 use crate::config::{EventClasses, Settings};
-use crate::resp::encode_command;
+use crate::resp::{encode_command, number};
 
 /// A keyspace notification.
 #[derive(Clone, Copy)]
@@ -42,6 +42,8 @@ pub enum Record {
     Event(Event),
     /// This encoded command repeats what the keyspace did on its own.
     Effect,
+    /// The same, for what must come after the command's own effects.
+    Sequel,
 }
 
 #[derive(Default)]
@@ -123,6 +125,15 @@ impl Journal {
     pub(super) fn changed(&mut self, database: usize, key: &[u8]) {
         if self.wants_changes {
             self.lines.push(Record::Changed, database, |bytes| bytes.extend_from_slice(key));
+        }
+    }
+
+    /// Records a deadline that the command did not ask for.
+    #[cold]
+    pub(super) fn gave_deadline(&mut self, database: usize, key: &[u8], deadline: i64) {
+        if self.wants_effects {
+            let effect = [b"PEXPIREAT", key, &number::format_integer(deadline)];
+            self.lines.push(Record::Sequel, database, |bytes| encode_command(bytes, effect.into_iter()));
         }
     }
 

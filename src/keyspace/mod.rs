@@ -13,7 +13,9 @@ mod lazy_free;
 mod lookup;
 mod prefetch;
 mod recency;
+mod s3fifo;
 mod snapshot;
+mod ttl_policy;
 
 pub use defrag::DefragWalk;
 pub use expiry::{Cause, ExpireCycle};
@@ -26,7 +28,7 @@ pub use recency::Recency;
 use rand::SeedableRng;
 use rand::rngs::SmallRng;
 
-use crate::config::{Policy, Settings};
+use crate::config::{Policy, Scope, Settings};
 use crate::table::Dict;
 use crate::value::{self, Value};
 
@@ -35,6 +37,7 @@ pub struct Database {
     pub(super) dict: Dict<Value>,
     /// The keys of the hashes that have field deadlines, each due no later than its first field.
     dated_hashes: Dict<()>,
+    queues: s3fifo::Queues,
     /// Milliseconds, as the expire cycle's samples suggest.
     pub average_ttl: i64,
 }
@@ -43,6 +46,15 @@ impl Database {
     /// The keys, dead ones included.
     pub fn dict(&self) -> &Dict<Value> {
         &self.dict
+    }
+
+    /// How many keys a policy of this scope may evict.
+    fn evictable(&self, scope: Scope) -> usize {
+        match scope {
+            Scope::None => 0,
+            Scope::AllKeys => self.dict.len(),
+            Scope::Volatile => self.dict.expiring_len(),
+        }
     }
 
     /// How many hashes have a field with a deadline.
@@ -79,6 +91,8 @@ pub struct Stats {
 struct Options {
     policy: Policy,
     samples: usize,
+    default_ttl_millis: i64,
+    jitter_percent: u64,
     lazy_eviction: bool,
     lazy_expire: bool,
     lazy_server_del: bool,
@@ -109,6 +123,8 @@ impl Options {
         Self {
             policy: settings.maxmemory_policy,
             samples: settings.maxmemory_samples,
+            default_ttl_millis: settings.default_ttl as i64 * 1000,
+            jitter_percent: settings.ttl_jitter,
             lazy_eviction: settings.lazyfree_lazy_eviction,
             lazy_expire: settings.lazyfree_lazy_expire,
             lazy_server_del: settings.lazyfree_lazy_server_del,
@@ -141,6 +157,10 @@ impl Keyspace {
     pub fn configure(&mut self, settings: &Settings) {
         if settings.maxmemory_policy != self.options.policy {
             self.pool = eviction::Pool::default();
+            for database in self.databases.iter_mut() {
+                database.queues =
+                    if database.dict.is_empty() { Default::default() } else { s3fifo::Queues::adopting() };
+            }
         }
         self.options = Options::of(settings);
         self.recency.configure(settings);

@@ -1,19 +1,21 @@
-//! The 32-bit access word of an entry, as LRU and LFU keep it.
+//! The 32-bit access word of an entry, as each eviction policy keeps it.
 //!
 //! ```text
-//! LRU  00 | last access, 30 bits of 4 ms
-//! LFU  01 | last access, 22 bits of 1,024 ms | counter, 8 bits
+//! LRU      00          | last access, 30 bits of 4 ms
+//! LFU      01          | last access, 22 bits of 1,024 ms | counter, 8 bits
+//! S3-FIFO  1, in main? | last access, 22 bits of 1,024 ms | ticket number, 6 bits | reads, 2 bits
 //! ```
-//! Both clocks are monotonic and wrap after 49 days. Either policy can read the other's word, so a switch
+//! The clock is monotonic and wraps after 49 days. Any policy can read the others' words, so a switch
 //! takes effect at once.
 
 use rand::rngs::SmallRng;
 use rand::{Rng, SeedableRng};
 
-use crate::config::{Rule, Scope, Settings};
+use crate::config::{Rule, Settings};
 use crate::value::Item;
 
 const LFU_TAG: u32 = 1 << 30;
+const TICKET_TAG: u32 = 1 << 31;
 const TIME_MASK: u32 = LFU_TAG - 1;
 const COUNTER_MASK: u32 = 0xff;
 const TICK_MILLIS: u64 = 4;
@@ -21,9 +23,46 @@ const TICK_MILLIS: u64 = 4;
 const INITIAL_COUNTER: u8 = 5;
 const MINUTE_MILLIS: u64 = 60_000;
 
+/// An entry's place in the S3-FIFO queues.
+#[derive(Clone, Copy)]
+pub(super) struct Ticket {
+    pub in_main: bool,
+    /// Only its low bits are kept.
+    pub number: usize,
+    pub reads: u8,
+}
+
+impl Ticket {
+    const NUMBERS: usize = 64;
+    const MOST_READS: u32 = 3;
+
+    #[inline]
+    pub fn of(word: u32) -> Option<Self> {
+        let (number, reads) = ((word & COUNTER_MASK) as usize >> 2, (word & Self::MOST_READS) as u8);
+        (word & TICKET_TAG != 0).then_some(Self { in_main: word & LFU_TAG != 0, number, reads })
+    }
+
+    pub fn is(self, in_main: bool, number: usize) -> bool {
+        self.in_main == in_main && self.number == number % Self::NUMBERS
+    }
+
+    /// The word with this ticket in it.
+    pub fn stamp(self, word: u32) -> u32 {
+        let tag = TICKET_TAG | if self.in_main { LFU_TAG } else { 0 };
+        tag | word & TIME_MASK & !COUNTER_MASK
+            | ((self.number % Self::NUMBERS) as u32) << 2
+            | u32::from(self.reads)
+    }
+
+    /// The word without a ticket.
+    pub fn remove(word: u32) -> u32 {
+        if word & TICKET_TAG == 0 { word } else { word & TIME_MASK & !COUNTER_MASK }
+    }
+}
+
 pub struct Recency {
     millis: u64,
-    counts_frequency: bool,
+    rule: Rule,
     log_factor: u64,
     decay_minutes: u64,
     rng: SmallRng,
@@ -34,12 +73,11 @@ pub struct Recency {
 impl Recency {
     pub(super) fn new(seed: u64) -> Self {
         let rng = SmallRng::seed_from_u64(seed);
-        Self { millis: 0, counts_frequency: false, log_factor: 0, decay_minutes: 0, rng, paused: false }
+        Self { millis: 0, rule: Rule::Lru, log_factor: 0, decay_minutes: 0, rng, paused: false }
     }
 
     pub(super) fn configure(&mut self, settings: &Settings) {
-        let policy = settings.maxmemory_policy;
-        self.counts_frequency = policy.scope != Scope::None && policy.rule == Rule::Lfu;
+        self.rule = settings.maxmemory_policy.rule;
         (self.log_factor, self.decay_minutes) = (settings.lfu_log_factor, settings.lfu_decay_time);
     }
 
@@ -48,8 +86,9 @@ impl Recency {
         self.millis = monotonic_millis;
     }
 
+    #[inline]
     pub fn counts_frequency(&self) -> bool {
-        self.counts_frequency
+        self.rule == Rule::Lfu
     }
 
     #[inline]
@@ -65,24 +104,31 @@ impl Recency {
     /// The word for a new key.
     #[inline]
     pub(super) fn initial(&self) -> u32 {
-        if self.counts_frequency { self.frequency_word(INITIAL_COUNTER) } else { self.ticks() }
+        if self.counts_frequency() { self.frequency_word(INITIAL_COUNTER) } else { self.ticks() }
     }
 
     #[inline]
     pub(super) fn touch(&mut self, item: Item) {
         if !self.paused {
-            item.set_access(if self.counts_frequency { self.counted(item.access()) } else { self.ticks() });
+            item.set_access(match (self.rule, item.access()) {
+                (Rule::Lfu, word) => self.counted(word),
+                (Rule::S3Fifo, word @ TICKET_TAG..) => {
+                    let read = u32::from(word & Ticket::MOST_READS < Ticket::MOST_READS);
+                    ((word & (!TIME_MASK | COUNTER_MASK)) + read) | self.ticks() & !COUNTER_MASK
+                }
+                _ => self.ticks(),
+            });
         }
     }
 
     /// Backdates the last access, by at most half the clock's range so that it is not about to wrap.
     pub fn set_idle(&self, item: Item, millis: u64) {
         let ticks = (millis / TICK_MILLIS).min(u64::from(TIME_MASK / 2)) as u32;
-        item.set_access(self.ticks().wrapping_sub(ticks) & TIME_MASK);
+        replace_word(item, self.ticks().wrapping_sub(ticks) & TIME_MASK);
     }
 
     pub fn set_frequency(&self, item: Item, counter: u8) {
-        item.set_access(self.frequency_word(counter));
+        replace_word(item, self.frequency_word(counter));
     }
 
     /// The higher the counter, the less likely an access is to raise it.
@@ -95,14 +141,14 @@ impl Recency {
 
     #[inline]
     pub fn idle_millis(&self, word: u32) -> u64 {
-        let last = if word & LFU_TAG == 0 { word } else { word & !COUNTER_MASK };
+        let last = if word & !TIME_MASK == 0 { word } else { word & !COUNTER_MASK };
         u64::from(self.ticks().wrapping_sub(last) & TIME_MASK) * TICK_MILLIS
     }
 
     /// The counter, less one for every `lfu-decay-time` minutes that have begun since the last access.
     #[inline]
     pub fn frequency(&self, word: u32) -> u8 {
-        let counter = if word & LFU_TAG == 0 { INITIAL_COUNTER } else { word as u8 };
+        let counter = if word & !TIME_MASK == LFU_TAG { word as u8 } else { INITIAL_COUNTER };
         // The stored time is rounded down, so the present must be too, or each access could cross the same minute.
         let step = TICK_MILLIS * u64::from(COUNTER_MASK + 1);
         let (idle, now) = (self.idle_millis(word) / step * step, self.millis / step * step);
@@ -117,7 +163,12 @@ impl Recency {
     /// The higher, the sooner to evict. Under LFU, idle time decides between equal counters.
     #[inline]
     pub(super) fn coldness(&self, word: u32) -> u64 {
-        let rarity = if self.counts_frequency { u8::MAX - self.frequency(word) } else { 0 };
+        let rarity = if self.counts_frequency() { u8::MAX - self.frequency(word) } else { 0 };
         u64::from(rarity) << 40 | self.idle_millis(word)
     }
+}
+
+/// Keeps the entry's ticket, if it has one.
+fn replace_word(item: Item, word: u32) {
+    item.set_access(Ticket::of(item.access()).map_or(word, |ticket| ticket.stamp(word)));
 }

@@ -215,6 +215,10 @@ impl Reply {
         self.len() == 0
     }
 
+    pub fn shared_len(&self) -> usize {
+        self.shared_len
+    }
+
     pub fn allocated(&self) -> usize {
         self.bytes.capacity() + self.shared.capacity() * size_of::<(usize, Bytes)>()
     }
@@ -240,22 +244,23 @@ impl Reply {
         self.shared.is_empty().then_some(&self.bytes)
     }
 
-    /// Empties the reply into pieces, in order.
-    pub fn drain_pieces(&mut self, mut take: impl FnMut(Bytes)) {
+    /// Empties the reply into pieces, in order, each with whether it is shared.
+    pub fn drain_pieces(&mut self, mut take: impl FnMut(Bytes, bool)) {
         // A short reply is copied, so that it does not pin a large buffer while it waits.
         let roomy = self.bytes.len() < self.bytes.capacity() / 4;
         let own =
             if roomy { Bytes::copy_from_slice(&self.bytes) } else { std::mem::take(&mut self.bytes).into() };
         let mut start = 0;
         for (offset, shared) in self.shared.drain(..) {
-            [own.slice(start..offset), shared]
-                .into_iter()
-                .filter(|piece| !piece.is_empty())
-                .for_each(&mut take);
+            for (piece, is_shared) in [(own.slice(start..offset), false), (shared, true)] {
+                if !piece.is_empty() {
+                    take(piece, is_shared);
+                }
+            }
             start = offset;
         }
         if start < own.len() {
-            take(own.slice(start..));
+            take(own.slice(start..), false);
         }
         self.clear();
     }
@@ -263,7 +268,7 @@ impl Reply {
     /// Empties the reply into one buffer.
     pub fn take_bytes(&mut self) -> Vec<u8> {
         let mut all = Vec::with_capacity(self.len());
-        self.drain_pieces(|piece| all.extend_from_slice(&piece));
+        self.drain_pieces(|piece, _| all.extend_from_slice(&piece));
         all
     }
 }

@@ -92,6 +92,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Connection<S> {
         let unsent = self.outgoing.len();
         let is_flushed = self.outgoing.poll_flush(Pin::new(&mut self.socket), cx)?.is_ready();
         self.link.unsent.store(self.outgoing.len(), Relaxed);
+        self.link.unsent_shared.store(self.outgoing.shared_len(), Relaxed);
         if self.outgoing.len() < unsent {
             self.link.has_traffic.store(true, Relaxed);
         }

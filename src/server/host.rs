@@ -2,6 +2,7 @@
 
 use std::cell::{Cell, RefCell};
 use std::io;
+use std::path::Path;
 use std::rc::Rc;
 use std::time::Duration;
 
@@ -10,11 +11,12 @@ use nix::sys::time::TimeValLike;
 use tokio::runtime::{Builder, LocalOptions, LocalRuntime};
 use tokio::sync::mpsc;
 
+use super::cgroup;
 use super::listeners::Listeners;
 use super::logging;
 use super::message::Inbox;
 use super::switchboard::Switchboard;
-use crate::config::{self, SetError, Settings};
+use crate::config::{self, MemorySupply, SetError, Settings};
 use crate::context::{Context, Host, Process};
 use crate::engine::Turn;
 use crate::memory;
@@ -79,6 +81,13 @@ impl Host for ServerHost {
             executable: std::env::current_exe().unwrap_or_default(),
             user_time,
             system_time,
+        }
+    }
+
+    fn memory_supply(&self) -> MemorySupply {
+        MemorySupply {
+            ram: memory::process::physical_memory(),
+            container: cgroup::memory_limit(Path::new("/")),
         }
     }
 

@@ -14,7 +14,9 @@ const SLICES_PER_WRITE: usize = 64;
 
 #[derive(Default)]
 pub struct Outgoing {
-    pieces: VecDeque<Bytes>,
+    /// Each with whether it is shared.
+    pieces: VecDeque<(Bytes, bool)>,
+    shared_len: usize,
     /// Bytes ever queued, and ever written.
     queued: u64,
     written: u64,
@@ -24,6 +26,11 @@ impl Outgoing {
     #[inline]
     pub fn len(&self) -> usize {
         (self.queued - self.written) as usize
+    }
+
+    #[inline]
+    pub fn shared_len(&self) -> usize {
+        self.shared_len
     }
 
     /// A position in the stream, for `unsent_before`.
@@ -55,7 +62,8 @@ impl Outgoing {
             reply.clear();
         } else {
             self.queued += reply.len() as u64;
-            reply.drain_pieces(|piece| self.pieces.push_back(piece));
+            self.shared_len += reply.shared_len();
+            reply.drain_pieces(|piece, is_shared| self.pieces.push_back((piece, is_shared)));
             self.advance(taken);
         }
         Ok(())
@@ -70,7 +78,7 @@ impl Outgoing {
     ) -> Poll<io::Result<()>> {
         while !self.pieces.is_empty() {
             let mut slices = [IoSlice::new(&[]); SLICES_PER_WRITE];
-            slices.iter_mut().zip(&self.pieces).for_each(|(slice, piece)| *slice = IoSlice::new(piece));
+            slices.iter_mut().zip(&self.pieces).for_each(|(slice, (piece, _))| *slice = IoSlice::new(piece));
             let slices = &slices[..self.pieces.len().min(SLICES_PER_WRITE)];
             match ready!(socket.as_mut().poll_write_vectored(cx, slices))? {
                 0 => return Poll::Ready(Err(io::ErrorKind::WriteZero.into())),
@@ -82,7 +90,8 @@ impl Outgoing {
 
     fn advance(&mut self, mut count: usize) {
         self.written += count as u64;
-        while let Some(piece) = self.pieces.front_mut() {
+        while let Some((piece, is_shared)) = self.pieces.front_mut() {
+            self.shared_len -= if *is_shared { count.min(piece.len()) } else { 0 };
             if count < piece.len() {
                 return piece.advance(count);
             }

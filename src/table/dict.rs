@@ -59,6 +59,16 @@ impl<V> Dict<V> {
         self.table.find(hash, |entry| entry.key() == key)
     }
 
+    /// Finds an entry by its hash alone. `is_wanted` may also be asked about a few entries with another hash.
+    #[inline]
+    pub fn find_by(
+        &self,
+        hash: Hash,
+        is_wanted: impl FnMut(EntryRef<V>) -> bool,
+    ) -> Option<(Slot, EntryRef<'_, V>)> {
+        self.table.find(hash, is_wanted)
+    }
+
     #[inline]
     pub fn find(&self, key: &[u8]) -> Option<Slot> {
         self.find_hashed(self.hash(key), key).map(|(slot, _)| slot)

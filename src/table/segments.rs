@@ -23,10 +23,29 @@ const MERGE_AT: usize = SEGMENT_BUCKETS * MAX_LOAD * 5 / 8;
 const MAX_DEPTH: u8 = 32 - SEGMENT_BUCKETS.ilog2() as u8;
 
 /// A key's hash in one table.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
 pub struct Hash {
     position: u32,
     tag: u8,
+}
+
+impl Hash {
+    pub const BYTES: usize = 5;
+
+    pub fn to_bytes(self) -> [u8; Self::BYTES] {
+        let [a, b, c, d] = self.position.to_le_bytes();
+        [a, b, c, d, self.tag]
+    }
+
+    pub fn from_bytes([position @ .., tag]: [u8; Self::BYTES]) -> Self {
+        // A tag of zero would match free lanes.
+        Self { position: u32::from_le_bytes(position), tag: tag.max(1) }
+    }
+
+    /// Its bits spread evenly over the upper part of a word.
+    pub fn mixed(self) -> u64 {
+        (u64::from(self.position) << 8 | u64::from(self.tag)).wrapping_mul(0x9e37_79b9_7f4a_7c15)
+    }
 }
 
 /// Where an entry is. Valid until an entry is inserted or removed.

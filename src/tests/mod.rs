@@ -1,6 +1,7 @@
 //! Tests of the whole engine, without sockets and with time moved by hand.
 
 mod bitmaps;
+mod cache_policies;
 mod clients;
 mod command_list;
 mod defrag;

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::rc::Rc;
 
 use crate::clock::{Clock, FakeTime, MILLISECOND};
-use crate::config::{Config, SetError, Settings};
+use crate::config::{Config, MemorySupply, SetError, Settings};
 use crate::context::{ClientId, Context, Host, Peer, Process, Targets};
 use crate::engine::{self, Batch, Cron, Progress, Turn};
 use crate::memory;
@@ -26,6 +26,10 @@ impl Host for NoHost {
 
     fn process(&self) -> Process {
         Process::default()
+    }
+
+    fn memory_supply(&self) -> MemorySupply {
+        MemorySupply { ram: 1 << 30, container: None }
     }
 
     fn resident_memory(&self) -> usize {

@@ -17,7 +17,7 @@ pub fn memory(cx: &Context, fields: &mut Fields) {
     fields.add("used_memory_dataset_perc", format_args!("{:.2}%", breakdown.dataset_percent()));
     fields.add_bytes("total_system_memory", process::physical_memory());
     scripts(cx, fields);
-    fields.add_bytes("maxmemory", cx.settings.maxmemory);
+    fields.add_bytes("maxmemory", cx.settings.maxmemory.bytes);
     fields.add("maxmemory_for_data", cx.memory.data_limit());
     fields.add("maxmemory_policy", cx.settings.maxmemory_policy);
     allocator(fields, cx.host.resident_memory());

@@ -18,6 +18,7 @@ pub fn stats(cx: &Context, fields: &mut Fields) {
     expiry(cx, fields);
     fields.add("evicted_keys", keys.evicted);
     fields.add("evicted_keys_with_ttl", keys.evicted_with_ttl);
+    fields.add("evicted_clients", stats.evicted_clients);
     fields.add("evicted_scripts", stats.evicted_scripts);
     defragmenting(cx, fields);
     fields.add("keyspace_hits", keys.hits);

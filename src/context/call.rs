@@ -10,16 +10,20 @@ use crate::resp::{Args, Argv, CommandError};
 
 impl Context {
     /// Runs an admitted command as one atomic step, and then serves the clients that it unblocks.
-    #[inline]
+    #[inline(always)]
     pub fn execute(&mut self, command: Resolved, argv: Argv) {
-        self.call(command, argv);
+        self.call_inline(command, argv);
         self.settle();
     }
 
     /// Runs a command of the right arity, possibly from inside another. False if it failed.
     /// It is timed from the latest reading of the clock.
-    #[inline]
     pub fn call(&mut self, command: Resolved, argv: Argv) -> bool {
+        self.call_inline(command, argv)
+    }
+
+    #[inline(always)]
+    fn call_inline(&mut self, command: Resolved, argv: Argv) -> bool {
         let (started, dirty, mark) = (self.instant, self.db.dirty, self.reply.mark());
         let calls_before = self.stats.commands_processed;
         let is_monitored = !self.monitors.is_empty() && self.begin_monitored(command, argv);

@@ -122,7 +122,7 @@ impl CommandTable {
         all
     }
 
-    #[inline]
+    #[inline(always)]
     fn top_level(&self, name: &[u8]) -> Option<&Row> {
         let wanted = fingerprint(name);
         for position in probe(wanted) {
@@ -143,7 +143,7 @@ impl CommandTable {
     }
 
     /// The command that `argv` calls, whatever its arity.
-    #[inline]
+    #[inline(always)]
     pub fn resolve(&self, argv: Argv) -> Option<Resolved> {
         let row = self.top_level(argv.get(0)?)?;
         if row.subcommands.is_empty() || argv.len() == 1 {

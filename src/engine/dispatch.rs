@@ -102,7 +102,7 @@ fn run_commands(context: &mut Context, batches: &mut [Box<Batch>], turn: Turn) -
 }
 
 /// Looks up the next commands, of this batch and then of those behind it, and prefetches their keys.
-#[inline]
+#[inline(never)]
 fn look_ahead(context: &Context, batches: &mut [Box<Batch>]) {
     let mut prefetch = Prefetch::new(&context.db);
     for batch in batches {

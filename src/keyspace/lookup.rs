@@ -65,7 +65,7 @@ impl Keyspace {
     }
 
     /// Reads a key of any type.
-    #[inline]
+    #[inline(always)]
     pub fn item(&mut self, key: &[u8]) -> Option<Item<'_>> {
         self.lookup(key, true)
     }

@@ -162,6 +162,7 @@ impl Input {
             }
         }
         let max_bulk = if limits.authenticated { limits.max_bulk } else { UNAUTHENTICATED_BULK };
+        self.parse_short_arguments();
         while self.missing > 0 {
             let rest = &self.bytes[self.parsed..];
             let Some((length, line)) = length_line(rest, ProtocolError::LengthTooBig)? else {
@@ -181,9 +182,32 @@ impl Input {
             let start = self.parsed + line;
             self.spans.push(Span { start: start as u32, end: (start + length) as u32 });
             (self.parsed, self.missing) = (start + length + 2, self.missing - 1);
+            self.parse_short_arguments();
         }
         self.end_frame();
         Ok(true)
+    }
+
+    /// Takes whole arguments of under 100 bytes, which no limit refuses, for as long as they come.
+    #[inline(always)]
+    fn parse_short_arguments(&mut self) {
+        let (mut at, mut missing) = (self.parsed, self.missing);
+        while missing > 0
+            && let Some(&[b'$', first @ b'0'..=b'9', second, third]) = self.bytes.get(at..at + 4)
+        {
+            let (start, length) = match (first, second, third) {
+                (_, b'\r', _) => (at + 4, first - b'0'),
+                (b'1'.., b'0'..=b'9', b'\r') => (at + 5, (first - b'0') * 10 + (second - b'0')),
+                _ => break,
+            };
+            let end = start + usize::from(length);
+            if end + 2 > self.bytes.len() {
+                break;
+            }
+            self.spans.push(Span { start: start as u32, end: end as u32 });
+            (at, missing) = (end + 2, missing - 1);
+        }
+        (self.parsed, self.missing) = (at, missing);
     }
 
     #[cold]
@@ -217,10 +241,7 @@ impl Input {
 #[inline(always)]
 fn length_line(bytes: &[u8], too_big: ProtocolError) -> Result<Option<(Option<i64>, usize)>, ProtocolError> {
     match *bytes {
-        [b'$' | b'*', ones @ b'0'..=b'9', b'\r', _, ..] => Ok(Some((Some((ones - b'0').into()), 4))),
-        [b'$' | b'*', tens @ b'1'..=b'9', ones @ b'0'..=b'9', b'\r', _, ..] => {
-            Ok(Some((Some(((tens - b'0') * 10 + (ones - b'0')).into()), 5)))
-        }
+        [b'*', ones @ b'0'..=b'9', b'\r', _, ..] => Ok(Some((Some((ones - b'0').into()), 4))),
         _ => match memchr::memchr(b'\r', bytes) {
             Some(end) if end + 2 <= bytes.len() => {
                 Ok(Some((bytes.get(1..end).and_then(parse_integer), end + 2)))

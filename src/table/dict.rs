@@ -54,9 +54,9 @@ impl<V> Dict<V> {
         self.table.hash(key)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn find_hashed(&self, hash: Hash, key: &[u8]) -> Option<(Slot, EntryRef<'_, V>)> {
-        self.table.find(hash, |entry| entry.key() == key)
+        self.table.find(hash, |entry| same_bytes(entry.key(), key))
     }
 
     /// Finds an entry by its hash alone. `is_wanted` may also be asked about a few entries with another hash.
@@ -339,6 +339,17 @@ impl<V> Dict<V> {
             visit(old, entry.view());
         })
     }
+}
+
+/// `==`, without a call for the usual lengths of keys.
+#[inline(always)]
+fn same_bytes(a: &[u8], b: &[u8]) -> bool {
+    a.len() == b.len()
+        && match a.len() {
+            8..=16 => a.first_chunk::<8>() == b.first_chunk() && a.last_chunk::<8>() == b.last_chunk(),
+            17..=32 => a.first_chunk::<16>() == b.first_chunk() && a.last_chunk::<16>() == b.last_chunk(),
+            _ => a == b,
+        }
 }
 
 #[inline]

@@ -6,6 +6,7 @@
 use std::cell::Cell;
 use std::hash::Hasher;
 use std::marker::PhantomData;
+use std::num::NonZeroU64;
 
 use foldhash::SharedSeed;
 use foldhash::quality::FoldHasher;
@@ -50,11 +51,34 @@ impl Hash {
 
 /// Where an entry is. Valid until an entry is inserted or removed.
 #[derive(Clone, Copy)]
-pub struct Slot {
-    segment: u32,
-    bucket: u8,
-    lane: u8,
-    home: u8,
+pub struct Slot(NonZeroU64);
+
+/// One word, so that it travels in a register.
+impl Slot {
+    #[inline]
+    fn new(segment: usize, bucket: usize, lane: usize, home: usize) -> Self {
+        Self(NonZeroU64::MIN | (segment << 32 | bucket << 24 | lane << 16 | home << 8) as u64)
+    }
+
+    #[inline]
+    fn segment(self) -> usize {
+        (self.0.get() >> 32) as usize
+    }
+
+    #[inline]
+    fn bucket(self) -> usize {
+        usize::from((self.0.get() >> 24) as u8)
+    }
+
+    #[inline]
+    fn lane(self) -> usize {
+        usize::from((self.0.get() >> 16) as u8)
+    }
+
+    #[inline]
+    fn home(self) -> usize {
+        usize::from((self.0.get() >> 8) as u8)
+    }
 }
 
 struct Segment {
@@ -190,7 +214,7 @@ impl<V> Table<V> {
         Some((index, &self.segments[index]))
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn find(
         &self,
         hash: Hash,
@@ -198,17 +222,20 @@ impl<V> Table<V> {
     ) -> Option<(Slot, EntryRef<'_, V>)> {
         let (index, segment) = self.segment_at(hash.position)?;
         let home = segment.home(hash.position);
-        for (at, bucket) in segment.probe(home) {
+        let mut at = home;
+        loop {
+            let bucket = &segment.buckets[at];
             for lane in bucket.lanes_tagged(hash.tag) {
                 let entry = self.view(bucket.address(lane));
                 if is_wanted(entry) {
-                    let slot =
-                        Slot { segment: index as u32, bucket: at as u8, lane: lane as u8, home: home as u8 };
-                    return Some((slot, entry));
+                    return Some((Slot::new(index, at, lane, home), entry));
                 }
             }
+            at = (at + 1) & (segment.buckets.len() - 1);
+            if !bucket.has_overflowed() || at == home {
+                return None;
+            }
         }
-        None
     }
 
     #[inline]
@@ -229,8 +256,8 @@ impl<V> Table<V> {
 
     #[inline]
     pub fn at(&self, slot: Slot) -> EntryRef<'_, V> {
-        let bucket = &self.segments[slot.segment as usize].buckets[usize::from(slot.bucket)];
-        self.view(bucket.get(slot.lane.into()).expect("a slot is not used after the table changes"))
+        let bucket = &self.segments[slot.segment()].buckets[slot.bucket()];
+        self.view(bucket.get(slot.lane()).expect("a slot is not used after the table changes"))
     }
 
     /// Lends out the entry, which `change` may move to another block but must leave with its key.
@@ -242,8 +269,7 @@ impl<V> Table<V> {
         let result = change(&mut entry);
         let new = entry.view().address();
         if new != old {
-            self.segments[slot.segment as usize].buckets[usize::from(slot.bucket)]
-                .set_address(slot.lane.into(), new);
+            self.segments[slot.segment()].buckets[slot.bucket()].set_address(slot.lane(), new);
         }
         result
     }
@@ -261,21 +287,16 @@ impl<V> Table<V> {
         self.len += 1;
         let segment = &mut self.segments[index];
         let (bucket, lane) = segment.place(hash, entry.into_address());
-        Slot {
-            segment: index as u32,
-            bucket: bucket as u8,
-            lane: lane as u8,
-            home: segment.home(hash.position) as u8,
-        }
+        Slot::new(index, bucket, lane, segment.home(hash.position))
     }
 
     #[inline]
     pub fn remove(&mut self, slot: Slot) -> Entry<V> {
         let address = self.at(slot).address();
-        let segment = &mut self.segments[slot.segment as usize];
-        segment.buckets[usize::from(slot.bucket)].clear(slot.lane.into());
-        let mut passed = usize::from(slot.home);
-        while passed != slot.bucket.into() {
+        let segment = &mut self.segments[slot.segment()];
+        segment.buckets[slot.bucket()].clear(slot.lane());
+        let mut passed = slot.home();
+        while passed != slot.bucket() {
             segment.buckets[passed].forget_overflow();
             passed = (passed + 1) & (segment.buckets.len() - 1);
         }
@@ -283,7 +304,7 @@ impl<V> Table<V> {
         self.len -= 1;
         // Looking at the other half on every delete would cost more than merging a little late.
         if usize::from(segment.len) <= MERGE_AT && (segment.len.is_multiple_of(8) || segment.len < 8) {
-            self.shrink(slot.segment as usize);
+            self.shrink(slot.segment());
         }
         // SAFETY: the bucket no longer holds the entry, so the caller is its only owner.
         unsafe { Entry::from_address(address) }
@@ -467,7 +488,7 @@ impl<V> Table<V> {
         self.segments[index].buckets.relocate();
         for bucket in 0..bucket_count {
             for lane in self.segments[index].buckets[bucket].occupied() {
-                let slot = Slot { segment: index as u32, bucket: bucket as u8, lane: lane as u8, home: 0 };
+                let slot = Slot::new(index, bucket, lane, 0);
                 self.update(slot, &mut change);
             }
         }

@@ -2,12 +2,18 @@
 
 use std::time::Duration;
 
+use super::digest::{digest, digest_value};
 use super::help::{subcommand_syntax_error, write_help};
 use super::prelude::*;
+use crate::persist::rdb::payload;
+use crate::value;
 
 /// DEBUG's subcommands are not commands of their own in Redis, so they have rows only here.
 const TOOLS: &[Command] = &[
+    tool("digest", digest, 2).doc("", "", "Gives a fingerprint of all data."),
+    tool("digest-value", digest_value, -2).doc("", "key [key ...]", "Gives a fingerprint of each value."),
     tool("help", help, 2).doc("", "", "Lists the subcommands."),
+    tool("object", object, 3).doc("", "key", "Describes how a key is stored, even a dead one."),
     tool("set-active-expire", set_active_expire, 3).doc(
         "",
         "<0 | 1>",
@@ -34,6 +40,22 @@ fn help(cx: &mut Context, _: &mut Args) -> Outcome {
         "debug",
         &TOOLS.iter().map(|tool| (tool.name, tool.syntax, tool.summary)).collect::<Vec<_>>(),
     );
+    Ok(())
+}
+
+fn object(cx: &mut Context, args: &mut Args) -> Outcome {
+    /// Redis's LRU clock counts seconds in 24 bits.
+    const LRU_CLOCK_RANGE: u64 = 1 << 24;
+    let item = cx.db.dict().get(args.bytes()?).ok_or(CommandError::NoSuchKey)?;
+    let idle_millis = cx.db.recency.idle_millis(item.access());
+    let size = payload::value_size(item, cx.settings.rdbcompression);
+    cx.reply.simple(format!(
+        "Value at:{:p} refcount:1 encoding:{} serializedlength:{size} lru:{} lru_seconds_idle:{}",
+        item.key().as_ptr(),
+        value::encoding_of(item),
+        (cx.db.now() as u64).saturating_sub(idle_millis) / 1000 % LRU_CLOCK_RANGE,
+        idle_millis / 1000,
+    ));
     Ok(())
 }
 

@@ -10,6 +10,8 @@ mod counters;
 mod databases;
 mod deadline;
 mod debug;
+mod digest;
+mod dump;
 mod expire;
 mod geo;
 mod hash_ttl;
@@ -24,6 +26,7 @@ mod lcs;
 mod list_pops;
 mod lists;
 mod memory;
+mod migrate;
 mod monitor;
 mod multi_pop;
 mod object;
@@ -53,6 +56,7 @@ pub const FAMILIES: &[&Family] = &[
     &counters::FAMILY,
     &databases::FAMILY,
     &debug::FAMILY,
+    &dump::FAMILY,
     &expire::FAMILY,
     &hash_ttl::FAMILY,
     &hashes::FAMILY,
@@ -66,6 +70,7 @@ pub const FAMILIES: &[&Family] = &[
     &list_pops::FAMILY,
     &lists::FAMILY,
     &memory::FAMILY,
+    &migrate::FAMILY,
     &monitor::FAMILY,
     &object::FAMILY,
     &pubsub::FAMILY,

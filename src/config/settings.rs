@@ -84,6 +84,8 @@ directives! {
     loglevel: LogLevel = "notice", OneOf;
     logfile: String = "", Text [IMMUTABLE];
 
+    rdbcompression: bool = "yes", YesNo;
+
     hz: u64 = "10", Clamped(1, 500);
     default_ttl: u64 = "0", Integer(0, INT);
     ttl_jitter: u64 = "0", Integer(0, 99);

@@ -184,7 +184,6 @@ pub static UNSUPPORTED: &[Directive] = &[
     row(Number, "rdb-key-save-delay", "0").with(Flags::HIDDEN),
     row(Switch, "rdb-save-incremental-fsync", "yes"),
     row(Switch, "rdbchecksum", "yes").with(Flags::IMMUTABLE),
-    row(Switch, "rdbcompression", "yes"),
     row(Size, "repl-backlog-size", "1048576"),
     row(Number, "repl-backlog-ttl", "3600"),
     row(Switch, "repl-disable-tcp-nodelay", "no"),

@@ -14,6 +14,17 @@ pub struct Process {
     pub system_time: Duration,
 }
 
+/// A connection to another server. Each call blocks, for up to the timeout that it was opened with.
+pub trait Remote {
+    fn send(&mut self, bytes: &[u8]) -> std::io::Result<()>;
+
+    /// A line, without its end.
+    fn read_line(&mut self) -> std::io::Result<Vec<u8>>;
+
+    /// Offers it for reuse, once every reply has been read. Dropping it closes it.
+    fn keep(self: Box<Self>);
+}
+
 pub trait Host {
     /// Makes new settings take effect on listeners and the log. After an error the old ones still hold.
     fn apply_settings(&self, old: &Settings, new: &Settings) -> Result<(), SetError>;
@@ -26,6 +37,16 @@ pub trait Host {
 
     /// The process's resident bytes.
     fn resident_memory(&self) -> usize;
+
+    /// Opens a connection to another server, or reuses one.
+    fn connect(&self, _host: &str, _port: u16, _timeout: Duration) -> std::io::Result<Box<dyn Remote>> {
+        Err(std::io::ErrorKind::Unsupported.into())
+    }
+
+    /// How many connections are being kept for reuse.
+    fn kept_links(&self) -> usize {
+        0
+    }
 
     /// Lets other clients be answered in the middle of a command flagged `MAY_RUN_LONG`.
     fn serve_others(&self, context: &mut Context);

@@ -36,7 +36,7 @@ pub use command::{Categories, Command, Family, Flags, Group, Handler};
 pub use command_table::{CommandTable, Resolved};
 pub use effects::{Effects, Targets};
 pub use histogram::Histogram;
-pub use host::{Host, Process};
+pub use host::{Host, Process, Remote};
 pub use keys::{Access, KeySpec};
 pub use latency::Spikes;
 pub use pubsub::Topic;

@@ -12,18 +12,20 @@ use tokio::runtime::{Builder, LocalOptions, LocalRuntime};
 use tokio::sync::mpsc;
 
 use super::cgroup;
+use super::links::Links;
 use super::listeners::Listeners;
 use super::logging;
 use super::message::Inbox;
 use super::switchboard::Switchboard;
 use crate::config::{self, MemorySupply, SetError, Settings};
-use crate::context::{Context, Host, Process};
+use crate::context::{Context, Host, Process, Remote};
 use crate::engine::Turn;
 use crate::memory;
 
 pub struct ServerHost {
     pub switchboard: RefCell<Switchboard>,
     pub listeners: Rc<Listeners>,
+    links: Rc<Links>,
     pub inbox: Inbox,
     /// The server is all that this process does.
     pub owns_process: bool,
@@ -39,10 +41,13 @@ impl ServerHost {
         let listeners = Rc::new(Listeners::default());
         runtime.block_on(async { listeners.open(settings) })?;
         runtime.spawn_local(Rc::clone(&listeners).accept_all(inbox.clone()));
+        let links = Rc::new(Links::default());
+        runtime.spawn_local(Rc::clone(&links).close_idle());
         let switchboard = RefCell::new(Switchboard::new(received));
         Ok(Self {
             switchboard,
             listeners,
+            links,
             inbox,
             owns_process,
             is_outside_runtime: Cell::new(false),
@@ -93,6 +98,14 @@ impl Host for ServerHost {
 
     fn resident_memory(&self) -> usize {
         memory::process::resident().unwrap_or(0)
+    }
+
+    fn connect(&self, host: &str, port: u16, timeout: Duration) -> io::Result<Box<dyn Remote>> {
+        self.links.connect(host, port, timeout)
+    }
+
+    fn kept_links(&self) -> usize {
+        self.links.kept_count()
     }
 
     fn serve_others(&self, context: &mut Context) {

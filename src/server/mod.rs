@@ -4,6 +4,7 @@ mod cgroup;
 mod connection;
 mod executor;
 mod host;
+mod links;
 mod listeners;
 pub mod logging;
 mod message;

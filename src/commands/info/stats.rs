@@ -26,6 +26,7 @@ pub fn stats(cx: &Context, fields: &mut Fields) {
     fields.add("pubsub_channels", cx.pubsub.subscribers(Topic::Channel).len());
     fields.add("pubsub_patterns", cx.pubsub.subscribers(Topic::Pattern).len());
     fields.add("pubsubshard_channels", cx.pubsub.subscribers(Topic::ShardChannel).len());
+    fields.add("migrate_cached_sockets", cx.host.kept_links());
     fields.add("tracking_total_keys", cx.tracking.key_count());
     fields.add("tracking_total_items", cx.tracking.item_count());
     fields.add("tracking_total_prefixes", cx.tracking.prefix_count());

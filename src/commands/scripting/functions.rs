@@ -1,11 +1,13 @@
 //! FCALL and FUNCTION.
 
+use super::super::dump::verify;
 use super::super::help::subcommand_syntax_error;
 use super::super::prelude::*;
 use super::run::{Inputs, kill, run};
 use super::{read_flush_mode, reading, writing};
 use crate::clock::MILLISECOND;
 use crate::glob;
+use crate::persist::rdb::{Problem, payload};
 use crate::resp::Reply;
 use crate::script::{Collision, Kind, Library};
 
@@ -55,6 +57,42 @@ fn flush(cx: &mut Context, args: &mut Args) -> Outcome {
     }
     read_flush_mode(args, "FUNCTION FLUSH only supports SYNC|ASYNC option")?;
     install(cx, &[], Collision::Flush)?;
+    cx.reply.ok();
+    Ok(())
+}
+
+fn dump(cx: &mut Context, _: &mut Args) -> Outcome {
+    let sources = cx.scripts.libraries.iter().map(|library| &*library.source);
+    cx.reply.bulk(payload::dump_functions(sources, cx.settings.rdbcompression));
+    Ok(())
+}
+
+fn restore(cx: &mut Context, args: &mut Args) -> Outcome {
+    if args.remaining() > 2 {
+        return Err(subcommand_syntax_error(args.argv()));
+    }
+    let payload = args.bytes()?;
+    let collision = match args.keyword().as_deref() {
+        None | Some(b"APPEND") => Collision::Append,
+        Some(b"REPLACE") => Collision::Replace,
+        Some(b"FLUSH") => Collision::Flush,
+        Some(_) => {
+            return Err(CommandError::Message(
+                "Wrong restore policy given, value should be either FLUSH, APPEND or REPLACE.",
+            ));
+        }
+    };
+    let sources = verify(payload)?.functions().map_err(|problem| match problem {
+        Problem::Unsupported(reason) => CommandError::line(format!("ERR {reason}")),
+        _ => CommandError::Message("failed loading the given functions payload"),
+    })?;
+    install(cx, &sources.iter().map(Vec::as_slice).collect::<Vec<_>>(), collision).map_err(|error| {
+        // Redis quotes the name of a library that exists for FUNCTION LOAD, but not here.
+        match error.to_string() {
+            line if line.starts_with("ERR Library '") => CommandError::line(line.replace('\'', "")),
+            _ => error,
+        }
+    })?;
     cx.reply.ok();
     Ok(())
 }
@@ -141,6 +179,11 @@ pub const FAMILY: Family = Family {
             "library-name",
             "Removes a library and its functions.",
         ),
+        Command::new("function|dump", dump, 2, flags!(NOSCRIPT)).doc(
+            "7.0.0",
+            "",
+            "Gives all libraries in the form that FUNCTION RESTORE takes.",
+        ),
         Command::new("function|flush", flush, -2, flags!(NOSCRIPT | WRITE)).doc(
             "7.0.0",
             "[ASYNC | SYNC]",
@@ -157,6 +200,11 @@ pub const FAMILY: Family = Family {
             "7.0.0",
             "[REPLACE] function-code",
             "Installs a library.",
+        ),
+        Command::new("function|restore", restore, -3, flags!(NOSCRIPT | WRITE | DENYOOM)).doc(
+            "7.0.0",
+            "serialized-value [FLUSH | APPEND | REPLACE]",
+            "Installs the libraries that FUNCTION DUMP gave.",
         ),
         Command::new("function|stats", stats, 2, flags!(NOSCRIPT | ALLOW_BUSY)).doc(
             "7.0.0",

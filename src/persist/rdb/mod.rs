@@ -23,3 +23,6 @@ pub use format::Version;
 pub use read::{Batch, read};
 pub use usage::Usage;
 pub use write::{Chunk, Cursor, Writer};
+
+#[cfg(test)]
+mod tests;

@@ -11,14 +11,19 @@ use crate::config::Settings;
 use crate::table::Payload;
 use crate::value::{Hash, Item, Value, Variant};
 
-/// What a payload adds to the type and the value.
-pub const FOOTER_BYTES: usize = 10;
+/// The type before the value, and the version and the checksum after it.
+const FRAME_BYTES: usize = 11;
 
 pub fn dump(item: Item, compresses: bool) -> Vec<u8> {
     let hash = item.object().and_then(Hash::of).filter(|hash| hash.earliest_deadline().is_some());
     let version =
         Version::holding(hash.is_some_and(|hash| hash.iter().any(|field| field.deadline.is_some())));
     sealed(version, compresses, |chunk| chunk.value(item))
+}
+
+/// How many bytes the value takes in a file.
+pub fn value_size(item: Item, compresses: bool) -> usize {
+    dump(item, compresses).len() - FRAME_BYTES
 }
 
 pub fn dump_functions<'a>(sources: impl Iterator<Item = &'a [u8]>, compresses: bool) -> Vec<u8> {
@@ -52,6 +57,11 @@ impl<'a> Verified<'a> {
         checksum.update(covered);
         (version <= VALKEY_VERSION && checksum.finalize() == u64::from_le_bytes(*stated))
             .then_some(Self { body, version })
+    }
+
+    /// Whether Redis 7.0 would take it.
+    pub fn is_common(&self) -> bool {
+        self.version <= Version::Common as u16
     }
 
     /// None if it is damaged, empty or of an unsupported type. Dead hash fields are kept, so the result does

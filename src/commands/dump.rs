@@ -1,0 +1,112 @@
+//! DUMP and RESTORE.
+
+use super::deadline::TimeForm;
+use super::prelude::*;
+use crate::persist::rdb::Usage;
+use crate::persist::rdb::payload::{self, Restored, Verified};
+use crate::table::Payload;
+
+pub fn verify(payload: &[u8]) -> Outcome<Verified<'_>> {
+    Verified::new(payload).ok_or(CommandError::Message("DUMP payload version or checksum are wrong"))
+}
+
+fn dump(cx: &mut Context, args: &mut Args) -> Outcome {
+    match cx.db.item(args.bytes()?) {
+        Some(item) => cx.reply.bulk_shared(payload::dump(item, cx.settings.rdbcompression).into()),
+        None => cx.reply.null(),
+    }
+    Ok(())
+}
+
+struct Options {
+    replaces: bool,
+    form: TimeForm,
+    usage: Usage,
+}
+
+impl Options {
+    fn read(args: &mut Args) -> Outcome<Self> {
+        let mut options = Self { replaces: false, form: TimeForm::Millis, usage: Usage::Unknown };
+        while let Some(option) = args.keyword() {
+            match (&*option, options.usage) {
+                (b"REPLACE", _) => options.replaces = true,
+                (b"ABSTTL", _) => options.form = TimeForm::UnixMillis,
+                (b"IDLETIME", Usage::Unknown | Usage::IdleSeconds(_)) => {
+                    let refusal = CommandError::Message("Invalid IDLETIME value, must be >= 0");
+                    options.usage = Usage::IdleSeconds(args.integer()?.try_into().or(Err(refusal))?);
+                }
+                (b"FREQ", Usage::Unknown | Usage::Frequency(_)) => {
+                    let refusal = CommandError::Message("Invalid FREQ value, must be >= 0 and <= 255");
+                    options.usage = Usage::Frequency(args.integer()?.try_into().or(Err(refusal))?);
+                }
+                _ => return Err(CommandError::Syntax),
+            }
+        }
+        Ok(options)
+    }
+}
+
+fn restore(cx: &mut Context, args: &mut Args) -> Outcome {
+    let (key, ttl, payload) = (args.bytes()?, args.bytes()?, args.bytes()?);
+    let options = Options::read(args)?;
+    if !options.replaces && cx.db.inspect(key).is_some() {
+        return Err(CommandError::line("BUSYKEY Target key name already exists."));
+    }
+    let deadline = match number::parse_integer(ttl).ok_or(CommandError::NotAnInteger)? {
+        ..0 => return Err(CommandError::Message("Invalid TTL value, must be >= 0")),
+        0 => None,
+        _ => Some(options.form.parse_deadline(cx, ttl, "restore")?),
+    };
+    let verified = verify(payload)?;
+    let value = verified.value(&cx.settings).ok_or(CommandError::Message("Bad data format"))?;
+    cx.reply.ok();
+
+    let is_past = deadline.is_some_and(|deadline| cx.db.is_past(deadline));
+    let mut guard = cx.db.edit(key);
+    let existed = guard.delete();
+    if is_past {
+        if existed {
+            guard.changed(Event::DEL);
+            cx.effects.emit(&[b"DEL", key]);
+        }
+        return Ok(());
+    }
+    match value {
+        Restored::Inline(bytes) => guard.set_string(&bytes, deadline),
+        Restored::Object(value) => guard.set(Payload::Object(value), deadline),
+    }
+    guard.changed(Event::generic("restore"));
+    if cx.effects.is_enabled() {
+        // A payload from a later server is written afresh, so that Redis 7.0 can replay it.
+        let rewritten = guard.item().filter(|_| !verified.is_common()).map(|item| payload::dump(item, true));
+        let time = number::format_integer(deadline.unwrap_or(0));
+        let mut effect = vec![b"RESTORE", key, &time, rewritten.as_deref().unwrap_or(payload)];
+        effect.extend(args.argv().iter().skip(effect.len()));
+        effect.extend((deadline.is_some() && options.form.is_relative()).then_some(&b"ABSTTL"[..]));
+        cx.effects.emit(&effect);
+    }
+    drop(guard);
+    if let Some(item) = cx.db.dict().get(key) {
+        options.usage.apply(item, &cx.db.recency);
+    }
+    Ok(())
+}
+
+pub const FAMILY: Family = Family {
+    group: Group::GENERIC,
+    commands: &[
+        Command::new("dump", dump, 2, flags!(READONLY)).key(1, Access::READ).doc(
+            "2.6.0",
+            "key",
+            "Gives a key's value in the form that RESTORE takes.",
+        ),
+        Command::new("restore", restore, -4, flags!(WRITE | DENYOOM))
+            .key(1, Access::OVERWRITE)
+            .acl(Categories::DANGEROUS)
+            .doc(
+                "2.6.0",
+                "key ttl serialized-value [REPLACE] [ABSTTL] [IDLETIME seconds] [FREQ frequency]",
+                "Creates a key from what DUMP gave.",
+            ),
+    ],
+};

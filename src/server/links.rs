@@ -1,0 +1,101 @@
+//! Blocking connections to other servers, kept for a while so that moving many keys needs only one.
+
+use std::cell::RefCell;
+use std::io::{self, BufRead, BufReader, ErrorKind, Read, Write};
+use std::net::{TcpStream, ToSocketAddrs};
+use std::rc::Rc;
+use std::time::{Duration, Instant};
+
+use tokio::sync::Notify;
+
+use crate::context::Remote;
+
+const MAX_IDLE: Duration = Duration::from_secs(10);
+const MAX_KEPT: usize = 64;
+const MAX_LINE: u64 = 64 * 1024;
+
+struct Connection {
+    host: String,
+    port: u16,
+    socket: BufReader<TcpStream>,
+}
+
+impl Connection {
+    fn open(host: &str, port: u16, timeout: Duration) -> io::Result<Self> {
+        let mut addresses = (host, port).to_socket_addrs()?;
+        let socket = addresses.find_map(|address| TcpStream::connect_timeout(&address, timeout).ok());
+        let socket = socket.ok_or(ErrorKind::NotConnected)?;
+        socket.set_nodelay(true)?;
+        Ok(Self { host: host.into(), port, socket: BufReader::new(socket) })
+    }
+
+    /// False if the other end has closed it, or sent something that was not asked for.
+    fn is_quiet(&self) -> bool {
+        let socket = self.socket.get_ref();
+        self.socket.buffer().is_empty()
+            && socket.set_nonblocking(true).is_ok()
+            && socket.peek(&mut [0]).is_err_and(|error| error.kind() == ErrorKind::WouldBlock)
+            && socket.set_nonblocking(false).is_ok()
+    }
+}
+
+#[derive(Default)]
+pub struct Links {
+    /// Each with the time at which it is to be closed, earliest first.
+    kept: RefCell<Vec<(Instant, Connection)>>,
+    was_added: Notify,
+}
+
+impl Links {
+    pub fn kept_count(&self) -> usize {
+        self.kept.borrow().len()
+    }
+
+    pub fn connect(self: &Rc<Self>, host: &str, port: u16, timeout: Duration) -> io::Result<Box<dyn Remote>> {
+        let mut kept = self.kept.borrow_mut();
+        let index =
+            kept.iter().position(|(_, connection)| connection.host == host && connection.port == port);
+        let reused = index.map(|index| kept.remove(index).1).filter(Connection::is_quiet);
+        let connection = reused.map_or_else(|| Connection::open(host, port, timeout), Ok)?;
+        connection.socket.get_ref().set_read_timeout(Some(timeout))?;
+        connection.socket.get_ref().set_write_timeout(Some(timeout))?;
+        Ok(Box::new(Lent { connection, links: Rc::clone(self) }))
+    }
+
+    pub async fn close_idle(self: Rc<Self>) {
+        loop {
+            let earliest = self.kept.borrow().first().map(|&(time, _)| time);
+            match earliest {
+                Some(time) => tokio::time::sleep_until(time.into()).await,
+                None => self.was_added.notified().await,
+            }
+            self.kept.borrow_mut().retain(|&(time, _)| time > Instant::now());
+        }
+    }
+}
+
+struct Lent {
+    connection: Connection,
+    links: Rc<Links>,
+}
+
+impl Remote for Lent {
+    fn send(&mut self, bytes: &[u8]) -> io::Result<()> {
+        self.connection.socket.get_mut().write_all(bytes)
+    }
+
+    fn read_line(&mut self) -> io::Result<Vec<u8>> {
+        let mut line = Vec::new();
+        self.connection.socket.by_ref().take(MAX_LINE).read_until(b'\n', &mut line)?;
+        Ok(line.strip_suffix(b"\r\n").ok_or(ErrorKind::InvalidData)?.to_vec())
+    }
+
+    fn keep(self: Box<Self>) {
+        let mut kept = self.links.kept.borrow_mut();
+        if kept.len() == MAX_KEPT {
+            kept.remove(0);
+        }
+        kept.push((Instant::now() + MAX_IDLE, self.connection));
+        self.links.was_added.notify_one();
+    }
+}

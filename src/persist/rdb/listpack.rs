@@ -18,6 +18,8 @@ const FIRST_INTEGER: u8 = 0xf1;
 const INTEGER_WIDTHS: [usize; 4] = [2, 3, 4, 8];
 
 /// The size that follows an element of `size` bytes: groups of seven bits, all but the first marked.
+///
+/// At three sizes Redis 7 begins with a needless zero. Valkey 9 leaves it out, so neither reads the other's.
 #[inline]
 fn trailer(size: usize) -> impl ExactSizeIterator<Item = u8> {
     let width = 1 + [128, 16_383, 2_097_151, 268_435_455].iter().filter(|&&bound| size >= bound).count();
@@ -105,6 +107,10 @@ pub fn next<'a>(rest: &mut &'a [u8]) -> Option<Element<'a>> {
         LONG_STRING => Element::Bytes(take_u32(rest).and_then(|len| take(rest, len))?),
         _ => Element::Integer(signed(take(rest, *INTEGER_WIDTHS.get(usize::from(first - FIRST_INTEGER))?)?)),
     };
-    let trailer = trailer(before - rest.len());
-    take(rest, trailer.len())?.iter().copied().eq(trailer).then_some(element)
+    let mut trailer = trailer(before - rest.len());
+    let (mut expected, found) = (trailer.next()?, *rest.split_off_first()?);
+    if expected == 0 && found != 0 {
+        expected = trailer.next()? & 0x7f;
+    }
+    (found == expected && take(rest, trailer.len())?.iter().copied().eq(trailer)).then_some(element)
 }

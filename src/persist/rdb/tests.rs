@@ -324,3 +324,23 @@ fn lzf_round_trips_and_gives_up_on_noise() {
     }
     assert!(compressor.compress(&(0..500).map(|_| rng.random()).collect::<Vec<u8>>()).is_none());
 }
+
+#[test]
+fn both_spellings_of_an_element_size_are_read() {
+    let text = [b'x'; 16_378];
+    for (trailer, is_sound) in [(&b"\0\xff\xff"[..], true), (b"\x7f\xff", true), (b"\x7e\xff", false)] {
+        let bytes = [&[0xf0], &16_378u32.to_le_bytes()[..], &text, trailer].concat();
+        let mut rest = &bytes[..];
+        assert_eq!(listpack::next(&mut rest) == Some(Element::Bytes(&text)) && rest.is_empty(), is_sound);
+    }
+}
+
+#[test]
+fn a_small_payload_cannot_stand_for_a_huge_stream() {
+    let mut rig = Rig::with(&[("stream-node-max-bytes", "0"), ("stream-node-max-entries", "0")]);
+    for _ in 0..2000 {
+        rig.call(&[b"XADD", b"k", b"*", &[b'n'; 40_000], b"1"]);
+    }
+    let dumped = payload::dump(rig.cx.db.dict().get(b"k").unwrap(), false);
+    assert_eq!(render(&rig.call(&[b"RESTORE", b"copy", b"0", &dumped])), "-ERR Bad data format");
+}

@@ -120,10 +120,7 @@ impl Hash {
     pub fn set(&mut self, name: &[u8], value: &[u8], deadline: Option<i64>, settings: &Settings) -> bool {
         match &mut self.0 {
             Encoding::Table(dict) => set_in_table(dict, name, value, deadline),
-            Encoding::Packed(packed)
-                if name.len().max(value.len()) <= settings.hash_max_listpack_value
-                    && packed.bytes() + name.len() + value.len() <= MAX_PACKED_BYTES =>
-            {
+            Encoding::Packed(packed) if fits(packed, name, value, settings) => {
                 let is_new = packed.set(name, value, deadline);
                 if packed.len() > settings.hash_max_listpack_entries {
                     self.unpack();
@@ -134,6 +131,19 @@ impl Hash {
                 self.unpack();
                 self.set(name, value, deadline, settings)
             }
+        }
+    }
+
+    /// `set` without a deadline, for a field that is known to be new. It spares a packed hash the search.
+    pub fn add_new(&mut self, name: &[u8], value: &[u8], settings: &Settings) {
+        match &mut self.0 {
+            Encoding::Packed(packed)
+                if packed.len() < settings.hash_max_listpack_entries
+                    && fits(packed, name, value, settings) =>
+            {
+                packed.push(name, value)
+            }
+            _ => _ = self.set(name, value, None, settings),
         }
     }
 
@@ -210,6 +220,12 @@ impl Hash {
         }
         self.0 = Encoding::Table(memory::boxed(dict));
     }
+}
+
+#[inline]
+fn fits(packed: &Packed, name: &[u8], value: &[u8], settings: &Settings) -> bool {
+    name.len().max(value.len()) <= settings.hash_max_listpack_value
+        && packed.bytes() + name.len() + value.len() <= MAX_PACKED_BYTES
 }
 
 #[inline]

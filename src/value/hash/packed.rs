@@ -101,6 +101,14 @@ impl Packed {
         is_new
     }
 
+    /// Adds a field that is not there yet, and has no deadline.
+    pub fn push(&mut self, name: &[u8], value: &[u8]) {
+        self.pack.splice(self.bytes()..self.bytes(), 0, [name, value].map(Element::new));
+        if self.is_dated {
+            self.pack.push(NO_DEADLINE);
+        }
+    }
+
     fn set_dated(&mut self, name: Element, value: Element, deadline: Option<i64>) -> bool {
         if !self.is_dated {
             self.add_deadline_column();

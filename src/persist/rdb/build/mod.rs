@@ -2,6 +2,10 @@
 
 mod stream;
 
+use std::hash::BuildHasher;
+
+use foldhash::HashSet;
+
 use self::stream::StreamBuilder;
 use super::error::{Error, Parsed, Problem, ensure};
 use super::read::{Batch, KeyFacts, Part};
@@ -51,6 +55,8 @@ pub struct Builder {
     facts: KeyFacts,
     key: Vec<u8>,
     collection: Collection,
+    /// Digests of a small hash's field names. Searching its pack for each would take quadratic time.
+    names: HashSet<u64>,
     lost_fields: bool,
     /// Keys left out because they, or all their fields, were dead.
     pub dead_keys: u64,
@@ -111,6 +117,7 @@ impl Builder {
 
     fn begin(&mut self, facts: &KeyFacts, key: &[u8], kind: Type) {
         key.clone_into(&mut self.key);
+        self.names.clear();
         self.lost_fields = false;
         self.collection = match (self.admit(facts), kind) {
             (false, _) | (_, Type::String) => Collection::Dead,
@@ -145,11 +152,15 @@ impl Builder {
                 Ok(())
             }
             (Collection::Hash(hash), Part::Field { name, value, deadline }) => {
+                let (name, value) = (batch.at(name), batch.at(value));
+                let is_surely_new = hash.len() < settings.hash_max_listpack_entries
+                    && self.names.insert(self.names.hasher().hash_one(name));
+                if is_surely_new && deadline.is_none() {
+                    hash.add_new(name, value, settings);
+                    return Ok(());
+                }
                 let deadline = deadline.map(|deadline| deadline.min(Hash::MAX_DEADLINE));
-                ensure(
-                    hash.set(batch.at(name), batch.at(value), deadline, settings),
-                    "duplicate field of a hash",
-                )
+                ensure(hash.set(name, value, deadline, settings), "duplicate field of a hash")
             }
             (Collection::Stream(stream), Part::Stream(part)) => stream.add(part, batch, settings),
             (collection, _) => ensure(matches!(collection, Collection::Dead), "contents of another type"),

@@ -20,7 +20,6 @@ const BUFFER_BYTES: usize = 128 * 1024;
 /// The longest key or element. The types address their packs with 32 bits.
 const MAX_ELEMENT: u64 = 1 << 31;
 
-/// Takes a full batch. It may swap in another, used or not; an error ends the reading.
 type Deliver<'a> = &'a mut dyn FnMut(&mut Batch) -> io::Result<()>;
 
 /// Reads a whole file, and returns its size: the input may go on, and more of it may have been consumed.
@@ -40,6 +39,7 @@ pub(super) fn read_value(body: &[u8], version: u16, deliver: Deliver) -> Result<
     let mut input = body;
     Reader::new(Source::new(&mut input, body.len().min(BUFFER_BYTES), false), version, deliver).run(
         |reader| {
+            reader.is_payload = true;
             let tag = reader.source.byte()?;
             reader.value(tag, KeyFacts::default(), 0..0)
         },
@@ -65,6 +65,7 @@ pub(super) fn read_functions(mut body: &[u8]) -> Parsed<Vec<Vec<u8>>> {
 struct Reader<'a, 'd> {
     source: Source<'a>,
     version: u16,
+    is_payload: bool,
     batch: Batch,
     deliver: Deliver<'d>,
     /// Room for a packed collection, kept between values.
@@ -73,7 +74,7 @@ struct Reader<'a, 'd> {
 
 impl<'a, 'd> Reader<'a, 'd> {
     fn new(source: Source<'a>, version: u16, deliver: Deliver<'d>) -> Self {
-        Self { source, version, batch: Batch::default(), deliver, scratch: Vec::new() }
+        Self { source, version, is_payload: false, batch: Batch::default(), deliver, scratch: Vec::new() }
     }
 
     fn run(mut self, parse: impl FnOnce(&mut Self) -> Parsed) -> Result<u64, Error> {

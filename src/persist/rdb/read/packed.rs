@@ -51,6 +51,10 @@ impl<'a> Packed<'a> {
         Ok(Self { packing, rest, stated, seen: 0, size })
     }
 
+    pub fn unread_len(&self) -> usize {
+        self.rest.len()
+    }
+
     /// False once every element has been read.
     #[inline]
     pub fn has_more(&self) -> Parsed<bool> {

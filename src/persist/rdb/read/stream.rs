@@ -7,9 +7,9 @@ use crate::persist::rdb::format::{ACTIVE_TIMES, entry_flag, opcode, tag};
 use crate::value::Element;
 use crate::value::stream::StreamId;
 
-/// Entries may share their node's field names, and each is spelled out here. Past this many bytes of names
-/// for one node, a little input would stand for an absurd amount of data.
-const MAX_SHARED_NAME_BYTES: usize = 1 << 30;
+/// Entries may share their node's field names, and each is spelled out here. In a client's payload the names
+/// may come to this many times the node's size, which is well above what nodes of the default size can reach.
+const MAX_NAME_EXPANSION: usize = 1024;
 
 impl Reader<'_, '_> {
     pub(super) fn stream(&mut self, tag: u8) -> Parsed {
@@ -45,10 +45,9 @@ impl Reader<'_, '_> {
         let names = (0..node.integer()?).map(|_| node.element()).collect::<Parsed<Vec<Element>>>()?;
         ensure(node.integer()? == 0, "bad header of a stream node")?;
         let name_bytes: usize = names.iter().map(|name| name.text().len()).sum();
-        ensure(
-            name_bytes.saturating_mul(stated[0] as usize) <= MAX_SHARED_NAME_BYTES,
-            "stream node too large",
-        )?;
+        let is_modest = name_bytes.saturating_mul(stated[0] as usize) / MAX_NAME_EXPANSION
+            <= name_bytes + node.unread_len();
+        ensure(is_modest || !self.is_payload, "stream node too large")?;
         // Live entries, then deleted ones.
         let mut seen = [0, 0];
         while node.has_more()? {

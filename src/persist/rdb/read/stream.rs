@@ -61,9 +61,9 @@ impl Reader<'_, '_> {
             let len = if shares_names { names.len() as i64 } else { node.integer()? };
             ensure(len > 0, "stream entry without fields")?;
             let first = self.batch.pairs.len();
-            for index in 0..len as usize {
-                let (name, value) =
-                    (if shares_names { names[index] } else { node.element()? }, node.element()?);
+            let mut shared = names.iter().copied().take(if shares_names { names.len() } else { 0 });
+            for _ in 0..len {
+                let (name, value) = (shared.next().map_or_else(|| node.element(), Ok)?, node.element()?);
                 if !is_deleted {
                     let pair = (self.batch.add(name), self.batch.add(value));
                     self.batch.pairs.push(pair);

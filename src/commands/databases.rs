@@ -20,6 +20,15 @@ fn flush(cx: &mut Context, args: &mut Args, databases: Range<usize>) -> Outcome 
     Ok(())
 }
 
+fn flushall(cx: &mut Context, args: &mut Args) -> Outcome {
+    flush(cx, args, 0..cx.db.databases().len())?;
+    if !cx.settings.save.is_empty() && cx.persistence.loading.is_none() {
+        // The data must not come back after a crash. It is gone even if this fails, which is logged.
+        drop(cx.save());
+    }
+    Ok(())
+}
+
 fn swapdb(cx: &mut Context, args: &mut Args) -> Outcome {
     let any_index = i64::from(i32::MIN)..=i32::MAX.into();
     let indexes = args.clone().rest();
@@ -50,9 +59,11 @@ pub const FAMILY: Family = Family {
         )
         .acl(SWEEPING)
         .doc("1.0.0", "[ASYNC | SYNC]", "Empties the selected database."),
-        Command::new("flushall", |cx, args| flush(cx, args, 0..cx.db.databases().len()), -1, flags!(WRITE))
-            .acl(SWEEPING)
-            .doc("1.0.0", "[ASYNC | SYNC]", "Empties every database."),
+        Command::new("flushall", flushall, -1, flags!(WRITE)).acl(SWEEPING).doc(
+            "1.0.0",
+            "[ASYNC | SYNC]",
+            "Empties every database.",
+        ),
         Command::new("swapdb", swapdb, 3, flags!(WRITE | FAST)).acl(SWEEPING).doc(
             "4.0.0",
             "index1 index2",

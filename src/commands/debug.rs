@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use super::digest::{digest, digest_value};
 use super::help::{subcommand_syntax_error, write_help};
+use super::persistence;
 use super::prelude::*;
 use crate::persist::rdb::payload;
 use crate::value;
@@ -14,6 +15,8 @@ const TOOLS: &[Command] = &[
     tool("digest-value", digest_value, -2).doc("", "key [key ...]", "Gives a fingerprint of each value."),
     tool("help", help, 2).doc("", "", "Lists the subcommands."),
     tool("object", object, 3).doc("", "key", "Describes how a key is stored, even a dead one."),
+    tool("loadaof", persistence::loadaof, 2).doc("", "", "Replaces the data with what the AOF holds."),
+    tool("reload", persistence::reload, -2).doc("", "[NOSAVE]", "Saves the dump file, and loads it again."),
     tool("set-active-expire", set_active_expire, 3).doc(
         "",
         "<0 | 1>",

@@ -30,6 +30,7 @@ mod migrate;
 mod monitor;
 mod multi_pop;
 mod object;
+mod persistence;
 mod pubsub;
 mod random_pick;
 mod scan;
@@ -73,6 +74,7 @@ pub const FAMILIES: &[&Family] = &[
     &migrate::FAMILY,
     &monitor::FAMILY,
     &object::FAMILY,
+    &persistence::FAMILY,
     &pubsub::FAMILY,
     &scan::FAMILY,
     &scripting::FAMILY,

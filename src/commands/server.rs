@@ -1,6 +1,7 @@
 //! The server's time, and stopping it.
 
 use super::prelude::*;
+use crate::context::Shutdown;
 
 fn time(cx: &mut Context, _: &mut Args) -> Outcome {
     cx.reply.array(2);
@@ -11,12 +12,14 @@ fn time(cx: &mut Context, _: &mut Args) -> Outcome {
 
 fn shutdown(cx: &mut Context, args: &mut Args) -> Outcome {
     let (mut saves, mut discards, mut aborts, count) = (false, false, false, args.remaining());
+    let mut is_forced = false;
     while let Some(option) = args.keyword() {
         match &*option {
             b"SAVE" => saves = true,
             b"NOSAVE" => discards = true,
             b"ABORT" => aborts = true,
-            b"NOW" | b"FORCE" => {}
+            b"FORCE" => is_forced = true,
+            b"NOW" => {}
             _ => return Err(CommandError::Syntax),
         }
     }
@@ -29,11 +32,12 @@ fn shutdown(cx: &mut Context, args: &mut Args) -> Outcome {
     if aborts {
         return Err(CommandError::Message("No shutdown in progress."));
     }
-    if saves {
-        return Err(CommandError::Message("Errors trying to SHUTDOWN. This server cannot save."));
-    }
     tracing::warn!("Shutting down, as asked by client {}", cx.client().id.0);
-    cx.stopping = true;
+    if cx.shut_down(Shutdown { saves: (saves || discards).then_some(saves), is_forced }).is_err()
+        && !is_forced
+    {
+        return Err(CommandError::Message("Errors trying to SHUTDOWN. Check logs."));
+    }
     Ok(())
 }
 
@@ -51,6 +55,10 @@ pub const FAMILY: Family = Family {
             -1,
             flags!(ADMIN | NOSCRIPT | LOADING | STALE | NO_MULTI | ALLOW_BUSY),
         )
-        .doc("1.0.0", "[NOSAVE | SAVE] [NOW] [FORCE] [ABORT]", "Stops the server."),
+        .doc(
+            "1.0.0",
+            "[NOSAVE | SAVE] [NOW] [FORCE] [ABORT]",
+            "Saves if there are save points, and stops the server.",
+        ),
     ],
 };

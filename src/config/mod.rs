@@ -27,7 +27,7 @@ pub use limits::{MemorySupply, Sizing};
 use load::Loader;
 pub use rewrite::rewrite_file;
 pub use settings::Settings;
-pub use values::{Allow, EventClasses, LogLevel, OutputLimit, OutputLimits, Policy, Rule, Scope};
+pub use values::{Allow, EventClasses, Fsync, LogLevel, OutputLimit, OutputLimits, Policy, Rule, Scope};
 
 /// How a server is set up, in the directives of `redis.conf`.
 ///

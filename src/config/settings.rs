@@ -7,10 +7,10 @@ use std::path::PathBuf;
 use super::directive::{Directive, Flags, Storage, hyphenate};
 use super::limits::SizeLimit;
 use super::syntax::{
-    Addresses, Binary, Clamped, Directory, Events, INT, Integer, LONG, Limits, Lines, MB, Memory, Octal,
-    OneOf, Percentiles, Share, Shown, Syntax, Text, YesNo,
+    Addresses, Binary, Clamped, Directory, Events, FileName, INT, Integer, LONG, Limits, Lines, MB, Memory,
+    Octal, OneOf, Percentiles, SavePoints, Share, Shown, Syntax, Text, YesNo,
 };
-use super::values::{Allow, EventClasses, LogLevel, OutputLimits, Policy};
+use super::values::{Allow, EventClasses, Fsync, LogLevel, OutputLimits, Policy, SavePoint};
 
 /// A row is `field: Type = "default", Syntax [FLAGS] alias "old-name";`, where flags and aliases are optional.
 /// The directive's name is the field's, with hyphens.
@@ -84,7 +84,20 @@ directives! {
     loglevel: LogLevel = "notice", OneOf;
     logfile: String = "", Text [IMMUTABLE];
 
+    save: Vec<SavePoint> = "3600 1 300 100 60 10000", SavePoints [ADDS_UP];
+    dbfilename: String = "dump.rdb", FileName("dbfilename") [PROTECTED];
+    stop_writes_on_bgsave_error: bool = "yes", YesNo;
     rdbcompression: bool = "yes", YesNo;
+    rdbchecksum: bool = "yes", YesNo [IMMUTABLE];
+    rdb_save_incremental_fsync: bool = "yes", YesNo;
+    appendonly: bool = "no", YesNo;
+    appendfsync: Fsync = "everysec", OneOf;
+    appenddirname: String = "appendonlydir", FileName("appenddirname") [IMMUTABLE];
+    appendfilename: String = "appendonly.aof", FileName("appendfilename") [IMMUTABLE];
+    auto_aof_rewrite_percentage: u64 = "100", Integer(0, INT);
+    auto_aof_rewrite_min_size: usize = "64mb", Memory(0, LONG);
+    aof_rewrite_incremental_fsync: bool = "yes", YesNo;
+    aof_load_truncated: bool = "yes", YesNo;
 
     hz: u64 = "10", Clamped(1, 500);
     default_ttl: u64 = "0", Integer(0, INT);

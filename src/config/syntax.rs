@@ -6,7 +6,7 @@ use std::{env, fs};
 
 use super::error::describe;
 use super::limits::{SizeLimit, Sizing};
-use super::values::{EventClasses, Named, OutputLimit, OutputLimits};
+use super::values::{EventClasses, Named, OutputLimit, OutputLimits, SavePoint};
 
 pub const INT: i128 = i32::MAX as i128;
 pub const LONG: i128 = i64::MAX as i128;
@@ -289,6 +289,44 @@ impl Syntax<String> for Directory {
 
     fn lines(&self, value: &String) -> Lines {
         Text.lines(value)
+    }
+}
+
+/// A name without a folder, for the directive that it is given.
+pub struct FileName(pub &'static str);
+
+impl Syntax<String> for FileName {
+    fn parse(&self, words: &[Word], value: &mut String) -> Outcome {
+        Text.parse(words, value)?;
+        if Path::new(value).file_name() != Some(value.as_ref()) || value.contains('\\') {
+            return Err(format!("{} can't be a path, just a filename", self.0));
+        }
+        Ok(())
+    }
+
+    fn show(&self, value: &String) -> Vec<u8> {
+        display(value)
+    }
+}
+
+/// Pairs of `seconds changes`.
+pub struct SavePoints;
+
+impl Syntax<Vec<SavePoint>> for SavePoints {
+    const TAKES_LIST: bool = true;
+
+    fn parse(&self, words: &[Word], value: &mut Vec<SavePoint>) -> Outcome {
+        let count = |word: Option<&Word>| integer(word?)?.try_into().ok();
+        let point =
+            |pair: &[Word]| Some(SavePoint { seconds: count(pair.first())?, changes: count(pair.get(1))? });
+        *value = words.chunks(2).map(point).collect::<Option<_>>().ok_or("Invalid save parameters")?;
+        Ok(())
+    }
+
+    fn show(&self, value: &Vec<SavePoint>) -> Vec<u8> {
+        let pairs: Vec<_> =
+            value.iter().map(|point| format!("{} {}", point.seconds, point.changes)).collect();
+        pairs.join(" ").into()
     }
 }
 

@@ -1,9 +1,9 @@
 //! Directives of Redis and Valkey that Mayfly does not act on. To support one, move its row to `settings.rs`.
 
-use self::Form::{List, Master, Number, SavePoints, Size, Switch, Text};
+use self::Form::{List, Master, Number, Size, Switch, Text};
 use super::directive::{Directive, Flags, Storage};
 use super::settings::Settings;
-use super::syntax::{Integer, LONG, Memory, Outcome, Syntax, Word, YesNo, integer, is_plain};
+use super::syntax::{Integer, LONG, Memory, Outcome, Syntax, Word, YesNo, is_plain};
 
 /// Enough of a value's syntax to catch a slip and to answer CONFIG GET as Redis would.
 #[derive(Clone, Copy)]
@@ -13,7 +13,6 @@ pub enum Form {
     Size,
     Text,
     List,
-    SavePoints,
     Master,
     /// The arguments of a statement that is refused whatever they are.
     Statement,
@@ -21,7 +20,7 @@ pub enum Form {
 
 impl Form {
     pub fn takes_list(self) -> bool {
-        matches!(self, Self::List | Self::SavePoints | Self::Master | Self::Statement)
+        matches!(self, Self::List | Self::Master | Self::Statement)
     }
 
     pub fn normalize(self, words: &[Word]) -> Outcome<Vec<u8>> {
@@ -29,16 +28,12 @@ impl Form {
             syntax.read(words).map(|value| syntax.show(&value))
         }
         let joined = words.join(&b' ');
-        let is_count = |word: &Word| integer(word).is_some_and(|number| number >= 0);
         match self {
             Self::Switch => through(YesNo, words),
             Self::Number => through::<i64>(Integer(-LONG - 1, LONG), words),
             Self::Size => through(Memory(0, LONG), words),
             Self::List if !words.iter().all(|word| is_plain(word)) => {
                 Err("argument must be plain words".into())
-            }
-            Self::SavePoints if !words.len().is_multiple_of(2) || !words.iter().all(is_count) => {
-                Err("Invalid save parameters".into())
             }
             Self::Master if joined.eq_ignore_ascii_case(b"no one") => Ok(Vec::new()),
             _ => Ok(joined),
@@ -48,25 +43,17 @@ impl Form {
 
 /// Names the ignored directives that `after` has been given and `before` had not.
 pub fn warnings(before: &Settings, after: &Settings) -> Vec<String> {
-    let asks_to_save =
-        |settings: &Settings| settings.ignored.get(SAVE).is_some_and(|points| !points.is_empty());
     let is_new = |name: &&str| after.ignored.contains_key(name) && !before.ignored.contains_key(name);
     let ignored =
         UNSUPPORTED.iter().filter(|row| matches!(row.storage, Storage::Unsupported { refusal: None, .. }));
-    let names: Vec<&str> = ignored.map(|row| row.name).filter(|name| *name != SAVE).filter(is_new).collect();
+    let names: Vec<&str> = ignored.map(|row| row.name).filter(is_new).collect();
 
     let mut warnings = Vec::new();
-    if asks_to_save(after) && !asks_to_save(before) {
-        warnings
-            .push(format!("Ignoring '{SAVE}': Mayfly writes no snapshots, so data is lost when it stops"));
-    }
     if !names.is_empty() {
         warnings.push(format!("Ignoring directives that have no effect in Mayfly: {}", names.join(", ")));
     }
     warnings
 }
-
-const SAVE: &str = "save";
 
 const fn row(form: Form, name: &'static str, default: &'static str) -> Directive {
     let storage = Storage::Unsupported { form, refusal: None };
@@ -102,7 +89,6 @@ const NO_ACL: &str = "Mayfly has no ACL users; protect it with requirepass";
 #[rustfmt::skip]
 pub static UNSUPPORTED: &[Directive] = &[
     refused(Switch, "cluster-enabled", "no", "Mayfly has no cluster mode").with(Flags::IMMUTABLE),
-    refused(Switch, "appendonly", "no", "Mayfly has no append-only file, so writes would not be durable"),
     refused(Master, "replicaof", "", "Mayfly cannot be a replica").alias(&["slaveof"]).with(Flags::IMMUTABLE),
     refused(Number, "tls-port", "0", "Mayfly has no TLS"),
     refused(Number, "min-replicas-to-write", "0", "Mayfly has no replicas").alias(&["min-slaves-to-write"]),
@@ -112,7 +98,6 @@ pub static UNSUPPORTED: &[Directive] = &[
     statement("loadmodule", "Mayfly cannot load modules"),
     statement("sentinel", "Mayfly cannot run as a Sentinel"),
 
-    row(SavePoints, SAVE, "3600 1 300 100 60 10000").with(Flags::ADDS_UP),
     row(Text, "acl-pubsub-default", "resetchannels"),
     row(Number, "acllog-max-len", "128"),
     row(Number, "active-defrag-max-scan-fields", "1000"),
@@ -120,16 +105,9 @@ pub static UNSUPPORTED: &[Directive] = &[
     row(Switch, "activerehashing", "yes"),
     row(Switch, "always-show-logo", "no").with(Flags::IMMUTABLE),
     row(Switch, "aof-disable-auto-gc", "no").with(Flags::HIDDEN),
-    row(Switch, "aof-load-truncated", "yes"),
     row(Text, "aof-rewrite-cpulist", "").alias(&["aof_rewrite_cpulist"]).with(Flags::IMMUTABLE),
-    row(Switch, "aof-rewrite-incremental-fsync", "yes"),
     row(Switch, "aof-timestamp-enabled", "no"),
     row(Switch, "aof-use-rdb-preamble", "yes"),
-    row(Text, "appenddirname", "appendonlydir").with(Flags::IMMUTABLE),
-    row(Text, "appendfilename", "appendonly.aof").with(Flags::IMMUTABLE),
-    row(Text, "appendfsync", "everysec"),
-    row(Size, "auto-aof-rewrite-min-size", "67108864"),
-    row(Number, "auto-aof-rewrite-percentage", "100"),
     row(Text, "bgsave-cpulist", "").alias(&["bgsave_cpulist"]).with(Flags::IMMUTABLE),
     row(Text, "bind-source-addr", ""),
     row(Text, "bio-cpulist", "").alias(&["bio_cpulist"]).with(Flags::IMMUTABLE),
@@ -155,7 +133,6 @@ pub static UNSUPPORTED: &[Directive] = &[
     row(Switch, "crash-log-enabled", "yes"),
     row(Switch, "crash-memcheck-enabled", "yes"),
     row(Switch, "daemonize", "no").with(Flags::IMMUTABLE),
-    row(Text, "dbfilename", "dump.rdb").with(Flags::PROTECTED),
     row(Switch, "disable-thp", "yes").with(Flags::IMMUTABLE),
     row(Switch, "dynamic-hz", "yes"),
     row(Text, "enable-module-command", "no").with(Flags::IMMUTABLE),
@@ -182,8 +159,6 @@ pub static UNSUPPORTED: &[Directive] = &[
     row(Text, "propagation-error-behavior", "ignore"),
     row(Switch, "rdb-del-sync-files", "no"),
     row(Number, "rdb-key-save-delay", "0").with(Flags::HIDDEN),
-    row(Switch, "rdb-save-incremental-fsync", "yes"),
-    row(Switch, "rdbchecksum", "yes").with(Flags::IMMUTABLE),
     row(Size, "repl-backlog-size", "1048576"),
     row(Number, "repl-backlog-ttl", "3600"),
     row(Switch, "repl-disable-tcp-nodelay", "no"),
@@ -209,7 +184,6 @@ pub static UNSUPPORTED: &[Directive] = &[
     row(List, "shutdown-on-sigterm", "default"),
     row(Number, "shutdown-timeout", "10"),
     row(Number, "socket-mark-id", "0").with(Flags::IMMUTABLE),
-    row(Switch, "stop-writes-on-bgsave-error", "yes"),
     row(Text, "supervised", "no").with(Flags::IMMUTABLE),
     row(Switch, "syslog-enabled", "no").with(Flags::IMMUTABLE),
     row(Text, "syslog-facility", "local0").with(Flags::IMMUTABLE),

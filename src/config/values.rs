@@ -46,6 +46,27 @@ impl Named for Allow {
     const NAMES: &[(&str, Self)] = &[("no", Self::No), ("yes", Self::Yes), ("local", Self::Local)];
 }
 
+/// A save is due after so many seconds with at least so many changes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct SavePoint {
+    pub seconds: u64,
+    pub changes: u64,
+}
+
+/// When the AOF is synced.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Fsync {
+    #[default]
+    EverySecond,
+    Always,
+    No,
+}
+
+impl Named for Fsync {
+    const NAMES: &[(&str, Self)] =
+        &[("everysec", Self::EverySecond), ("always", Self::Always), ("no", Self::No)];
+}
+
 /// What to evict at `maxmemory`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Policy {

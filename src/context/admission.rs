@@ -11,9 +11,11 @@ use crate::resp::{Argv, CommandError, Outcome};
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Admission {
     Run,
+    /// With `execute_durably`.
+    RunDurably,
     /// Into the client's transaction.
     Queue,
-    /// Until a pause ends.
+    /// Until a pause ends, or a snapshot has caught up.
     Postpone,
     /// After other clients have had a turn; eviction has to catch up.
     Retry,
@@ -81,6 +83,9 @@ impl Context {
         }
         if self.pause.holds_back(flags) {
             return Ok(Admission::Postpone);
+        }
+        if self.persistence.is_gated {
+            return self.admit_at_gate(command, flags, queued);
         }
         Ok(if queued { Admission::Queue } else { Admission::Run })
     }

@@ -211,6 +211,18 @@ impl Context {
         }
     }
 
+    /// Runs `action` as the server's own client, whose replies go nowhere.
+    pub fn as_server<R>(&mut self, action: impl FnOnce(&mut Self) -> R) -> R {
+        let outer = Outer { client: self.client().id, database: self.db.selected() };
+        self.clients.current = 0;
+        self.db.select(self.client().database);
+        let outer_reply = std::mem::take(&mut self.reply);
+        let result = action(self);
+        self.reply = outer_reply;
+        self.leave(outer);
+        result
+    }
+
     /// Runs `action` as another client, to which whatever it writes to `reply` is sent.
     pub fn as_client(&mut self, id: ClientId, action: impl FnOnce(&mut Self)) {
         let Some(outer) = self.enter(id) else { return };

@@ -62,6 +62,10 @@ impl Effects {
     pub fn enable(&mut self, target: Targets, on: bool) {
         self.enabled.set(target, on);
         *self.stream(target) = Stream::default();
+        if !self.is_enabled() {
+            // The step that is under way will not be finished.
+            self.step.clear();
+        }
     }
 
     fn stream(&mut self, target: Targets) -> &mut Stream {
@@ -71,6 +75,10 @@ impl Effects {
     /// One target's commands so far, for its consumer to empty.
     pub fn output(&mut self, target: Targets) -> &mut Vec<u8> {
         &mut self.stream(target).bytes
+    }
+
+    pub fn buffered(&self, target: Targets) -> &[u8] {
+        &self.streams[usize::from(target == Targets::REPLICAS)].bytes
     }
 
     /// Makes the target's stream select a database again, for a reader that starts here.

@@ -1,10 +1,12 @@
 //! The few things for which a command needs the world outside the engine.
 
 use std::path::PathBuf;
+use std::rc::Rc;
 use std::time::Duration;
 
 use super::Context;
 use crate::config::{MemorySupply, SetError, Settings};
+use crate::persist::storage::Storage;
 
 #[derive(Default)]
 pub struct Process {
@@ -30,6 +32,9 @@ pub trait Host {
     fn apply_settings(&self, old: &Settings, new: &Settings) -> Result<(), SetError>;
 
     fn rewrite_config(&self, settings: &Settings) -> std::io::Result<()>;
+
+    /// Asked once, at the start.
+    fn storage(&self) -> Rc<dyn Storage>;
 
     fn process(&self) -> Process;
 

@@ -20,6 +20,7 @@ mod latency;
 mod memory_limit;
 mod monitor;
 mod pause;
+mod persistence;
 mod pubsub;
 mod scripts;
 mod slow_log;
@@ -39,6 +40,7 @@ pub use histogram::Histogram;
 pub use host::{Host, Process, Remote};
 pub use keys::{Access, KeySpec};
 pub use latency::Spikes;
+pub use persistence::{LoadProgress, Purpose, Shutdown};
 pub use pubsub::Topic;
 pub use scripts::{Busy, Permissions};
 pub use tracking::{Tracker, TrackingMode};
@@ -79,6 +81,7 @@ pub struct Context {
     pub effects: effects::Effects,
     pub memory: memory_limit::MemoryLimit,
     pub defragmenter: defragmenter::Defragmenter,
+    pub persistence: persistence::Persistence,
     pub stats: stats::Stats,
     pub host: Rc<dyn Host>,
     pub clock: Clock,
@@ -126,6 +129,7 @@ impl Context {
             effects: effects::Effects::default(),
             memory: memory_limit::MemoryLimit::new(host.resident_memory()),
             defragmenter: defragmenter::Defragmenter::default(),
+            persistence: persistence::Persistence::new(host.storage()),
             host,
             clock,
             instant: 0,
@@ -139,6 +143,7 @@ impl Context {
         context.run_id = context.random_id();
         context.memory_limit_changed();
         context.sync_clocks();
+        context.persistence.dump.last_save = context.db.now() / 1000;
         context
     }
 
@@ -154,6 +159,9 @@ impl Context {
         self.db.configure(&self.settings);
         self.clients.configure(&self.settings);
         self.notable_duration = latency::notable_duration(&self.settings);
+        if self.settings.appendonly != old.appendonly {
+            self.switch_aof();
+        }
         if self.settings.maxmemory != old.maxmemory {
             self.memory_limit_changed();
         }
@@ -165,7 +173,14 @@ impl Context {
         self.db.journal.wants_changes =
             !self.watches.is_empty() || self.blocking.waits_for_keys() || self.tracking.client_count() > 0;
         self.db.journal.wants_effects = self.effects.is_enabled();
-        self.db.dead_keys = if self.pause.is_active() { DeadKeys::Hide } else { DeadKeys::Delete };
+        self.persistence.is_gated = self.needs_gate();
+        self.db.dead_keys = if self.persistence.loading.is_some() {
+            DeadKeys::Keep
+        } else if self.pause.is_active() || self.persistence.is_throttled {
+            DeadKeys::Hide
+        } else {
+            DeadKeys::Delete
+        };
     }
 
     /// Reads both clocks, so that a step of the wall clock is noticed.

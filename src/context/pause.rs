@@ -38,10 +38,16 @@ impl Context {
     }
 
     pub fn unpause_clients(&mut self) {
-        for id in std::mem::take(&mut self.pause).postponed {
+        (self.pause.until, self.pause.stops_reads) = (None, false);
+        self.resume_postponed();
+        self.refresh_modes();
+    }
+
+    /// Lets the postponed clients try again.
+    pub(super) fn resume_postponed(&mut self) {
+        for id in std::mem::take(&mut self.pause.postponed) {
             self.clients.resume(id, self.instant);
         }
-        self.refresh_modes();
     }
 
     /// Makes the current client wait for the end of the pause.

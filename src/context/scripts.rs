@@ -105,6 +105,9 @@ impl Context {
             return Err(CommandError::Message("Write commands are not allowed from read-only scripts."));
         }
         // After its first write a script has to be able to finish.
+        if self.persistence.is_gated && flags.contains(Flags::WRITE) && !permissions.has_written {
+            self.check_disk()?;
+        }
         if flags.contains(Flags::DENYOOM) && !permissions.may_add_data && !permissions.has_written {
             return Err(CommandError::OutOfMemory);
         }

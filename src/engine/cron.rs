@@ -32,6 +32,7 @@ impl Cron {
     pub fn next_due(&self, context: &Context) -> Nanos {
         if self.is_reclaiming
             || context.memory.is_evicting
+            || context.persistence_wants_slice()
             || context.is_client_memory_check_due()
             || context.defragmenter.wants_slice()
             || (self.cycle.is_running() && self.may_expire(context))
@@ -63,6 +64,9 @@ impl Cron {
         if context.defragmenter.wants_slice() {
             context.defragment_slice();
         }
+        if context.persistence_wants_slice() {
+            context.persistence_slice();
+        }
         self.reclaim(context);
     }
 
@@ -78,6 +82,7 @@ impl Cron {
         stats.output_rate.sample(now, stats.output_bytes);
         context.note_memory_peak();
         self.check_clients(context);
+        context.persistence_tick();
         context.enforce_client_memory_limit();
         context.plan_defragmenting(tick_length(context));
         // Half at a time, since writes may be about to use them.

@@ -136,10 +136,13 @@ fn run_command(context: &mut Context, command: Option<Resolved>, argv: Argv, tur
         return Step::Done;
     };
     match context.admit(command, argv) {
-        Ok(Admission::Run) if turn == Turn::Short && may_run_long(context, command) => {
+        Ok(Admission::Run | Admission::RunDurably)
+            if turn == Turn::Short && may_run_long(context, command) =>
+        {
             return Step::Stop(Progress::NeedsLongTurn);
         }
         Ok(Admission::Run) => context.execute(command, argv),
+        Ok(Admission::RunDurably) => context.execute_durably(command, argv),
         Ok(Admission::Queue) => context.queue(command, argv),
         Ok(Admission::Retry) => return Step::Stop(Progress::Ready),
         Ok(Admission::Postpone) => {
@@ -176,6 +179,7 @@ fn run_muted(context: &mut Context, command: Option<Resolved>, argv: Argv, turn:
         context.client_mut().flags |= before & ClientFlags::REPLY_SKIP;
     } else if !switched_on && !is_push {
         context.reply.rewind(mark);
+        context.forget_dropped_reply();
     }
     step
 }

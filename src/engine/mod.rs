@@ -1,11 +1,13 @@
 //! The server without its I/O: given connections, batches of requests and the time, it gives back replies.
 
 mod batch;
+mod commit;
 mod connections;
 mod cron;
 mod dispatch;
 
 pub use batch::{Batch, Progress, Refusal};
+pub use commit::commit;
 pub use connections::connect;
 pub use cron::Cron;
 pub use dispatch::{Turn, run_batches};

@@ -156,7 +156,7 @@ impl Keyspace {
     /// Disposes of an entry that has left the selected database without a command asking for it.
     pub(super) fn reap(&mut self, entry: Entry<Value>, event: Event, lazily: bool) {
         let key = entry.view().key();
-        self.barrier.before_change(self.selected, entry.view());
+        self.barrier.before_change(self.selected, entry.view(), &self.recency);
         self.unindex_fields(key, entry.view().object());
         self.journal.reaped(self.selected, key, event, &[b"DEL", key]);
         self.lazy_free.dispose_entry(entry, lazily);

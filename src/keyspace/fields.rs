@@ -124,7 +124,7 @@ impl Keyspace {
     /// Deletes a slice of a hash's dead fields, or the key if no field is alive. Returns the size of the slice.
     pub(super) fn expire_due_fields(&mut self, key: &[u8], slot: Slot) -> usize {
         let dict = &mut self.databases[self.selected].dict;
-        self.barrier.before_change(self.selected, dict.at(slot));
+        self.barrier.before_change(self.selected, dict.at(slot), &self.recency);
         let hash = dict.object_mut(slot).and_then(Hash::of_mut).expect("only a hash has fields");
         let is_dead = hash.is_dead(self.now);
         let names = hash.remove_due(self.now);

@@ -35,7 +35,11 @@ impl Keyspace {
         let hash = self.dict().hash(key);
         let slot = match self.find(hash, key, true) {
             Found::Live(slot) => {
-                self.barrier.before_change(self.selected, self.databases[self.selected].dict.at(slot));
+                self.barrier.before_change(
+                    self.selected,
+                    self.databases[self.selected].dict.at(slot),
+                    &self.recency,
+                );
                 Some(slot)
             }
             Found::Hidden(slot) => {

@@ -64,6 +64,15 @@ impl LazyFree {
         unsent.into_iter().for_each(|job| self.counts.run(job));
     }
 
+    /// Counts bytes as on their way out, until `release`.
+    pub(super) fn expect(&self, bytes: usize) {
+        self.counts.pending_bytes.fetch_add(bytes, Ordering::Relaxed);
+    }
+
+    pub(super) fn release(&self, bytes: usize) {
+        self.counts.pending_bytes.fetch_sub(bytes, Ordering::Relaxed);
+    }
+
     pub fn pending_objects(&self) -> usize {
         self.counts.pending_objects.load(Ordering::Acquire)
     }

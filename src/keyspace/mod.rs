@@ -15,6 +15,7 @@ mod prefetch;
 mod recency;
 mod s3fifo;
 mod snapshot;
+mod staging;
 mod ttl_policy;
 
 pub use defrag::DefragWalk;
@@ -24,6 +25,8 @@ pub use journal::{Event, Journal, Record};
 pub use lazy_free::LazyFree;
 pub use prefetch::Prefetch;
 pub use recency::Recency;
+pub use snapshot::Saver;
+pub use staging::{Duplicate, Staging};
 
 use rand::SeedableRng;
 use rand::rngs::SmallRng;
@@ -60,6 +63,33 @@ impl Database {
     /// How many hashes have a field with a deadline.
     pub fn dated_hash_count(&self) -> usize {
         self.dated_hashes.len()
+    }
+}
+
+/// A database on its way out. Its bytes no longer count against `maxmemory`.
+struct Garbage {
+    database: Database,
+    bytes: usize,
+}
+
+impl Garbage {
+    fn new(database: Database, keyspace: &mut Keyspace) -> Self {
+        let (dict, mut sampled, mut bytes) = (&database.dict, 0, 0);
+        if !dict.is_empty() {
+            dict.sample(&mut keyspace.rng, 64, |item| {
+                (sampled, bytes) = (sampled + 1, bytes + value::allocated_by(item, 5))
+            });
+            bytes = bytes / sampled * dict.len() + dict.table_bytes() + dict.expires_bytes();
+        }
+        keyspace.lazy_free.expect(bytes);
+        Self { database, bytes }
+    }
+
+    fn free_lazily(self, lazy_free: &mut LazyFree) {
+        if let keys @ 1.. = self.database.dict.len() {
+            lazy_free.release(self.bytes);
+            lazy_free.send(self.database, keys, self.bytes);
+        }
     }
 }
 
@@ -226,22 +256,19 @@ impl Keyspace {
 
     /// Empties a database. Commands go through `Context::flush`, which also tells watchers.
     pub fn flush(&mut self, index: usize, lazily: bool) {
-        let Database { dict, dated_hashes, .. } = std::mem::take(&mut self.databases[index]);
-        self.dirty += dict.len() as u64;
-        if lazily && !dict.is_empty() {
-            let (mut sampled, mut bytes) = (0, 0);
-            dict.sample(&mut self.rng, 64, |item| {
-                (sampled, bytes) = (sampled + 1, bytes + value::allocated_by(item, 5))
-            });
-            let (keys, bytes) =
-                (dict.len(), bytes / sampled * dict.len() + dict.table_bytes() + dict.expires_bytes());
-            self.lazy_free.send((dict, dated_hashes), keys, bytes);
+        let garbage = Garbage::new(std::mem::take(&mut self.databases[index]), self);
+        self.dirty += garbage.database.dict.len() as u64;
+        match self.barrier.take_over(index, garbage) {
+            Some(garbage) if lazily => garbage.free_lazily(&mut self.lazy_free),
+            Some(garbage) => self.lazy_free.release(garbage.bytes),
+            None => {}
         }
     }
 
     /// Commands go through `Context::swap_databases`, which also tells watchers and blocked clients.
     pub fn swap(&mut self, first: usize, second: usize) {
         self.databases.swap(first, second);
+        self.barrier.follow_swap(first, second);
         self.dirty += 1;
     }
 }

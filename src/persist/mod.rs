@@ -1,3 +1,8 @@
 //! The formats in which data is kept on disk, over `Read` and `Write`.
 
+pub mod aof;
+pub mod loader;
 pub mod rdb;
+pub mod recorder;
+pub mod sink;
+pub mod storage;

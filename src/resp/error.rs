@@ -35,6 +35,8 @@ pub enum CommandError {
     StringTooLong,
     #[error("OOM command not allowed when used memory > 'maxmemory'.")]
     OutOfMemory,
+    #[error("LOADING Redis is loading the dataset in memory")]
+    Loading,
     #[error("NOAUTH Authentication required.")]
     NoAuth,
     /// A text that only one family of commands uses; `ERR` goes before it.

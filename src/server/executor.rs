@@ -31,6 +31,8 @@ pub struct Executor {
     cron: Cron,
     host: Rc<ServerHost>,
     next_trim: Nanos,
+    /// Called once the data is loaded.
+    on_ready: Option<Box<dyn FnOnce()>>,
 }
 
 impl Executor {
@@ -42,7 +44,7 @@ impl Executor {
             stop_on_signals(&host)?;
         }
         let context = engine::new_context(settings, host.clone(), Clock::system(), rand::random());
-        Ok(Box::new(Self { context, cron: Cron::default(), host, next_trim: 0 }))
+        Ok(Box::new(Self { context, cron: Cron::default(), host, next_trim: 0, on_ready: None }))
     }
 
     pub fn addresses(&self) -> Vec<SocketAddr> {
@@ -53,9 +55,10 @@ impl Executor {
         self.host.inbox.clone()
     }
 
-    /// Serves until told to stop.
-    pub fn run(mut self: Box<Self>) -> io::Result<()> {
-        tracing::info!("Ready to accept connections");
+    /// Loads the data, and serves until told to stop.
+    pub fn run(mut self: Box<Self>, on_ready: Box<dyn FnOnce()>) -> io::Result<()> {
+        self.on_ready = Some(on_ready);
+        self.context.load_at_start();
         let host = Rc::clone(&self.host);
         while !self.context.stopping {
             self = host
@@ -68,6 +71,8 @@ impl Executor {
         // One more turn lets connections write the replies they have been given.
         host.runtime.block_on(tokio::task::yield_now());
         tracing::warn!("Mayfly has stopped");
+        let failure = self.context.persistence.failure.take();
+        self.on_ready = None;
         if host.owns_process {
             // The system takes the memory back far faster than freeing each key would.
             std::mem::forget(self);
@@ -75,7 +80,7 @@ impl Executor {
             drop(self);
             memory::retire();
         }
-        Ok(())
+        failure.map_or(Ok(()), Err)
     }
 
     /// Returns when a batch needs a long turn, or the server is stopping.
@@ -83,6 +88,10 @@ impl Executor {
         let mut timer = pin!(tokio::time::sleep(Duration::ZERO));
         let (host, mut timer_due) = (Rc::clone(&self.host), Nanos::MAX);
         while !self.context.stopping && host.switchboard.borrow().long_batches.is_empty() {
+            if let Some(on_ready) = self.on_ready.take_if(|_| self.context.persistence.loading.is_none()) {
+                tracing::info!("Ready to accept connections");
+                on_ready();
+            }
             let (due, now) = (self.cron.next_due(&self.context), self.context.instant);
             // A timer that is set too early only causes a spare wake-up, which is cheaper than moving it.
             if due > now && due < timer_due {
@@ -150,5 +159,7 @@ fn stop_on_signals(host: &ServerHost) -> io::Result<()> {
     }
     // Closing the terminal must not take the server with it.
     drop(signal(SignalKind::hangup())?);
+    // A file that reaches its size limit is then a write error like any other.
+    drop(signal(SignalKind::from_raw(libc::SIGXFSZ))?);
     Ok(())
 }

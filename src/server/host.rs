@@ -16,11 +16,13 @@ use super::links::Links;
 use super::listeners::Listeners;
 use super::logging;
 use super::message::Inbox;
+use super::storage::SystemStorage;
 use super::switchboard::Switchboard;
 use crate::config::{self, MemorySupply, SetError, Settings};
 use crate::context::{Context, Host, Process, Remote};
 use crate::engine::Turn;
 use crate::memory;
+use crate::persist::storage::Storage;
 
 pub struct ServerHost {
     pub switchboard: RefCell<Switchboard>,
@@ -74,6 +76,10 @@ impl Host for ServerHost {
 
     fn rewrite_config(&self, settings: &Settings) -> io::Result<()> {
         config::rewrite_file(settings)
+    }
+
+    fn storage(&self) -> Rc<dyn Storage> {
+        Rc::new(SystemStorage::new(self.inbox.clone()))
     }
 
     fn process(&self) -> Process {

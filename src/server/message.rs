@@ -26,6 +26,10 @@ pub enum ToExecutor {
     Disconnect(ClientId),
     /// Names who asked.
     Stop(&'static str),
+    /// Stops even if saving fails, and reports that.
+    Quit,
+    /// Another thread has finished some work.
+    Wake,
 }
 
 pub enum ToConnection {

@@ -10,6 +10,7 @@ pub mod logging;
 mod message;
 mod outgoing;
 mod pool;
+mod storage;
 mod switchboard;
 
 use std::io;
@@ -39,7 +40,7 @@ pub struct Server {
 }
 
 impl Server {
-    /// Starts a server on a thread of its own, and returns once it listens.
+    /// Starts a server on a thread of its own, and returns once it listens and has loaded its data.
     pub fn start(config: Config) -> io::Result<Self> {
         Self::launch(config, false)
     }
@@ -51,14 +52,16 @@ impl Server {
         let thread = std::thread::Builder::new().name("mayfly".into()).stack_size(EXECUTOR_STACK).spawn(
             move || {
                 let executor = Executor::new(settings, owns_process)?;
+                let started = (executor.addresses(), executor.inbox());
                 // The receiver waits below until this arrives.
-                drop(report.send((executor.addresses(), executor.inbox())));
-                executor.run()
+                executor.run(Box::new(move || drop(report.send(started))))
             },
         )?;
         match started.recv() {
             Ok((addresses, inbox)) => Ok(Self { addresses, inbox, thread: Some(thread) }),
-            Err(_) => Err(join(thread).err().unwrap_or_else(|| io::Error::other("the server did not start"))),
+            Err(_) => Err(join(thread).err().unwrap_or_else(|| {
+                io::Error::new(io::ErrorKind::Interrupted, "the server was stopped while loading")
+            })),
         }
     }
 
@@ -67,19 +70,23 @@ impl Server {
         &self.addresses
     }
 
-    /// Stops the server as SIGTERM would, and waits for that.
+    /// Saves as on SIGTERM, stops the server, and waits for that. If saving fails it stops all the same,
+    /// and returns the error.
     pub fn stop(mut self) -> io::Result<()> {
         self.stop_and_join()
     }
 
     /// Serves as the process's one job: until SIGTERM, SIGINT or SHUTDOWN.
     pub(crate) fn run_process(config: Config) -> io::Result<()> {
-        Self::launch(config, true)?.thread.take().map_or(Ok(()), join)
+        match Self::launch(config, true) {
+            Err(error) if error.kind() == io::ErrorKind::Interrupted => Ok(()),
+            launched => launched?.thread.take().map_or(Ok(()), join),
+        }
     }
 
     fn stop_and_join(&mut self) -> io::Result<()> {
         // If nobody receives this, the server has stopped already.
-        drop(self.inbox.send(ToExecutor::Stop("the embedding program")));
+        drop(self.inbox.send(ToExecutor::Quit));
         self.thread.take().map_or(Ok(()), join)
     }
 }

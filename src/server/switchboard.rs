@@ -7,7 +7,7 @@ use foldhash::HashMap;
 use tokio::sync::mpsc::UnboundedReceiver;
 
 use super::message::{Mailbox, ToConnection, ToExecutor};
-use crate::context::{ClientId, Context};
+use crate::context::{ClientId, Context, Shutdown};
 use crate::engine::{self, Batch, Progress, Turn};
 
 /// Few enough that the first client's reply is not held up long by the last one's commands.
@@ -56,8 +56,15 @@ impl Switchboard {
                 }
                 ToExecutor::Stop(asker) => {
                     tracing::warn!("Shutting down, as asked by {asker}");
-                    context.stopping = true;
+                    // A failure is logged, and the server goes on.
+                    drop(context.shut_down(Shutdown::default()));
                 }
+                ToExecutor::Quit if !context.stopping => {
+                    tracing::warn!("Shutting down, as asked by the embedding program");
+                    context.persistence.failure =
+                        context.shut_down(Shutdown { saves: None, is_forced: true }).err();
+                }
+                ToExecutor::Quit | ToExecutor::Wake => {}
             }
         }
         if !self.batches.is_empty() {
@@ -70,8 +77,9 @@ impl Switchboard {
         self.batches.push(batch);
     }
 
-    /// Sends batches back, and then the notices, which must not overtake them.
+    /// Logs the writes, sends batches back, and then the notices, which must not overtake them.
     pub fn deliver(&mut self, context: &mut Context) {
+        engine::commit(context, &mut self.batches);
         for batch in self.batches.drain(..) {
             if batch.progress == Progress::NeedsLongTurn {
                 self.long_batches.push_back(batch);

@@ -3,11 +3,13 @@
 use std::collections::BTreeMap;
 use std::rc::Rc;
 
+use super::disk::FakeStorage;
 use crate::clock::{Clock, FakeTime, MILLISECOND};
 use crate::config::{Config, MemorySupply, SetError, Settings};
 use crate::context::{ClientId, Context, Host, Peer, Process, Targets};
 use crate::engine::{self, Batch, Cron, Progress, Turn};
 use crate::memory;
+use crate::persist::storage::Storage;
 use crate::resp::encode_command;
 
 /// Unix milliseconds when every rig starts.
@@ -22,6 +24,10 @@ impl Host for NoHost {
 
     fn rewrite_config(&self, _: &Settings) -> std::io::Result<()> {
         Err(std::io::ErrorKind::Unsupported.into())
+    }
+
+    fn storage(&self) -> Rc<dyn Storage> {
+        Rc::new(FakeStorage::default())
     }
 
     fn process(&self) -> Process {
@@ -190,6 +196,7 @@ impl Rig {
     pub fn pump(&mut self) {
         let mut is_busy = true;
         while std::mem::take(&mut is_busy) {
+            engine::commit(&mut self.cx, &mut []);
             self.cx.drain_notices(|id, mut notice| {
                 let connection = self.connections.get_mut(&id).unwrap();
                 connection.output.extend(notice.output.take_bytes());
@@ -201,6 +208,7 @@ impl Rig {
                 let Some(batch) = connection.batch.take_if(|batch| batch.prepare()) else { continue };
                 let mut batches = [batch];
                 engine::run_batches(&mut self.cx, &mut batches, Turn::Long);
+                engine::commit(&mut self.cx, &mut batches);
                 let [mut batch] = batches;
                 connection.output.extend(batch.reply.take_bytes());
                 connection.is_waiting = matches!(batch.progress, Progress::Waiting | Progress::Closed);

@@ -14,7 +14,7 @@
 use rand::RngExt;
 use rand::seq::{IndexedRandom, SliceRandom};
 
-use crate::vocabulary::Source;
+use super::vocabulary::Source;
 
 pub type Arguments = Vec<Vec<u8>>;
 

@@ -2,7 +2,7 @@
 
 use super::Fields;
 use crate::commands::memory::Breakdown;
-use crate::context::Context;
+use crate::context::{Context, Targets};
 use crate::memory::process;
 
 pub fn memory(cx: &Context, fields: &mut Fields) {
@@ -25,6 +25,7 @@ pub fn memory(cx: &Context, fields: &mut Fields) {
     fields.add("mem_fragmentation_bytes", resident as i64 - used as i64);
     fields.add("mem_not_counted_for_evict", used.saturating_sub(cx.counted_memory()));
     fields.add("mem_clients_normal", breakdown.clients);
+    fields.add("mem_aof_buffer", cx.effects.buffered(Targets::AOF).len());
     fields.add("mem_allocator", "mayfly+jemalloc");
     fields.add("active_defrag_running", cx.defragmenter.effort_percent());
     fields.add("lazyfree_pending_objects", cx.db.lazy_free.pending_objects());

@@ -1,6 +1,7 @@
 //! INFO: the table of sections, and their text form.
 
 mod memory;
+mod persistence;
 mod server;
 mod stats;
 
@@ -19,7 +20,7 @@ const SECTIONS: &[Section] = &[
     Section { title: "Server", is_default: true, write: server::server },
     Section { title: "Clients", is_default: true, write: server::clients },
     Section { title: "Memory", is_default: true, write: memory::memory },
-    Section { title: "Persistence", is_default: true, write: server::persistence },
+    Section { title: "Persistence", is_default: true, write: persistence::persistence },
     Section { title: "Stats", is_default: true, write: stats::stats },
     Section { title: "Replication", is_default: true, write: server::replication },
     Section { title: "CPU", is_default: true, write: server::cpu },

@@ -47,14 +47,6 @@ pub fn clients(cx: &Context, fields: &mut Fields) {
     fields.add("total_blocking_keys_on_nokey", waited_for_absence);
 }
 
-pub fn persistence(cx: &Context, fields: &mut Fields) {
-    fields.add("loading", 0);
-    fields.add("rdb_changes_since_last_save", cx.db.dirty);
-    fields.add("rdb_bgsave_in_progress", 0);
-    fields.add("aof_enabled", 0);
-    fields.add("aof_rewrite_in_progress", 0);
-}
-
 pub fn replication(_: &Context, fields: &mut Fields) {
     fields.add("role", "master");
     fields.add("connected_slaves", 0);

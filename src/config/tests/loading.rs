@@ -51,12 +51,13 @@ fn errors_name_the_line_and_the_cause_but_no_secret() {
 
 #[test]
 fn ignored_directives_are_named_once() {
-    let text =
-        "save 9 1\nsave 3 10\ndaemonize yes\ndaemonize no\nappendonly no\nslaveof NO ONE\nrdbchecksum no";
+    let text = "save 9 1\nsave 3 10\ndaemonize yes\ndaemonize no\nappendonly no\nslaveof NO ONE\nrdb-del-sync-files no";
     let (settings, warnings) = load(text).unwrap().into_parts();
     assert_eq!(get(&settings, "save"), "9 1 3 10");
-    assert!(warnings[0].starts_with("Ignoring 'save'"));
-    assert_eq!(warnings[1..], ["Ignoring directives that have no effect in Mayfly: daemonize, rdbchecksum"]);
+    assert_eq!(
+        warnings,
+        ["Ignoring directives that have no effect in Mayfly: daemonize, rdb-del-sync-files"]
+    );
     assert!(load("save 9 1\nsave \"\"").unwrap().into_parts().1.is_empty());
 }
 

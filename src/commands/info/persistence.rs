@@ -1,0 +1,76 @@
+//! The Persistence section.
+
+use super::Fields;
+use crate::clock::{Nanos, SECOND};
+use crate::context::{Context, LoadProgress, Purpose, Targets};
+
+pub fn persistence(cx: &Context, fields: &mut Fields) {
+    let (loading, snapshot) = (cx.persistence.loading.as_ref(), cx.persistence.snapshot.as_ref());
+    fields.add("loading", u8::from(loading.is_some()));
+    fields.add("async_loading", 0);
+    let (saved, total) = snapshot.map_or((0, 0), |running| (running.saved_keys(), running.key_count));
+    fields.add("current_fork_perc", format_args!("{:.2}", saved as f64 * 100.0 / total.max(1) as f64));
+    fields.add("current_save_keys_processed", saved);
+    fields.add("current_save_keys_total", total);
+    fields.add("current_save_buffer_size", snapshot.map_or(0, |running| running.backlog()));
+    dump(cx, fields);
+    aof(cx, fields);
+    loading.inspect(|progress| load(cx, progress, fields));
+}
+
+fn seconds(duration: Option<Nanos>) -> i64 {
+    duration.map_or(-1, |duration| (duration / SECOND) as i64)
+}
+
+fn status(is_ok: bool) -> &'static str {
+    if is_ok { "ok" } else { "err" }
+}
+
+fn running_for(cx: &Context, purpose: Purpose) -> Option<Nanos> {
+    cx.snapshot_for(purpose).map(|snapshot| cx.instant - snapshot.started)
+}
+
+fn dump(cx: &Context, fields: &mut Fields) {
+    let (dump, running) = (&cx.persistence.dump, running_for(cx, Purpose::Dump));
+    fields.add("rdb_changes_since_last_save", cx.unsaved_changes());
+    fields.add("rdb_bgsave_in_progress", u8::from(running.is_some()));
+    fields.add("rdb_last_save_time", dump.last_save);
+    fields.add("rdb_last_bgsave_status", status(dump.history.failures_in_a_row == 0));
+    fields.add("rdb_last_bgsave_time_sec", seconds(dump.history.last_duration));
+    fields.add("rdb_current_bgsave_time_sec", seconds(running));
+    fields.add("rdb_saves", dump.history.attempts);
+    fields.add("rdb_last_load_keys_expired", dump.keys_expired);
+    fields.add("rdb_last_load_keys_loaded", dump.keys_loaded);
+}
+
+fn aof(cx: &Context, fields: &mut Fields) {
+    let (aof, running) = (&cx.persistence.aof, running_for(cx, Purpose::AofBase));
+    let is_scheduled = aof.history.is_scheduled || (aof.lacks_base() && running.is_none());
+    fields.add("aof_enabled", u8::from(cx.settings.appendonly));
+    fields.add("aof_rewrite_in_progress", u8::from(running.is_some()));
+    fields.add("aof_rewrite_scheduled", u8::from(is_scheduled));
+    fields.add("aof_last_rewrite_time_sec", seconds(aof.history.last_duration));
+    fields.add("aof_current_rewrite_time_sec", seconds(running));
+    fields.add("aof_last_bgrewrite_status", status(aof.history.failures_in_a_row == 0));
+    fields.add("aof_rewrites", aof.history.attempts);
+    fields.add("aof_rewrites_consecutive_failures", aof.history.failures_in_a_row);
+    fields.add("aof_last_write_status", status(aof.error().is_none()));
+    if cx.settings.appendonly {
+        fields.add("aof_current_size", aof.size());
+        fields.add("aof_base_size", aof.base_size);
+        fields.add("aof_pending_rewrite", u8::from(is_scheduled));
+        fields.add("aof_buffer_length", cx.effects.buffered(Targets::AOF).len());
+        fields.add("aof_pending_bio_fsync", u8::from(aof.log.as_ref().is_some_and(|log| log.is_syncing())));
+        fields.add("aof_unsynced_bytes", aof.synced().map_or(aof.size(), |synced| aof.written() - synced));
+    }
+}
+
+fn load(cx: &Context, progress: &LoadProgress, fields: &mut Fields) {
+    let (elapsed, loaded) = (cx.instant - progress.started, progress.loaded_bytes);
+    let left = progress.total_bytes.saturating_sub(loaded) as f64 / loaded.max(1) as f64 * elapsed as f64;
+    fields.add("loading_start_time", cx.db.now() / 1000 - seconds(Some(elapsed)));
+    fields.add("loading_total_bytes", progress.total_bytes);
+    fields.add("loading_loaded_bytes", loaded);
+    fields.add("loading_loaded_perc", format_args!("{:.2}", progress.percent()));
+    fields.add("loading_eta_seconds", if loaded == 0 { 1 } else { left as Nanos / SECOND });
+}

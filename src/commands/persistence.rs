@@ -1,0 +1,117 @@
+//! Saving the data, and rewriting the AOF.
+
+use super::prelude::*;
+use crate::context::{Flags, Purpose};
+
+fn refuse_second_save(cx: &Context) -> Outcome {
+    match cx.snapshot_for(Purpose::Dump) {
+        Some(_) => Err(CommandError::Message("Background save already in progress")),
+        None => Ok(()),
+    }
+}
+
+fn save(cx: &mut Context, _: &mut Args) -> Outcome {
+    refuse_second_save(cx)?;
+    cx.save().map_err(|error| CommandError::line(format!("ERR {error}")))?;
+    cx.reply.ok();
+    Ok(())
+}
+
+fn bgsave(cx: &mut Context, args: &mut Args) -> Outcome {
+    let may_wait = args.flag("SCHEDULE");
+    args.finish()?;
+    refuse_second_save(cx)?;
+    if cx.persistence.snapshot.is_none() && !cx.is_nested() {
+        cx.begin_background_save();
+        cx.reply.simple("Background saving started");
+    } else if may_wait || cx.is_nested() {
+        cx.persistence.dump.history.is_scheduled = true;
+        cx.reply.simple("Background saving scheduled");
+    } else {
+        return Err(CommandError::Message(
+            "Another child process is active (AOF?): can't BGSAVE right now. Use BGSAVE SCHEDULE in order to \
+             schedule a BGSAVE whenever possible.",
+        ));
+    }
+    Ok(())
+}
+
+fn lastsave(cx: &mut Context, _: &mut Args) -> Outcome {
+    cx.reply.integer(cx.persistence.dump.last_save);
+    Ok(())
+}
+
+fn bgrewriteaof(cx: &mut Context, _: &mut Args) -> Outcome {
+    if cx.snapshot_for(Purpose::AofBase).is_some() {
+        return Err(CommandError::Message("Background append only file rewriting already in progress"));
+    }
+    if cx.persistence.snapshot.is_some() || cx.is_nested() {
+        let history = &mut cx.persistence.aof.history;
+        (history.is_scheduled, history.failures_in_a_row) = (true, 0);
+        cx.reply.simple("Background append only file rewriting scheduled");
+        return Ok(());
+    }
+    cx.begin_rewrite().map_err(|_| {
+        CommandError::Message(
+            "Can't execute an AOF background rewriting. Please check the server logs for more information.",
+        )
+    })?;
+    cx.reply.simple("Background append only file rewriting started");
+    Ok(())
+}
+
+/// DEBUG RELOAD.
+pub fn reload(cx: &mut Context, args: &mut Args) -> Outcome {
+    let saves = !args.flag("NOSAVE");
+    args.finish().map_err(|_| CommandError::Message("DEBUG RELOAD only supports the NOSAVE option."))?;
+    load_again(cx, "RDB dump", |cx| if saves { cx.save() } else { Ok(()) }.and_then(|()| cx.reload_dump()))
+}
+
+/// DEBUG LOADAOF.
+pub fn loadaof(cx: &mut Context, _: &mut Args) -> Outcome {
+    if cx.persistence.aof.synced().is_none() || cx.is_nested() {
+        return Err(CommandError::Message("DEBUG LOADAOF needs a complete AOF, and no transaction"));
+    }
+    load_again(cx, "AOF", Context::reload_aof)
+}
+
+fn load_again(
+    cx: &mut Context,
+    what: &str,
+    load: impl FnOnce(&mut Context) -> std::io::Result<()>,
+) -> Outcome {
+    if cx.persistence.loading.is_some() {
+        return Err(CommandError::Loading);
+    }
+    let outcome = load(cx);
+    cx.effects.suppress();
+    outcome.map_err(|error| CommandError::line(format!("ERR Error trying to load the {what}: {error}")))?;
+    cx.reply.ok();
+    Ok(())
+}
+
+const ADMIN: Flags = flags!(ADMIN | NOSCRIPT | NO_ASYNC_LOADING);
+
+pub const FAMILY: Family = Family {
+    group: Group::SERVER,
+    commands: &[
+        Command::new("save", save, 1, ADMIN.union(Flags::NO_MULTI)).doc(
+            "1.0.0",
+            "",
+            "Writes the dump file while all clients wait.",
+        ),
+        Command::new("bgsave", bgsave, -1, ADMIN).doc(
+            "1.0.0",
+            "[SCHEDULE]",
+            "Writes the dump file in the background.",
+        ),
+        Command::new("lastsave", lastsave, 1, flags!(LOADING | STALE | FAST))
+            .acl(Categories::ADMIN.union(Categories::DANGEROUS))
+            .doc("1.0.0", "", "Gives the Unix time of the last successful save."),
+        Command::new("bgrewriteaof", bgrewriteaof, 1, ADMIN).doc(
+            "1.0.0",
+            "",
+            "Replaces the AOF with a snapshot, in the background.",
+        ),
+    ],
+};

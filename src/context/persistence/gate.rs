@@ -1,0 +1,107 @@
+//! What loading, a slow disk or a failing one means for a command.
+
+use std::ops::Range;
+
+use crate::config::Fsync;
+use crate::context::{Admission, ClientFlags, ClientId, Close, Context, Flags, Resolved};
+use crate::resp::{Argv, CommandError, Outcome};
+
+const SAVE_FAILED: &str = "MISCONF Redis is configured to save RDB snapshots, but it's currently unable to persist to \
+    disk. Commands that may modify the data set are disabled, because this instance is configured to report errors \
+    during writes if RDB snapshotting fails (stop-writes-on-bgsave-error option). Please check the Redis logs for \
+    details about the RDB error.";
+
+impl Context {
+    pub(in crate::context) fn needs_gate(&self) -> bool {
+        self.persistence.loading.is_some()
+            || self.persistence.snapshot.is_some()
+            || self.syncs_each_write()
+            || self.check_disk().is_err()
+    }
+
+    pub(super) fn syncs_each_write(&self) -> bool {
+        self.settings.appendfsync == Fsync::Always && self.persistence.aof.log.is_some()
+    }
+
+    /// The error for a write, while writes cannot be kept.
+    pub fn check_disk(&self) -> Outcome {
+        let (settings, persistence) = (&self.settings, &self.persistence);
+        if persistence.loading.is_some() {
+            return Ok(());
+        }
+        if let Some(reason) = persistence.aof.error() {
+            return Err(CommandError::line(format!("MISCONF Errors writing to the AOF file: {reason}")));
+        }
+        let has_failed = persistence.dump.history.failures_in_a_row > 0;
+        if has_failed && settings.stop_writes_on_bgsave_error && !settings.save.is_empty() {
+            return Err(CommandError::line(SAVE_FAILED));
+        }
+        Ok(())
+    }
+
+    /// The last of the checks in `admit`.
+    #[inline(never)]
+    pub(in crate::context) fn admit_at_gate(
+        &mut self,
+        command: Resolved,
+        flags: Flags,
+        is_queued: bool,
+    ) -> Outcome<Admission> {
+        if flags.contains(Flags::WRITE) || command.spec.name == "ping" {
+            self.check_disk()?;
+        }
+        if self.persistence.loading.is_some() && !self.runs_while_loading(command) {
+            return Err(CommandError::Loading);
+        }
+        Ok(if is_queued {
+            Admission::Queue
+        } else if !flags.intersects(Flags::WRITE | Flags::MAY_REPLICATE) {
+            Admission::Run
+        } else if self.throttle_if_congested() {
+            Admission::Postpone
+        } else if self.syncs_each_write() {
+            Admission::RunDurably
+        } else {
+            Admission::Run
+        })
+    }
+
+    fn runs_while_loading(&self, command: Resolved) -> bool {
+        let runs_queue = command.spec.flags.contains(Flags::RUNS_QUEUE);
+        let queue = self.client().transaction.iter().filter(|_| runs_queue).flat_map(|open| &open.queue);
+        queue.map(|(queued, _)| queued).chain([&command]).all(|each| each.spec.flags.contains(Flags::LOADING))
+    }
+
+    /// Runs a command whose reply must be taken back if the log cannot be synced.
+    #[inline(never)]
+    pub fn execute_durably(&mut self, command: Resolved, argv: Argv) {
+        let start = self.reply.len();
+        self.execute(command, argv);
+        if self.reply.len() > start {
+            self.persistence.unconfirmed.push((self.client().id, start..self.reply.len()));
+        }
+    }
+
+    /// Follows the dropping of the current client's last reply.
+    pub fn forget_dropped_reply(&mut self) {
+        let (client, len) = (self.client().id, self.reply.len());
+        self.persistence.unconfirmed.pop_if(|(id, range)| *id == client && range.end > len);
+    }
+
+    /// Logs the round's writes. Returns the replies that must not leave, as ranges of each client's batch.
+    pub fn commit_round(&mut self) -> Vec<(ClientId, Range<usize>)> {
+        if self.persistence.aof.error().is_none() {
+            self.flush_aof();
+        }
+        if self.persistence.aof.error().is_none() || self.persistence.unconfirmed.is_empty() {
+            self.persistence.unconfirmed.clear();
+            return Vec::new();
+        }
+        // A blocked client that has been served has its reply among other output.
+        let served = self.clients.iter().filter(|client| client.is(ClientFlags::RESUMED));
+        let served: Vec<_> =
+            served.filter(|client| !client.pending.is_empty()).map(|client| client.id).collect();
+        served.into_iter().for_each(|id| self.close_client(id, Close::Now));
+        std::mem::take(&mut self.persistence.unconfirmed)
+    }
+}

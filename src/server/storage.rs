@@ -1,0 +1,133 @@
+//! The real disk, and the threads that wait for it.
+
+use std::cell::RefCell;
+use std::fs;
+use std::io::{self, Read, Seek, SeekFrom, Write};
+use std::path::Path;
+use std::sync::Arc;
+use std::sync::mpsc::{self, Sender};
+use std::thread::{Builder, JoinHandle};
+
+use super::message::{Inbox, ToExecutor};
+use crate::persist::storage::{Disk, File, Job, Lane, Storage, Waker};
+
+struct SystemDisk;
+
+impl Disk for SystemDisk {
+    fn read(&self, path: &Path, offset: u64) -> io::Result<(Box<dyn Read + Send>, u64)> {
+        let mut file = fs::File::open(path)?;
+        file.seek(SeekFrom::Start(offset))?;
+        let len = file.metadata()?.len();
+        Ok((Box::new(file), len))
+    }
+
+    fn append(&self, path: &Path) -> io::Result<Arc<dyn File>> {
+        Ok(Arc::new(fs::File::options().append(true).create(true).open(path)?))
+    }
+
+    fn rename(&self, from: &Path, to: &Path) -> io::Result<()> {
+        fs::rename(from, to)
+    }
+
+    fn remove(&self, path: &Path) -> io::Result<()> {
+        fs::remove_file(path)
+    }
+
+    fn create_folder(&self, path: &Path) -> io::Result<()> {
+        match fs::create_dir(path) {
+            Err(_) if path.is_dir() => Ok(()),
+            created => created.and_then(|()| self.sync_folder(path.parent().unwrap_or(path))),
+        }
+    }
+
+    fn sync_folder(&self, path: &Path) -> io::Result<()> {
+        match fs::File::open(path)?.sync_all() {
+            // Some network and shared file systems cannot do it.
+            Err(error) if matches!(error.raw_os_error(), Some(libc::EINVAL | libc::EBADF)) => Ok(()),
+            outcome => outcome,
+        }
+    }
+}
+
+impl File for fs::File {
+    fn append(&self, bytes: &[u8]) -> io::Result<()> {
+        (&mut &*self).write_all(bytes)
+    }
+
+    fn truncate(&self, len: u64) -> io::Result<()> {
+        self.set_len(len)
+    }
+
+    fn sync(&self) -> io::Result<()> {
+        self.sync_data()
+    }
+}
+
+struct Worker {
+    lane: Lane,
+    jobs: Sender<Job>,
+    thread: JoinHandle<()>,
+}
+
+pub struct SystemStorage {
+    inbox: Inbox,
+    /// Each is started on first use.
+    workers: RefCell<Vec<Worker>>,
+}
+
+impl SystemStorage {
+    pub fn new(inbox: Inbox) -> Self {
+        Self { inbox, workers: RefCell::default() }
+    }
+
+    fn start(&self, lane: Lane) -> io::Result<Worker> {
+        let ((jobs, queue), wake) = (mpsc::channel::<Job>(), self.waker());
+        let thread = Builder::new().name(format!("{lane:?}").to_lowercase()).spawn(move || {
+            for job in queue {
+                job();
+                wake();
+            }
+        })?;
+        Ok(Worker { lane, jobs, thread })
+    }
+}
+
+impl Storage for SystemStorage {
+    fn disk(&self) -> Arc<dyn Disk> {
+        Arc::new(SystemDisk)
+    }
+
+    fn waker(&self) -> Waker {
+        let inbox = self.inbox.clone();
+        // An executor that has stopped needs no waking.
+        Box::new(move || drop(inbox.send(ToExecutor::Wake)))
+    }
+
+    /// Runs the job here if no thread can be had.
+    fn submit(&self, lane: Lane, job: Job) {
+        let mut workers = self.workers.borrow_mut();
+        if !workers.iter().any(|worker| worker.lane == lane) {
+            workers.extend(self.start(lane));
+        }
+        match workers.iter().find(|worker| worker.lane == lane) {
+            Some(worker) => worker.jobs.send(job).unwrap_or_else(|unsent| unsent.0()),
+            None => job(),
+        }
+    }
+
+    fn wait(&self, lane: Lane) {
+        let (done, waiting) = mpsc::channel::<()>();
+        self.submit(lane, Box::new(move || drop(done)));
+        waiting.into_iter().for_each(drop);
+    }
+}
+
+impl Drop for SystemStorage {
+    fn drop(&mut self) {
+        for Worker { jobs, thread, .. } in self.workers.take() {
+            drop(jobs);
+            // A panic there has been reported already.
+            drop(thread.join());
+        }
+    }
+}

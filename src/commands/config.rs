@@ -1,7 +1,7 @@
 //! CONFIG: reading and changing the settings.
 
 use super::prelude::*;
-use crate::config::is_secret;
+use crate::config::{Settings, is_secret};
 use crate::context::Flags;
 
 fn get(cx: &mut Context, args: &mut Args) -> Outcome {
@@ -43,8 +43,9 @@ fn rewrite(cx: &mut Context, _: &mut Args) -> Outcome {
     if cx.settings.config_file.is_none() {
         return Err(CommandError::Message("The server is running without a config file"));
     }
+    let settings = Settings { user: cx.user_directives(), ..cx.settings.clone() };
     cx.host
-        .rewrite_config(&cx.settings)
+        .rewrite_config(&settings)
         .map_err(|error| CommandError::line(format!("ERR Rewriting config file: {error}")))?;
     cx.reply.ok();
     Ok(())

@@ -1,6 +1,7 @@
 //! The handshake, and the other commands about the connection itself.
 
 use super::prelude::*;
+use crate::context::acl::DEFAULT_USER;
 use crate::context::{ClientFlags, Close, Flags, MAYFLY_VERSION, REDIS_VERSION};
 use crate::resp::Protocol;
 
@@ -38,12 +39,11 @@ fn reset(cx: &mut Context, _: &mut Args) -> Outcome {
     cx.discard_transaction();
     cx.select(0);
     set_protocol(cx, Protocol::Resp2);
-    let is_open = !cx.requires_password();
+    cx.log_out(cx.client().id);
     let client = cx.client_mut();
     client.name.clear();
     client.flags -=
         ClientFlags::REPLY_OFF | ClientFlags::REPLY_SKIP | ClientFlags::NO_TOUCH | ClientFlags::NO_EVICT;
-    client.flags.set(ClientFlags::AUTHENTICATED, is_open);
     cx.db.recency.paused = false;
     cx.reply.simple("RESET");
     Ok(())
@@ -53,23 +53,12 @@ fn set_protocol(cx: &mut Context, protocol: Protocol) {
     (cx.client_mut().protocol, cx.reply.protocol) = (protocol, protocol);
 }
 
-fn authenticate(cx: &mut Context, user: &[u8], password: &[u8]) -> Outcome {
-    // Comparing digests tells an observer of the timing nothing about the password.
-    let digest = |text: &[u8]| sha1_smol::Sha1::from(text).digest();
-    if user != b"default" || (cx.requires_password() && digest(password) != digest(&cx.settings.requirepass))
-    {
-        return Err(CommandError::line("WRONGPASS invalid username-password pair or user is disabled."));
-    }
-    cx.client_mut().flags |= ClientFlags::AUTHENTICATED;
-    Ok(())
-}
-
 fn auth(cx: &mut Context, args: &mut Args) -> Outcome {
     let (first, second) = (args.bytes()?, args.optional());
     args.finish()?;
     match second {
-        Some(password) => authenticate(cx, first, password)?,
-        None if cx.requires_password() => authenticate(cx, b"default", first)?,
+        Some(password) => cx.log_in(first, password, b"AUTH")?,
+        None if cx.acl.default_user().needs_password() => cx.log_in(DEFAULT_USER, first, b"AUTH")?,
         None => {
             return Err(CommandError::Message(
                 "AUTH <password> called without any password configured for the default user. \
@@ -109,7 +98,7 @@ fn hello(cx: &mut Context, args: &mut Args) -> Outcome {
             _ => return Err(CommandError::quoting("ERR Syntax error in HELLO option '", option.raw, "'")),
         }
     }
-    credentials.map_or(Ok(()), |(user, password)| authenticate(cx, user, password))?;
+    credentials.map_or(Ok(()), |(user, password)| cx.log_in(user, password, b"HELLO"))?;
     if !cx.is_authenticated() {
         return Err(CommandError::line(
             "NOAUTH HELLO must be called with the client already authenticated, otherwise the HELLO <proto> AUTH <user> \

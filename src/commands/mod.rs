@@ -1,8 +1,11 @@
 //! The commands: one file for each family, with its rows of the command table at the end.
 
+mod about;
+mod acl;
 mod bitfield;
 mod bitmaps;
 mod client;
+mod cluster;
 mod command;
 mod config;
 mod connection;
@@ -48,9 +51,12 @@ mod transactions;
 use crate::context::Family;
 
 pub const FAMILIES: &[&Family] = &[
+    &about::FAMILY,
+    &acl::FAMILY,
     &bitfield::FAMILY,
     &bitmaps::FAMILY,
     &client::FAMILY,
+    &cluster::FAMILY,
     &command::FAMILY,
     &config::FAMILY,
     &connection::FAMILY,

@@ -48,6 +48,10 @@ impl<'a> Pattern<'a> {
     }
 }
 
+fn denied(option: &str) -> CommandError {
+    CommandError::line(format!("ERR {option} option of SORT denied due to insufficient ACL permissions."))
+}
+
 #[derive(Default)]
 struct Options<'a> {
     /// Always a `Pattern::Key`.
@@ -62,7 +66,7 @@ struct Options<'a> {
 }
 
 impl<'a> Options<'a> {
-    fn parse(args: &mut Args<'a>, may_store: bool) -> Outcome<Self> {
+    fn parse(args: &mut Args<'a>, may_store: bool, may_look_up: bool) -> Outcome<Self> {
         let mut options = Self::default();
         while let Some(option) = args.keyword() {
             match &*option {
@@ -74,9 +78,11 @@ impl<'a> Options<'a> {
                     options.count = args.integer()?.try_into().ok();
                 }
                 b"BY" => match Pattern::parse(args.bytes()?) {
+                    Pattern::Key { .. } if !may_look_up => return Err(denied("BY")),
                     pattern @ Pattern::Key { .. } => options.by = Some(pattern),
                     Pattern::Element | Pattern::Constant => options.keeps_order = true,
                 },
+                b"GET" if !may_look_up && args.remaining() > 0 => return Err(denied("GET")),
                 b"GET" => options.gets.push(Pattern::parse(args.bytes()?)),
                 b"STORE" if may_store => options.store = Some(args.bytes()?),
                 _ => return Err(CommandError::Syntax),
@@ -174,7 +180,10 @@ fn arrange(cx: &mut Context, elements: Vec<Vec<u8>>, kind: Type, options: &Optio
 }
 
 fn sort(cx: &mut Context, args: &mut Args, may_store: bool) -> Outcome {
-    let (key, mut options) = (args.bytes()?, Options::parse(args, may_store)?);
+    let argv = args.argv();
+    let may_look_up =
+        cx.commands.resolve(argv).is_some_and(|own| cx.client().may_read_any_key_with(own, argv));
+    let (key, mut options) = (args.bytes()?, Options::parse(args, may_store, may_look_up)?);
     let must_repeat_alike = options.store.is_some() || cx.is_nested();
     let source = cx.db.item(key).map(|item| item.object().ok_or(CommandError::WrongType)).transpose()?;
     let kind = source.map_or(Type::List, Value::kind);

@@ -2,6 +2,7 @@
 
 use super::prelude::*;
 use crate::context::Flags;
+use crate::context::acl::Place;
 
 fn multi(cx: &mut Context, _: &mut Args) -> Outcome {
     if cx.client().transaction.is_some() {
@@ -26,7 +27,10 @@ fn exec(cx: &mut Context, _: &mut Args) -> Outcome {
     }
     cx.reply.array(transaction.queue.len());
     for (command, request) in &transaction.queue {
-        cx.call(*command, request.argv());
+        match cx.authorize(*command, request.argv(), Place::Exec) {
+            Ok(()) => _ = cx.call(*command, request.argv()),
+            Err(error) => cx.reply_error(&error),
+        }
     }
     Ok(())
 }

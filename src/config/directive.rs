@@ -22,6 +22,8 @@ bitflags::bitflags! {
         const ADDS_UP = 1 << 5;
         /// What a line means depends on the working directory, so a rewrite always spells it out.
         const RELATIVE = 1 << 6;
+        /// Each line adds an item, and an empty value starts afresh. CONFIG REWRITE writes it even if `FILE_ONLY`.
+        const ONE_PER_LINE = 1 << 7;
     }
 }
 

@@ -1,5 +1,6 @@
 //! Configuration: the directives, and how files, flags and the CONFIG command read and change them.
 
+mod access;
 mod args;
 mod command;
 mod directive;
@@ -19,14 +20,16 @@ use std::ffi::{OsStr, OsString};
 use std::io;
 use std::path::Path;
 
+pub use access::ChannelDefault;
 pub use command::{Changed, SetError};
 pub use directive::{help_text, is_secret};
-pub use error::ConfigError;
 use error::Origin;
+pub use error::{ConfigError, describe as describe_io_error};
 pub use limits::{MemorySupply, Sizing};
 use load::Loader;
-pub use rewrite::rewrite_file;
+pub use rewrite::{replace_file, rewrite_file};
 pub use settings::Settings;
+pub use text::{lines_of_text, read_limited};
 pub use values::{Allow, EventClasses, Fsync, LogLevel, OutputLimit, OutputLimits, Policy, Rule, Scope};
 
 /// How a server is set up, in the directives of `redis.conf`.

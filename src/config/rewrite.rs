@@ -40,7 +40,9 @@ impl Settings {
             file.iter().rposition(|line| line.words.first().is_some_and(|name| is_include(name)));
         let defaults = Settings::default();
         let mut appended = Vec::new();
-        for directive in Directive::all().filter(|directive| !directive.is(Flags::FILE_ONLY)) {
+        for directive in Directive::all()
+            .filter(|directive| !directive.is(Flags::FILE_ONLY) || directive.is(Flags::ONE_PER_LINE))
+        {
             appended.extend(self.update(directive, &mut file, last_include, &defaults));
         }
 
@@ -65,7 +67,7 @@ impl Settings {
             (0..file.len()).filter(|&at| file[at].directive == Some(directive.name)).collect();
         let included = self.included.get(directive.name).filter(|_| last_include.is_some());
         let include_wins = included.is_some() && own.last().copied() < last_include;
-        let adds_to_include = included.is_some() && directive.is(Flags::ADDS_UP);
+        let adds_to_include = included.is_some() && directive.is(Flags::ADDS_UP | Flags::ONE_PER_LINE);
 
         let is_current = match included {
             Some(included) if own.is_empty() => *included == wanted,
@@ -108,22 +110,26 @@ fn format_line(name: &str, values: &[Word]) -> Vec<u8> {
     [name.into()].into_iter().chain(values.iter().map(format)).collect::<Vec<_>>().join(&b' ')
 }
 
-/// Replaces the server's configuration file in one step, so a crash leaves the old file or the new one.
 pub fn rewrite_file(settings: &Settings) -> io::Result<()> {
     let path = settings.config_file.as_ref();
     let path = path.ok_or_else(|| io::Error::other("The server is running without a config file"))?;
+    replace_file(path, |existing| settings.rewrite(existing))
+}
+
+/// Replaces a file with what `edit` makes of it, in one step, so a crash leaves the old file or the new one.
+pub fn replace_file(path: &Path, edit: impl FnOnce(&[u8]) -> Vec<u8>) -> io::Result<()> {
     // Replace what a symbolic link points to, not the link.
-    let path = fs::canonicalize(path).unwrap_or_else(|_| path.clone());
+    let path = fs::canonicalize(path).unwrap_or_else(|_| path.into());
     let (existing, metadata) = match fs::metadata(&path) {
         Ok(metadata) if metadata.is_file() => (text::read_limited(File::open(&path)?)?, Some(metadata)),
-        Ok(_) => return Err(io::Error::other("The config file is not a regular file")),
+        Ok(_) => return Err(io::Error::other("It is not a regular file")),
         Err(error) if error.kind() == io::ErrorKind::NotFound => (Vec::new(), None),
         Err(error) => return Err(error),
     };
 
     let temporary = path.with_file_name(format!(".mayfly-{:016x}.tmp", rand::random::<u64>()));
-    let replaced = write_like(&temporary, &settings.rewrite(&existing), metadata)
-        .and_then(|()| fs::rename(&temporary, &path));
+    let replaced =
+        write_like(&temporary, &edit(&existing), metadata).and_then(|()| fs::rename(&temporary, &path));
     if replaced.is_err() {
         // The first error is the one worth reporting.
         fs::remove_file(&temporary).ok();

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::fmt;
 use std::path::PathBuf;
 
+use super::access::{ChannelDefault, Renames, UserLines};
 use super::directive::{Directive, Flags, Storage, hyphenate};
 use super::limits::SizeLimit;
 use super::syntax::{
@@ -76,6 +77,11 @@ directives! {
 
     protected_mode: bool = "yes", YesNo;
     requirepass: Vec<u8> = "", Binary [SECRET];
+    user: Lines = "", UserLines [IMMUTABLE, FILE_ONLY, SECRET, ONE_PER_LINE];
+    aclfile: String = "", Text [IMMUTABLE];
+    acl_pubsub_default: ChannelDefault = "resetchannels", OneOf;
+    acllog_max_len: usize = "128", Integer(0, LONG);
+    rename_command: Vec<[Vec<u8>; 2]> = "", Renames [IMMUTABLE, FILE_ONLY, SECRET];
     enable_debug_command: Allow = "no", OneOf [IMMUTABLE];
     enable_protected_configs: Allow = "no", OneOf [IMMUTABLE];
 

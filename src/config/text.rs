@@ -42,6 +42,11 @@ pub fn lines(text: &[u8]) -> impl Iterator<Item = &[u8]> {
         .map(|line| line.strip_prefix(BYTE_ORDER_MARK).unwrap_or(line))
 }
 
+/// The lines of a file, decoded.
+pub fn lines_of_text(file: &[u8]) -> Vec<Vec<u8>> {
+    lines(&decode(file)).map(<[u8]>::to_vec).collect()
+}
+
 /// The words of a line; none for a comment.
 pub fn words_of(line: &[u8]) -> Result<Vec<Word>, &'static str> {
     if line.contains(&0) {

@@ -84,22 +84,15 @@ impl Directive {
     }
 }
 
-const NO_ACL: &str = "Mayfly has no ACL users; protect it with requirepass";
-
 #[rustfmt::skip]
 pub static UNSUPPORTED: &[Directive] = &[
     refused(Switch, "cluster-enabled", "no", "Mayfly has no cluster mode").with(Flags::IMMUTABLE),
     refused(Master, "replicaof", "", "Mayfly cannot be a replica").alias(&["slaveof"]).with(Flags::IMMUTABLE),
     refused(Number, "tls-port", "0", "Mayfly has no TLS"),
     refused(Number, "min-replicas-to-write", "0", "Mayfly has no replicas").alias(&["min-slaves-to-write"]),
-    refused(Text, "aclfile", "", NO_ACL).with(Flags::IMMUTABLE),
-    statement("user", NO_ACL),
-    statement("rename-command", "Mayfly cannot rename or disable commands"),
     statement("loadmodule", "Mayfly cannot load modules"),
     statement("sentinel", "Mayfly cannot run as a Sentinel"),
 
-    row(Text, "acl-pubsub-default", "resetchannels"),
-    row(Number, "acllog-max-len", "128"),
     row(Number, "active-defrag-max-scan-fields", "1000"),
     row(Number, "active-expire-effort", "1"),
     row(Switch, "activerehashing", "yes"),

@@ -22,15 +22,6 @@ pub enum Admission {
 }
 
 impl Context {
-    pub fn requires_password(&self) -> bool {
-        !self.settings.requirepass.is_empty()
-    }
-
-    #[inline]
-    pub fn is_authenticated(&self) -> bool {
-        self.client().is(ClientFlags::AUTHENTICATED) || !self.requires_password()
-    }
-
     /// Whether a setting such as `enable-debug-command` lets the current client in.
     pub fn allows(&self, setting: Allow) -> bool {
         setting == Allow::Yes || (setting == Allow::Local && self.client().peer.is_local())
@@ -39,20 +30,20 @@ impl Context {
     /// Decides on a command that the current client has sent, evicting keys to make room for it.
     #[inline]
     pub fn admit(&mut self, command: Resolved, argv: Argv) -> Outcome<Admission> {
-        let (mut own, client) = (command.spec.flags, self.client());
+        let mut own = command.spec.flags;
         if !command.spec.accepts(argv.len()) {
             return Err(CommandError::Arity(command.spec.name));
         }
         if own.contains(Flags::PROTECTED) && !self.allows(self.settings.enable_debug_command) {
             return Err(CommandError::Message(DEBUG_NOT_ALLOWED));
         }
-        if !self.is_authenticated() && !own.contains(Flags::NO_AUTH) {
-            return Err(CommandError::NoAuth);
+        if !self.client().is(ClientFlags::UNRESTRICTED) {
+            self.admit_restricted(command, argv)?;
         }
         if own.contains(Flags::MAY_RUN_LONG) {
             own = self.flags_with_script(command, argv);
         }
-        let (flags, queued) = match &client.transaction {
+        let (flags, queued) = match &self.client().transaction {
             None => (own, false),
             Some(_) if own.contains(Flags::NO_MULTI) => {
                 return Err(CommandError::Message("Command not allowed inside a transaction"));

@@ -9,6 +9,7 @@ use std::rc::Rc;
 use foldhash::HashMap;
 
 use super::Context;
+use super::acl::Place;
 use super::client::{ClientFlags, ClientId};
 use super::command_table::Resolved;
 use super::key_map::KeyMap;
@@ -249,7 +250,10 @@ impl Context {
         let mut is_served = false;
         self.as_client(id, |context| {
             context.client_mut().flags -= ClientFlags::BLOCKED;
-            context.call(command, request.argv());
+            match context.authorize(command, request.argv(), Place::TopLevel) {
+                Ok(()) => _ = context.call(command, request.argv()),
+                Err(error) => context.reject(Some(command), error),
+            }
             context.end_step();
             is_served = !context.client().is(ClientFlags::BLOCKED);
         });

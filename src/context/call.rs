@@ -6,7 +6,7 @@ use super::command::Flags;
 use super::command_table::Resolved;
 use crate::clock::Nanos;
 use crate::keyspace::Record;
-use crate::resp::{Args, Argv, CommandError};
+use crate::resp::{Args, Argv, CommandError, Request};
 
 impl Context {
     /// Runs an admitted command as one atomic step, and then serves the clients that it unblocks.
@@ -24,6 +24,9 @@ impl Context {
 
     #[inline(always)]
     fn call_inline(&mut self, command: Resolved, argv: Argv) -> bool {
+        if command.is_renamed {
+            return self.call_by_original_name(command, argv);
+        }
         let (started, dirty, mark) = (self.instant, self.db.dirty, self.reply.mark());
         let calls_before = self.stats.commands_processed;
         let is_monitored = !self.monitors.is_empty() && self.begin_monitored(command, argv);
@@ -49,6 +52,14 @@ impl Context {
             self.observe(command, argv, elapsed, is_monitored);
         }
         outcome.is_ok()
+    }
+
+    /// Effects must not depend on `rename-command`, and logs must not give a new name away.
+    #[cold]
+    fn call_by_original_name(&mut self, command: Resolved, argv: Argv) -> bool {
+        let name = command.spec.name.split('|').take(1).map(str::as_bytes);
+        let request: Request = name.chain(argv.iter().skip(1)).collect();
+        self.call(Resolved { is_renamed: false, ..command }, request.argv())
     }
 
     /// Tells of a command that has run to those who may care. Most commands never come here.

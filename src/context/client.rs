@@ -1,11 +1,13 @@
 //! What the engine knows about one connection.
 
 use std::net::SocketAddr;
+use std::rc::Rc;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 
 use bitflags::bitflags;
 
+use super::acl::User;
 use super::clients::Close;
 use super::pubsub::Subscriptions;
 use super::transactions::Transaction;
@@ -46,6 +48,8 @@ bitflags! {
         /// It has turned on CLIENT TRACKING.
         const TRACKING = 1 << 20;
         const MONITOR = 1 << 21;
+        /// It has logged in, and its user may run anything on any key and channel.
+        const UNRESTRICTED = 1 << 28;
     }
 }
 
@@ -102,6 +106,8 @@ pub struct Link {
 pub struct Client {
     pub id: ClientId,
     pub flags: ClientFlags,
+    /// None for the server's own clients, to which neither ACL rules nor `rename-command` apply.
+    pub user: Option<Rc<User>>,
     pub protocol: Protocol,
     pub database: usize,
     pub last_active: Nanos,

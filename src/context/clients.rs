@@ -45,7 +45,10 @@ pub struct Outer {
 impl Clients {
     pub(super) fn new(settings: &Settings) -> Self {
         Self {
-            slots: vec![Client { flags: ClientFlags::AUTHENTICATED, ..Client::default() }],
+            slots: vec![Client {
+                flags: ClientFlags::AUTHENTICATED | ClientFlags::UNRESTRICTED,
+                ..Client::default()
+            }],
             index: HashMap::default(),
             current: 0,
             noticed: Vec::new(),
@@ -151,11 +154,11 @@ impl Context {
     }
 
     pub fn add_client(&mut self, id: ClientId, peer: Peer, link: Arc<Link>) {
-        let mut client =
+        let client =
             Client { id, peer, link, created: self.instant, last_active: self.instant, ..Client::default() };
-        client.flags.set(ClientFlags::AUTHENTICATED, !self.requires_password());
         self.clients.index.insert(id, self.clients.slots.len());
         self.clients.slots.push(client);
+        self.log_out(id);
     }
 
     /// Ends a client's subscriptions, watches and waits now, and tells its connection to close.

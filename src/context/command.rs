@@ -82,6 +82,13 @@ bitflags! {
     }
 }
 
+impl Categories {
+    /// The category with this name, in any letter case.
+    pub fn named(name: &[u8]) -> Option<Self> {
+        Self::from_name(&str::from_utf8(name).ok()?.to_ascii_uppercase())
+    }
+}
+
 /// A group of COMMAND DOCS, and the ACL category that all its commands are in.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Group {

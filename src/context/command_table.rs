@@ -17,20 +17,29 @@ pub struct Resolved {
     pub id: u16,
     /// 2 for a subcommand, else 1.
     pub first_argument: u8,
+    /// Clients call it, or its parent, by another name or not at all.
+    pub is_renamed: bool,
+}
+
+/// The two sets of names, which differ by `rename-command`.
+#[derive(Clone, Copy)]
+enum Names {
+    Original,
+    Public,
 }
 
 struct Row {
     command: Resolved,
     group: Group,
-    /// The name that calls it.
-    name: Box<[u8]>,
+    /// By `Names`. The public one is empty if clients cannot call it.
+    names: [Box<[u8]>; 2],
     subcommands: Range<usize>,
 }
 
 pub struct CommandTable {
     rows: Vec<Row>,
-    /// An open-addressed table of top-level names: each one's `fingerprint`, and its row plus one.
-    index: Box<[(u64, u16)]>,
+    /// By `Names`, an open-addressed table of top-level names: each one's `fingerprint`, and its row plus one.
+    indexes: Box<[[(u64, u16); INDEX_SIZE]; 2]>,
 }
 
 /// The name's length and first seven bytes, in lower case.
@@ -48,7 +57,7 @@ fn probe(fingerprint: u64) -> impl Iterator<Item = usize> {
 
 impl CommandTable {
     pub fn new(families: &[&Family]) -> Self {
-        let mut table = Self { rows: Vec::new(), index: vec![(0, 0); INDEX_SIZE].into() };
+        let mut table = Self { rows: Vec::new(), indexes: Box::new([[(0, 0); INDEX_SIZE]; 2]) };
         let mut parent = 0;
         for (group, spec) in
             families.iter().flat_map(|family| family.commands.iter().map(|spec| (family.group, spec)))
@@ -65,25 +74,53 @@ impl CommandTable {
                 }
                 None => {
                     parent = id;
-                    table.add_to_index(spec.name.as_bytes(), id);
                     (spec.name, 1)
                 }
             };
-            let command = Resolved { spec, id: id as u16, first_argument };
+            let command = Resolved { spec, id: id as u16, first_argument, is_renamed: false };
             table.rows.push(Row {
                 command,
                 group,
-                name: name.as_bytes().into(),
+                names: [name, name].map(|name| name.as_bytes().into()),
                 subcommands: id + 1..id + 1,
             });
         }
+        table.build_index(Names::Original);
+        table.build_index(Names::Public);
         table
     }
 
-    fn add_to_index(&mut self, name: &[u8], id: usize) {
-        assert!(self.top_level(name).is_none(), "two commands have one name");
-        let free = probe(fingerprint(name)).find(|&position| self.index[position].1 == 0);
-        self.index[free.expect("the probe is endless")] = (fingerprint(name), id as u16 + 1);
+    fn build_index(&mut self, names: Names) {
+        self.indexes[names as usize].fill((0, 0));
+        for (id, row) in self.rows.iter().enumerate() {
+            let name = &row.names[names as usize];
+            if row.command.first_argument == 1 && !name.is_empty() {
+                assert!(self.top_level(names, name).is_none(), "two commands have one name");
+                let index = &mut self.indexes[names as usize];
+                let free = probe(fingerprint(name)).find(|&position| index[position].1 == 0);
+                index[free.expect("the probe is endless")] = (fingerprint(name), id as u16 + 1);
+            }
+        }
+    }
+
+    /// Changes the name by which clients call a command; to none, if `new` is empty.
+    pub fn rename(&mut self, old: &[u8], new: &[u8]) -> Result<(), &'static str> {
+        let row = self.top_level(Names::Public, old).ok_or("No such command in rename-command")?;
+        if !new.eq_ignore_ascii_case(old) && self.top_level(Names::Public, new).is_some() {
+            return Err("Target command name already exists");
+        }
+        let (id, end) = (usize::from(row.command.id), row.subcommands.end);
+        for row in &mut self.rows[id..end] {
+            row.command.is_renamed = true;
+            row.names[Names::Public as usize] = new.into();
+        }
+        self.build_index(Names::Public);
+        Ok(())
+    }
+
+    /// The commands and subcommands that clients can call.
+    pub fn public(&self) -> impl Iterator<Item = Resolved> {
+        self.rows.iter().filter(|row| !row.names[Names::Public as usize].is_empty()).map(|row| row.command)
     }
 
     /// Commands and subcommands; ids are below this.
@@ -122,13 +159,19 @@ impl CommandTable {
         all
     }
 
+    pub fn in_category(&self, category: Categories) -> impl Iterator<Item = Resolved> {
+        self.iter().filter(move |&command| self.categories(command).contains(category))
+    }
+
     #[inline(always)]
-    fn top_level(&self, name: &[u8]) -> Option<&Row> {
+    fn top_level(&self, names: Names, name: &[u8]) -> Option<&Row> {
         let wanted = fingerprint(name);
         for position in probe(wanted) {
-            let (fingerprint, id) = self.index[position];
+            let (fingerprint, id) = self.indexes[names as usize][position];
             let row = &self.rows[usize::from(id.checked_sub(1)?)];
-            if fingerprint == wanted && (name.len() <= 7 || row.name.eq_ignore_ascii_case(name)) {
+            if fingerprint == wanted
+                && (name.len() <= 7 || row.names[names as usize].eq_ignore_ascii_case(name))
+            {
                 return Some(row);
             }
         }
@@ -138,14 +181,26 @@ impl CommandTable {
     fn subcommand(&self, parent: &Row, name: &[u8]) -> Option<Resolved> {
         self.rows[parent.subcommands.clone()]
             .iter()
-            .find(|row| row.name.eq_ignore_ascii_case(name))
+            .find(|row| row.names[Names::Original as usize].eq_ignore_ascii_case(name))
             .map(|row| row.command)
     }
 
-    /// The command that `argv` calls, whatever its arity.
+    /// The command that a client or a script calls with `argv`, whatever its arity.
     #[inline(always)]
+    pub fn resolve_public(&self, argv: Argv) -> Option<Resolved> {
+        self.descend(self.top_level(Names::Public, argv.get(0)?)?, argv)
+    }
+
+    /// The same for a running command or an effect. Those have original names, unless Redis wrote them.
     pub fn resolve(&self, argv: Argv) -> Option<Resolved> {
-        let row = self.top_level(argv.get(0)?)?;
+        match self.top_level(Names::Original, argv.get(0)?) {
+            Some(row) => self.descend(row, argv),
+            None => self.resolve_public(argv),
+        }
+    }
+
+    #[inline(always)]
+    fn descend(&self, row: &Row, argv: Argv) -> Option<Resolved> {
         if row.subcommands.is_empty() || argv.len() == 1 {
             Some(row.command)
         } else {
@@ -153,19 +208,27 @@ impl CommandTable {
         }
     }
 
-    /// Finds `get` or `config|get`.
+    /// Finds `get` or `config|get`, whatever it has been renamed to.
     pub fn by_full_name(&self, name: &[u8]) -> Option<Resolved> {
+        self.find(Names::Original, name)
+    }
+
+    pub fn by_public_name(&self, name: &[u8]) -> Option<Resolved> {
+        self.find(Names::Public, name)
+    }
+
+    fn find(&self, names: Names, name: &[u8]) -> Option<Resolved> {
         match memchr::memchr(b'|', name) {
-            Some(bar) => self.subcommand(self.top_level(&name[..bar])?, &name[bar + 1..]),
-            None => self.top_level(name).map(|row| row.command),
+            Some(bar) => self.subcommand(self.top_level(names, &name[..bar])?, &name[bar + 1..]),
+            None => self.top_level(names, name).map(|row| row.command),
         }
     }
 
-    /// Why `resolve` found nothing.
+    /// Why `resolve_public` found nothing.
     #[cold]
     pub fn unknown(&self, argv: Argv) -> CommandError {
         let name = argv.get(0).unwrap_or_default();
-        if let (Some(_), Some(subcommand)) = (self.top_level(name), argv.get(1)) {
+        if let (Some(_), Some(subcommand)) = (self.top_level(Names::Public, name), argv.get(1)) {
             let help = format!("'. Try {} HELP.", String::from_utf8_lossy(name).to_uppercase());
             return CommandError::quoting(
                 "ERR unknown subcommand '",
@@ -174,7 +237,12 @@ impl CommandTable {
             );
         }
         let mut listed = Vec::new();
-        for argument in argv.iter().skip(1) {
+        // A command that was renamed away may still be sent with a password.
+        let shown: Vec<_> = match self.resolve(argv) {
+            Some(command) => command.spec.redacted(argv).take(QUOTED_BYTES).collect(),
+            None => argv.iter().take(QUOTED_BYTES).collect(),
+        };
+        for argument in shown.into_iter().skip(1) {
             if listed.len() >= QUOTED_BYTES {
                 break;
             }

@@ -1,6 +1,6 @@
 //! The few things for which a command needs the world outside the engine.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::rc::Rc;
 use std::time::Duration;
 
@@ -35,6 +35,16 @@ pub trait Host {
 
     /// Asked once, at the start.
     fn storage(&self) -> Rc<dyn Storage>;
+
+    /// Reads a small file whole.
+    fn read_file(&self, _path: &Path) -> std::io::Result<Vec<u8>> {
+        Err(std::io::ErrorKind::Unsupported.into())
+    }
+
+    /// Writes a small file in one step, so that a crash leaves the old one or the new one.
+    fn replace_file(&self, _path: &Path, _contents: &[u8]) -> std::io::Result<()> {
+        Err(std::io::ErrorKind::Unsupported.into())
+    }
 
     fn process(&self) -> Process;
 

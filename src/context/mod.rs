@@ -1,9 +1,11 @@
 //! Everything that a command may touch, and the path by which every command is called.
 
+pub mod acl;
 mod admission;
 mod blocking;
 mod call;
 mod client;
+mod client_info;
 mod client_memory;
 mod clients;
 mod command;
@@ -67,6 +69,7 @@ pub struct Context {
     pub settings: Settings,
     pub commands: CommandTable,
     pub clients: clients::Clients,
+    pub acl: acl::Acl,
     pub pubsub: pubsub::PubSub,
     pub watches: transactions::Watches,
     pub blocking: blocking::Blocking,
@@ -114,6 +117,7 @@ impl Context {
             reply: Reply::default(),
             stats: stats::Stats::new(commands.len()),
             clients: clients::Clients::new(&settings),
+            acl: acl::Acl::new(&settings, &commands),
             notable_duration: latency::notable_duration(&settings),
             settings,
             commands,
@@ -149,7 +153,7 @@ impl Context {
 
     /// Forty hexadecimal digits.
     pub fn random_id(&mut self) -> String {
-        self.db.rng.random::<[u8; 20]>().iter().map(|byte| format!("{byte:02x}")).collect()
+        acl::hex(&self.db.rng.random::<[u8; 20]>())
     }
 
     /// Switches to new settings.
@@ -158,6 +162,9 @@ impl Context {
         let old = std::mem::replace(&mut self.settings, settings);
         self.db.configure(&self.settings);
         self.clients.configure(&self.settings);
+        if self.settings.requirepass != old.requirepass {
+            self.requirepass_changed();
+        }
         self.notable_duration = latency::notable_duration(&self.settings);
         if self.settings.appendonly != old.appendonly {
             self.switch_aof();

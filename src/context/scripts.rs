@@ -3,6 +3,7 @@
 use std::rc::Rc;
 
 use super::Context;
+use super::acl::Place;
 use super::command::Flags;
 use super::command_table::Resolved;
 use crate::clock::Nanos;
@@ -101,6 +102,7 @@ impl Context {
         if flags.intersects(Flags::NOSCRIPT | Flags::PROTECTED | Flags::MAY_RUN_LONG) {
             return Err(CommandError::Message("This Redis command is not allowed from script"));
         }
+        self.authorize(command, argv, Place::Script)?;
         if permissions.is_read_only && flags.intersects(Flags::WRITE | Flags::MAY_REPLICATE) {
             return Err(CommandError::Message("Write commands are not allowed from read-only scripts."));
         }

@@ -51,6 +51,8 @@ pub struct Stats {
     pub commands_processed: u64,
     pub errors: BTreeMap<String, u64>,
     pub error_replies: u64,
+    /// By `acl::Reason`.
+    pub access_denied: [u64; 4],
     pub evicted_scripts: u64,
     pub connections_received: u64,
     pub connections_rejected: u64,

@@ -85,6 +85,11 @@ impl Tracking {
         self.trackers.get(&id)
     }
 
+    /// Whom a client's invalidations go to: 0 for itself, -1 if it is not tracking.
+    pub fn redirect_of(&self, id: ClientId) -> i64 {
+        self.of(id).map_or(-1, |tracker| tracker.redirect.unwrap_or_default().0 as i64)
+    }
+
     pub fn of_mut(&mut self, id: ClientId) -> Option<&mut Tracker> {
         self.trackers.get_mut(&id)
     }
@@ -262,7 +267,8 @@ impl Context {
                 let skips_own =
                     self.tracking.of(id).is_some_and(|tracker| tracker.mode.contains(TrackingMode::NOLOOP));
                 let news = changed.iter().filter(|&(_, &author)| !skips_own || author != Some(id));
-                let keys: Vec<_> = news.map(|(key, _)| key).collect();
+                let Some(client) = self.clients.get(id) else { continue };
+                let keys: Vec<_> = news.map(|(key, _)| key).filter(|key| client.may_read(key)).collect();
                 if !keys.is_empty() {
                     self.send_invalidation(id, |output| output.bulks(keys));
                 }

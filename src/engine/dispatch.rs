@@ -107,10 +107,17 @@ fn look_ahead(context: &Context, batches: &mut [Box<Batch>]) {
     let mut prefetch = Prefetch::new(&context.db);
     for batch in batches {
         let Batch { client, input, resolved, .. } = &mut **batch;
-        let database = context.clients.get(*client).map_or(0, |client| client.database);
+        let (database, is_internal) = context
+            .clients
+            .get(*client)
+            .map_or((0, false), |client| (client.database, client.user.is_none()));
         while resolved.len() < input.len() && !prefetch.is_full() {
             let argv = input.command(resolved.len());
-            let command = context.commands.resolve(argv);
+            let command = if is_internal {
+                context.commands.resolve(argv)
+            } else {
+                context.commands.resolve_public(argv)
+            };
             resolved.push(command);
             let Some(Resolved { spec, .. }) = command else { continue };
             let member = (spec.member != 0).then(|| argv.get(spec.member).unwrap_or_default());

@@ -43,7 +43,8 @@ impl Executor {
         if owns_process {
             stop_on_signals(&host)?;
         }
-        let context = engine::new_context(settings, host.clone(), Clock::system(), rand::random());
+        let mut context = engine::new_context(settings, host.clone(), Clock::system(), rand::random());
+        context.set_up_access().map_err(io::Error::other)?;
         Ok(Box::new(Self { context, cron: Cron::default(), host, next_trim: 0, on_ready: None }))
     }
 

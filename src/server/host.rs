@@ -82,6 +82,14 @@ impl Host for ServerHost {
         Rc::new(SystemStorage::new(self.inbox.clone()))
     }
 
+    fn read_file(&self, path: &Path) -> io::Result<Vec<u8>> {
+        config::read_limited(std::fs::File::open(path)?)
+    }
+
+    fn replace_file(&self, path: &Path, contents: &[u8]) -> io::Result<()> {
+        config::replace_file(path, |_| contents.to_vec())
+    }
+
     fn process(&self) -> Process {
         let usage = getrusage(UsageWho::RUSAGE_SELF).map(|usage| [usage.user_time(), usage.system_time()]);
         let times =

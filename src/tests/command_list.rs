@@ -6,7 +6,7 @@ use std::fs;
 use crate::commands::FAMILIES;
 
 const PATH: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/docs/compatibility.md");
-const MARKER: &str = "<!-- The rest is generated: MAYFLY_UPDATE_DOCS=1 cargo test --lib command_list -->\n";
+const MARKER: &str = "<!-- The rest is generated: UPDATE_DOCS=1 cargo test --lib command_list -->\n";
 
 fn command_list() -> String {
     let mut groups = BTreeMap::<_, BTreeMap<_, _>>::new();
@@ -31,12 +31,12 @@ fn command_list() -> String {
 fn the_documented_commands_are_those_of_the_table() {
     let page = fs::read_to_string(PATH).unwrap();
     let (prose, listed) = page.split_once(MARKER).expect("the page has its marker");
-    if std::env::var_os("MAYFLY_UPDATE_DOCS").is_some() {
+    if std::env::var_os("UPDATE_DOCS").is_some() {
         fs::write(PATH, [prose, MARKER, &command_list()].concat()).unwrap();
     } else {
         assert!(
             listed == command_list(),
-            "docs/compatibility.md is stale; run MAYFLY_UPDATE_DOCS=1 cargo test --lib command_list"
+            "docs/compatibility.md is stale; run UPDATE_DOCS=1 cargo test --lib command_list"
         );
     }
 }

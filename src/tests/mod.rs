@@ -1,5 +1,6 @@
 //! Tests of the whole engine, without sockets and with time moved by hand.
 
+mod acl;
 mod bitmaps;
 mod cache_policies;
 mod clients;

@@ -78,7 +78,8 @@ impl Rig {
             .iter()
             .fold(Config::default(), |config, (name, value)| config.set(name, value).unwrap());
         let time = Rc::new(FakeTime { wall_at_start: (START * 1000).into(), ..FakeTime::default() });
-        let cx = engine::new_context(config.into_parts().0, host, Clock::Fake(Rc::clone(&time)), seed);
+        let mut cx = engine::new_context(config.into_parts().0, host, Clock::Fake(Rc::clone(&time)), seed);
+        cx.set_up_access().unwrap();
         let mut rig = Self { cx, cron: Cron::default(), time, connections: BTreeMap::new() };
         rig.connect();
         rig

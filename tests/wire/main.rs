@@ -3,6 +3,7 @@
 #[path = "../support/mod.rs"]
 pub mod support;
 
+mod acl;
 mod backpressure;
 mod configuration;
 mod connections;

@@ -1,7 +1,7 @@
 //! CLIENT KILL and its filters.
 
 use super::client_id;
-use super::list::{Kind, user_name};
+use super::list::Kind;
 use crate::clock::{Nanos, SECOND};
 use crate::commands::prelude::*;
 use crate::context::{Client, ClientId, Close};
@@ -29,7 +29,7 @@ impl<'a> Filter<'a> {
                 }
                 b"TYPE" => filter.kind = Some(Kind::parse(args.bytes()?)?),
                 b"USER" => match args.bytes()? {
-                    name @ b"default" => filter.user = Some(name),
+                    name if cx.acl.user(name).is_some() => filter.user = Some(name),
                     name => return Err(CommandError::quoting("ERR No such user '", name, "'")),
                 },
                 b"ADDR" => filter.remote = Some(args.bytes()?),
@@ -52,7 +52,7 @@ impl<'a> Filter<'a> {
         self.spared != Some(client.id)
             && self.id.is_none_or(|id| id == client.id)
             && self.kind.is_none_or(|kind| kind == Kind::of(client))
-            && self.user.is_none_or(|user| user == user_name(client).as_bytes())
+            && self.user.is_none_or(|user| user == client.user_name())
             && self.remote.is_none_or(|remote| remote == client.peer.addresses().0.as_bytes())
             && self.local.is_none_or(|local| local == client.peer.addresses().1.as_bytes())
             && (now - client.created) / SECOND >= self.least_age_seconds

@@ -5,7 +5,7 @@ use std::ops::Bound;
 
 use super::client_id;
 use crate::commands::prelude::*;
-use crate::context::{ClientId, Tracker, TrackingMode};
+use crate::context::{Tracker, TrackingMode};
 
 const OPTING: TrackingMode = TrackingMode::OPTIN.union(TrackingMode::OPTOUT);
 
@@ -120,18 +120,13 @@ pub fn caching(cx: &mut Context, args: &mut Args) -> Outcome {
     Ok(())
 }
 
-/// Whom a client's invalidations go to: 0 for itself, -1 if it is not tracking.
-pub fn redirect_of(cx: &Context, id: ClientId) -> i64 {
-    cx.tracking.of(id).map_or(-1, |tracker| tracker.redirect.unwrap_or_default().0 as i64)
-}
-
 pub fn getredir(cx: &mut Context, _: &mut Args) -> Outcome {
-    cx.reply.integer(redirect_of(cx, cx.client().id));
+    cx.reply.integer(cx.tracking.redirect_of(cx.client().id));
     Ok(())
 }
 
 pub fn trackinginfo(cx: &mut Context, _: &mut Args) -> Outcome {
-    let (tracker, redirect) = (cx.tracking.of(cx.client().id), redirect_of(cx, cx.client().id));
+    let (tracker, redirect) = (cx.tracking.of(cx.client().id), cx.tracking.redirect_of(cx.client().id));
     let mode = tracker.map(|tracker| tracker.mode).unwrap_or_default();
     let words = [
         (if tracker.is_some() { "on" } else { "off" }, TrackingMode::empty()),

@@ -63,8 +63,9 @@ pub fn write(reply: &mut Reply, table: &CommandTable, command: Resolved) {
     let categories =
         table.categories(command).iter_names().map(|(name, _)| format!("@{}", name.to_lowercase()));
     write_words(reply, &categories.collect::<Vec<_>>());
-    // Tips tell a cluster client how to spread a command over shards, and there are none.
-    reply.set(0);
+    let tips = super::tips::of(spec.name);
+    reply.set(tips.len());
+    tips.iter().for_each(|tip| reply.bulk(tip));
     reply.set(spec.keys.specs().count());
     spec.keys.specs().for_each(|(spec, access)| write_key_spec(reply, spec, access));
     if subcommands.len() == 0 {

@@ -3,20 +3,21 @@
 mod docs;
 mod info;
 mod syntax;
+mod tips;
 
 use super::prelude::*;
 use crate::context::{Flags, Resolved};
 use crate::glob;
 
 fn top_level(cx: &Context) -> impl Iterator<Item = Resolved> {
-    cx.commands.iter().filter(|command| command.first_argument == 1)
+    cx.commands.public().filter(|command| command.first_argument == 1)
 }
 
 /// The commands that the arguments name, or all of them.
 fn named(cx: &Context, args: &mut Args) -> Vec<Option<Resolved>> {
     match args.rest() {
         names if names.is_empty() => top_level(cx).map(Some).collect(),
-        names => names.iter().map(|name| cx.commands.by_full_name(name)).collect(),
+        names => names.iter().map(|name| cx.commands.by_public_name(name)).collect(),
     }
 }
 
@@ -45,17 +46,15 @@ fn docs(cx: &mut Context, args: &mut Args) -> Outcome {
 }
 
 fn list(cx: &mut Context, args: &mut Args) -> Outcome {
-    let mut commands: Vec<_> = cx.commands.iter().collect();
+    let mut commands: Vec<_> = cx.commands.public().collect();
     if args.flag("FILTERBY") {
         let (filter, value) = (args.keyword(), args.bytes()?);
         match filter.as_deref() {
             Some(b"MODULE") => commands.clear(),
-            Some(b"ACLCAT") => commands.retain(|&command| {
-                cx.commands
-                    .categories(command)
-                    .iter_names()
-                    .any(|(name, _)| value.eq_ignore_ascii_case(name.as_bytes()))
-            }),
+            Some(b"ACLCAT") => {
+                let category = Categories::named(value).unwrap_or_default();
+                commands.retain(|&command| cx.commands.categories(command).intersects(category));
+            }
             Some(b"PATTERN") => {
                 commands.retain(|command| glob::matches_ignoring_case(value, command.spec.name.as_bytes()));
             }
@@ -70,7 +69,8 @@ fn list(cx: &mut Context, args: &mut Args) -> Outcome {
 /// The keys of the command that the arguments spell.
 fn keys_of<'a>(cx: &Context, args: &mut Args<'a>) -> Outcome<Vec<(&'a [u8], Access)>> {
     let argv = args.rest();
-    let spec = cx.commands.resolve(argv).ok_or(CommandError::Message("Invalid command specified"))?.spec;
+    let spec =
+        cx.commands.resolve_public(argv).ok_or(CommandError::Message("Invalid command specified"))?.spec;
     if spec.keys.specs().all(|(_, access)| access.contains(Access::NOT_KEY)) {
         return Err(CommandError::Message("The command has no key arguments"));
     }

@@ -2,6 +2,7 @@
 
 use super::Fields;
 use crate::clock::{MICROSECOND, MILLISECOND};
+use crate::context::acl::Reason;
 use crate::context::{Context, Topic};
 use crate::keyspace::Cause;
 
@@ -33,6 +34,11 @@ pub fn stats(cx: &Context, fields: &mut Fields) {
     fields.add("total_error_replies", stats.error_replies);
     fields.add("client_query_buffer_limit_disconnections", stats.query_limit_disconnections);
     fields.add("client_output_buffer_limit_disconnections", stats.output_limit_disconnections);
+    for (name, reason) in
+        [("auth", Reason::Auth), ("cmd", Reason::Command), ("key", Reason::Key), ("channel", Reason::Channel)]
+    {
+        fields.add(format_args!("acl_access_denied_{name}"), stats.access_denied[reason as usize]);
+    }
 }
 
 fn expiry(cx: &Context, fields: &mut Fields) {

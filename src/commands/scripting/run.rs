@@ -105,7 +105,7 @@ impl Session<'_> {
         let cx = &mut *self.cx;
         let command = cx
             .commands
-            .resolve(argv)
+            .resolve_public(argv)
             .ok_or(CommandError::Message("Unknown Redis command called from script"))?;
         cx.admit_from_script(command, argv, &mut self.permissions)
             .inspect_err(|_| cx.stats.commands[usize::from(command.id)].rejected += 1)?;
@@ -146,8 +146,8 @@ impl Host for Session<'_> {
     }
 
     fn is_permitted(&mut self, argv: Argv) -> Option<bool> {
-        // The one user there is may run everything.
-        self.cx.commands.resolve(argv).map(|_| true)
+        let command = self.cx.commands.resolve_public(argv)?;
+        Some(command.spec.accepts(argv.len()) && self.cx.client().may_run(command, argv))
     }
 
     fn replicate_to(&mut self, aof: bool, replicas: bool) {

@@ -42,6 +42,11 @@ fn the_example_explains_every_directive_at_its_default() {
             explained.push(name);
         }
     }
+    // Those that only add to a list have no default to spell out, so they are shown in a comment.
+    let listed = SUPPORTED.iter().filter(|directive| directive.is(Flags::FILE_ONLY));
+    explained.extend(
+        listed.map(|directive| directive.name).filter(|name| EXAMPLE.contains(&format!("\n# {name} "))),
+    );
     let mut supported: Vec<_> = SUPPORTED.iter().map(|directive| directive.name).collect();
     supported.sort_unstable();
     explained.sort_unstable();

@@ -1,0 +1,98 @@
+//! Users in files: at the start, and through ACL LOAD, ACL SAVE and CONFIG REWRITE.
+
+use std::fs;
+
+use crate::support::{Program, Server, Value};
+
+const USERS: &str = "user app on >caf\u{e9}'s ~app:* +@read (+set ~tmp:*)\nuser admin on >root ~* &* +@all\n";
+
+fn with_acl_file(content: impl AsRef<[u8]>) -> Result<Server, String> {
+    Program::Mayfly.launch().file("users.acl", content).flags(&["--aclfile", "users.acl"]).try_start()
+}
+
+fn users(server: &Server) -> Vec<String> {
+    server.client().run("ACL LIST").items().iter().map(Value::text).collect()
+}
+
+#[test]
+fn the_acl_file_reads_the_same_however_it_was_saved() {
+    let server = with_acl_file(USERS).unwrap();
+    let expected = users(&server);
+    server.client().ok("ACL SETUSER extra");
+    let windows = format!("\u{feff}# ours\n\n{USERS}").replace('\n', " \r\n").replace(" on", "\ton");
+    let utf16: Vec<u8> = windows.encode_utf16().flat_map(u16::to_le_bytes).collect();
+    for content in [windows.into_bytes(), utf16] {
+        fs::write(server.folder().join("users.acl"), content).unwrap();
+        server.client().ok("ACL LOAD");
+        assert_eq!(users(&server), expected);
+    }
+    assert_eq!(server.client().call(&["AUTH", "app", "caf\u{e9}'s"]), "+OK\r\n");
+}
+
+#[test]
+fn a_bad_acl_file_changes_nothing_and_stops_a_start() {
+    let bad = "user app off\nuser other on hunter2\n";
+    let server = with_acl_file(USERS).unwrap();
+    let before = users(&server);
+    fs::write(server.folder().join("users.acl"), bad).unwrap();
+    let refusals = [server.client().run("ACL LOAD").text(), with_acl_file(bad).err().unwrap()];
+    assert_eq!(users(&server), before);
+    for refusal in refusals {
+        assert!(refusal.contains("users.acl:2: Syntax error") && !refusal.contains("hunter2"), "{refusal}");
+    }
+}
+
+#[test]
+fn saved_users_survive_a_restart_and_deleted_ones_lose_their_connections() {
+    let server = with_acl_file(USERS).unwrap();
+    let mut admin = server.client();
+    admin.ok("AUTH admin root");
+    server.client().ok("ACL SETUSER new on >hunter2 %R~a");
+    assert_eq!(server.client().run("ACL DELUSER admin").integer(), 1);
+    assert_eq!(admin.read_until_closed(), b"");
+    server.client().ok("ACL SAVE");
+    assert!(!fs::read_to_string(server.folder().join("users.acl")).unwrap().contains("hunter2"));
+    assert_eq!(users(&server), users(&server.restart()));
+}
+
+#[test]
+fn requirepass_holds_beside_an_acl_file_without_a_default_user() {
+    let flags = ["--aclfile", "users.acl", "--requirepass", "abc"];
+    let server = Program::Mayfly.launch().file("users.acl", USERS).flags(&flags).start();
+    assert!(server.client().run("PING").is_error());
+    server.client().ok("AUTH abc");
+}
+
+#[test]
+fn config_rewrite_keeps_users_and_renamed_commands() {
+    let server = Program::Mayfly
+        .launch()
+        .file("redis.conf", "user app on >hunter2 +get\nrename-command flushall \"\"\ninclude more.conf\n")
+        .file("more.conf", "user gone on nopass\n")
+        .start();
+    let mut client = server.client();
+    assert_eq!(client.call(&["ACL", "SETUSER", "it's", "~\"a", "(+get ~b)"]), "+OK\r\n");
+    client.run("ACL DELUSER gone");
+    client.ok("CONFIG REWRITE");
+    client.ok("CONFIG REWRITE");
+    assert!(!fs::read_to_string(server.folder().join("redis.conf")).unwrap().contains("hunter2"));
+    let before = users(&server);
+    let server = server.restart();
+    assert_eq!(users(&server), before);
+    assert!(server.client().run("FLUSHALL").text().contains("unknown command"));
+}
+
+#[test]
+fn bad_access_directives_stop_the_start() {
+    for (lines, cause) in [
+        ("user a\nuser a", "line 2: user: Duplicate user"),
+        ("user a >hunter2 +nothing", "'+nothing': Unknown command"),
+        ("user a\naclfile users.acl", "both are given"),
+        ("aclfile missing.acl", "No such file"),
+        ("rename-command nothing hunter2", "No such command"),
+        ("rename-command get set", "already exists"),
+    ] {
+        let log = Program::Mayfly.launch().file("redis.conf", lines).try_start().err().unwrap();
+        assert!(log.contains(cause) && !log.contains("hunter2"), "{log}");
+    }
+}

@@ -7,6 +7,10 @@ use crate::config::Sizing;
 use crate::keyspace::DeadKeys;
 use crate::memory::{self, process};
 
+/// Writes keep this much free under the limit, a few keys at a time, so that a new segment of the table
+/// does not cost a burst of evictions.
+const HEADROOM: usize = 24 << 10;
+const EVICTIONS_INTO_HEADROOM: usize = 4;
 const EVICTIONS_PER_CLOCK_READING: usize = 8;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -88,6 +92,15 @@ impl Context {
     /// Comes before a write, where there is a limit.
     #[inline]
     pub(super) fn make_room_for_write(&mut self) -> Room {
+        let limit = self.memory.plan.data;
+        let soft_limit = limit - HEADROOM.min(limit / 32);
+        if self.counted_memory() > soft_limit && self.may_evict() && self.db.lazy_free.pending_objects() == 0
+        {
+            for _ in 0..EVICTIONS_INTO_HEADROOM {
+                _ = self.counted_memory() > soft_limit && self.evict_once();
+            }
+            self.settle();
+        }
         match self.make_room() {
             Room::Enough if !self.contain_footprint() => Room::Behind,
             room => room,
@@ -106,9 +119,19 @@ impl Context {
         room
     }
 
+    /// While writes are paused the data must not change, and no write will ask for room before the end.
+    #[inline]
+    fn may_evict(&self) -> bool {
+        self.db.dead_keys == DeadKeys::Delete && self.depth == 0
+    }
+
+    /// What another thread has freed must come back before any key pays for it.
+    fn evict_once(&mut self) -> bool {
+        memory::collect_remote_frees() || self.db.evict()
+    }
+
     fn evict_slice(&mut self) -> Room {
-        // While writes are paused the data must not change, and no write will ask for room before the end.
-        if self.db.dead_keys != DeadKeys::Delete || self.depth > 0 {
+        if !self.may_evict() {
             return self.eviction_done(Room::Enough);
         }
         let started = self.instant;
@@ -123,8 +146,7 @@ impl Context {
                 self.memory.ceiling = self.memory.ceiling.min(used);
                 break;
             }
-            // What another thread has freed must come back before any key pays for it.
-            if !memory::collect_remote_frees() && !self.db.evict() {
+            if !self.evict_once() {
                 room = Room::Full;
                 break;
             }

@@ -38,8 +38,8 @@ pub struct Batch {
     pub limits: Limits,
     /// The first command that has not run.
     pub(super) next: usize,
-    /// The commands that have been looked up, and whose keys have been prefetched.
-    pub(super) resolved: Vec<Option<Resolved>>,
+    /// The commands that have been looked up, and whose keys have been prefetched, from which position.
+    pub(super) resolved: Vec<(Option<Resolved>, u8)>,
 }
 
 impl Batch {

@@ -88,7 +88,8 @@ fn run_commands(context: &mut Context, batches: &mut [Box<Batch>], turn: Turn) -
             look_ahead(context, batches);
         }
         let batch = &mut *batches[0];
-        let (command, argv) = (batch.resolved[batch.next], batch.input.command(batch.next));
+        let ((command, position), argv) = (batch.resolved[batch.next], batch.input.command(batch.next));
+        context.db.guesses.expect(position);
         let is_muted = flags.intersects(ClientFlags::REPLY_OFF | ClientFlags::REPLY_SKIP);
         match if is_muted {
             run_muted(context, command, argv, turn)
@@ -118,7 +119,7 @@ fn look_ahead(context: &Context, batches: &mut [Box<Batch>]) {
             } else {
                 context.commands.resolve_public(argv)
             };
-            resolved.push(command);
+            resolved.push((command, prefetch.position()));
             let Some(Resolved { spec, .. }) = command else { continue };
             let member = (spec.member != 0).then(|| argv.get(spec.member).unwrap_or_default());
             for key in

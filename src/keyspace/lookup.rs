@@ -27,7 +27,9 @@ impl Keyspace {
     /// Finds a key, expiring it if it is dead, and noting the access if asked to.
     #[inline(always)]
     pub(super) fn find(&mut self, hash: Hash, key: &[u8], touch: bool) -> Found {
-        let Some((slot, item)) = self.databases[self.selected].dict.find_hashed(hash, key) else {
+        let (dict, guess) = (&self.databases[self.selected].dict, self.guesses.take());
+        let guessed = if guess.hash() == hash { dict.confirm(guess, key) } else { None };
+        let Some((slot, item)) = guessed.or_else(|| dict.find_hashed(hash, key)) else {
             return Found::Missing;
         };
         if item.is_dead(self.now) && self.dead_keys != DeadKeys::Keep {

@@ -1,11 +1,39 @@
 //! Overlaps the cache misses of the next few commands, which are most of a lookup's cost.
 
+use std::cell::Cell;
+
 use super::Keyspace;
-use crate::table::{Dict, Hash};
+use crate::table::{Dict, Guess, Hash};
 use crate::value::{Object, Value};
 
 /// Keys in flight at once: enough to keep the memory system busy, few enough to stay in the L1 cache.
 const CAPACITY: usize = 64;
+
+/// What the last prefetch found. A lookup checks a guess before it relies on it, so a stale one does no harm.
+pub struct Guesses {
+    all: Box<[Cell<Guess>; CAPACITY]>,
+    next: usize,
+}
+
+impl Default for Guesses {
+    fn default() -> Self {
+        Self { all: Box::new(std::array::from_fn(|_| Cell::default())), next: 0 }
+    }
+}
+
+impl Guesses {
+    /// The next lookups are likely for the keys that were added from `position` on.
+    #[inline]
+    pub fn expect(&mut self, position: u8) {
+        self.next = position.into();
+    }
+
+    #[inline(always)]
+    pub(super) fn take(&mut self) -> Guess {
+        self.next += 1;
+        self.all[(self.next - 1) % CAPACITY].get()
+    }
+}
 
 pub struct Prefetch<'a> {
     keyspace: &'a Keyspace,
@@ -23,6 +51,12 @@ impl<'a> Prefetch<'a> {
     pub fn new(keyspace: &'a Keyspace) -> Self {
         let keys = [(keyspace.dict(), Hash::default()); CAPACITY];
         Self { keyspace, keys, beyond: [None; CAPACITY], len: 0, goes_beyond: false }
+    }
+
+    /// Where the next key will go.
+    #[inline]
+    pub fn position(&self) -> u8 {
+        self.len as u8
     }
 
     #[inline]
@@ -49,11 +83,11 @@ impl<'a> Prefetch<'a> {
         if self.len < 2 {
             return;
         }
-        let (keys, mut items) = (&self.keys[..self.len], [None; CAPACITY]);
-        Dict::prefetch_all(keys, &mut items);
+        let (keys, guesses) = (&self.keys[..self.len], &*self.keyspace.guesses.all);
+        Dict::prefetch_all(keys, guesses);
         for step in (0..2).filter(|_| self.goes_beyond) {
-            for (((dict, _), beyond), item) in keys.iter().zip(&self.beyond).zip(&items) {
-                let (Some(member), Some(item)) = (beyond, *item) else { continue };
+            for (((dict, _), beyond), guess) in keys.iter().zip(&self.beyond).zip(guesses) {
+                let (Some(member), Some((_, item))) = (beyond, dict.guessed(guess.get())) else { continue };
                 if step == 0 {
                     dict.prefetch_deadline(item);
                 }

@@ -1,10 +1,12 @@
 //! The safe interface: a hash table and an expires index that always agree.
 
+use std::cell::Cell;
+
 use rand::Rng;
 
 use super::entry::{Address, Entry, EntryRef, Payload};
 use super::expires::Expires;
-use super::segments::{Hash, Slot, Table};
+use super::segments::{Guess, Hash, Slot, Table};
 use crate::memory::{self, Relocate};
 
 /// Byte keys to values that are inline bytes or a `V`, each with an optional deadline.
@@ -90,23 +92,29 @@ impl<V> Dict<V> {
         self.table.home_bucket(hash).into_iter().for_each(|bucket| memory::prefetch(bucket));
     }
 
-    /// Both steps for many keys, each with its dict. Leaves the likely entry of each, unread, in `entries`.
+    /// Both steps for many keys, each with its dict. Leaves a guess at each key's entry in `guesses`.
     ///
     /// The loops that start the loads do nothing else: the processor overlaps only the misses that fit its
     /// window of instructions.
     #[inline]
-    pub fn prefetch_all<'a, const N: usize>(
-        keys: &[(&'a Self, Hash)],
-        entries: &mut [Option<EntryRef<'a, V>>; N],
-    ) {
+    pub fn prefetch_all<const N: usize>(keys: &[(&Self, Hash)], guesses: &[Cell<Guess>; N]) {
         let mut homes = [None; N];
         keys.iter().zip(&mut homes).for_each(|((dict, hash), home)| *home = dict.table.home_bucket(*hash));
-        let homes = &homes[..keys.len()];
-        homes.iter().flatten().for_each(|&bucket| memory::prefetch(bucket));
-        for (((dict, hash), home), entry) in keys.iter().zip(homes).zip(&mut *entries) {
-            *entry = home.and_then(|home| dict.table.guess(*hash, home));
-        }
-        entries[..keys.len()].iter().flatten().for_each(|entry| entry.address().prefetch());
+        homes[..keys.len()].iter().flatten().for_each(|&bucket| memory::prefetch(bucket));
+        keys.iter().zip(guesses).for_each(|((dict, hash), guess)| guess.set(dict.table.guess(*hash)));
+        guesses[..keys.len()].iter().for_each(|guess| guess.get().prefetch());
+    }
+
+    /// The guessed entry, whatever its key, unless the dict has changed since.
+    #[inline(always)]
+    pub fn guessed(&self, guess: Guess) -> Option<(Slot, EntryRef<'_, V>)> {
+        self.table.guessed(guess)
+    }
+
+    /// The guessed entry, if it is `key`'s. Its slot is good only if the guess has that key's hash.
+    #[inline(always)]
+    pub fn confirm(&self, guess: Guess, key: &[u8]) -> Option<(Slot, EntryRef<'_, V>)> {
+        self.guessed(guess).filter(|(_, entry)| same_bytes(entry.key(), key))
     }
 
     /// The second step: starts loading the entry that is most likely the key's, and returns it unread.

@@ -15,7 +15,7 @@ mod segments;
 pub use dict::Dict;
 pub use entry::{Entry, EntryRef, MAX_INLINE, Payload};
 pub use ranked::{Ranked, RankedRange};
-pub use segments::{Hash, Slot};
+pub use segments::{Guess, Hash, Slot};
 
 #[cfg(test)]
 mod tests;

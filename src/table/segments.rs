@@ -1,4 +1,4 @@
-//! The hash table: 4 kB segments that split and merge one at a time, under a directory.
+//! The hash table: 16 kB segments that split and merge one at a time, under a directory.
 //!
 //! A key's hash gives a 32-bit *position*. Its leading bits pick the segment and the next ones the home
 //! bucket, so the table is ordered by position whatever its size, and a position is a scan cursor.
@@ -16,7 +16,8 @@ use super::bucket::{Bucket, LANES};
 use super::entry::{Address, Entry, EntryRef};
 use crate::memory::{self, Data, Relocate};
 
-const SEGMENT_BUCKETS: usize = 64;
+/// Few enough to split in tens of microseconds, and enough that the list of segments stays in cache.
+const SEGMENT_BUCKETS: usize = 256;
 /// Entries for each bucket at which a segment grows or splits.
 const MAX_LOAD: usize = 8;
 /// Two halves rejoin at this many entries: far enough below a split that they do not flap.
@@ -78,6 +79,26 @@ impl Slot {
     #[inline]
     fn home(self) -> usize {
         usize::from((self.0.get() >> 8) as u8)
+    }
+}
+
+/// The entry that a prefetch took for a key's. While the table stays as it was, it saves the search.
+#[derive(Clone, Copy, Default)]
+pub struct Guess {
+    version: u64,
+    hash: Hash,
+    found: Option<(Slot, Address)>,
+}
+
+impl Guess {
+    #[inline]
+    pub fn hash(&self) -> Hash {
+        self.hash
+    }
+
+    #[inline]
+    pub(super) fn prefetch(&self) {
+        self.found.inspect(|(_, address)| address.prefetch());
     }
 }
 
@@ -145,6 +166,8 @@ pub(super) struct Table<V> {
     segments: memory::Vec<Segment>,
     len: usize,
     seed: u64,
+    /// Changes whenever an entry moves or goes. It starts at the seed, so no two tables share one.
+    version: u64,
     /// How many segments are as deep as the directory; at zero it can halve.
     deepest: u32,
     depth: u8,
@@ -169,8 +192,8 @@ fn shared_seed() -> &'static SharedSeed {
 
 impl<V> Table<V> {
     pub fn new() -> Self {
-        let (directory, segments) = (memory::vec(), memory::vec());
-        Self { directory, segments, len: 0, seed: next_seed(), deepest: 0, depth: 0, entries: PhantomData }
+        let (directory, segments, seed) = (memory::vec(), memory::vec(), next_seed());
+        Self { directory, segments, len: 0, seed, version: seed, deepest: 0, depth: 0, entries: PhantomData }
     }
 
     #[inline]
@@ -244,14 +267,20 @@ impl<V> Table<V> {
         segment.buckets.get(segment.home(hash.position))
     }
 
-    /// The first entry with the hash's tag, unread. `home` is what `home_bucket` gave.
-    #[inline]
-    pub fn guess(&self, hash: Hash, home: &Bucket) -> Option<EntryRef<'_, V>> {
-        match home.lanes_tagged(hash.tag).next() {
-            Some(lane) => Some(self.view(home.address(lane))),
-            None if home.has_overflowed() => self.find(hash, |_| true).map(|(_, entry)| entry),
-            None => None,
-        }
+    /// The first entry with the hash's tag, unread.
+    #[inline(always)]
+    pub fn guess(&self, hash: Hash) -> Guess {
+        let found = self.find(hash, |_| true).map(|(slot, entry)| (slot, entry.address()));
+        Guess { version: self.version, hash, found }
+    }
+
+    /// The guessed entry, if the guess was made on this table as it is now.
+    #[inline(always)]
+    pub fn guessed(&self, guess: Guess) -> Option<(Slot, EntryRef<'_, V>)> {
+        guess
+            .found
+            .filter(|_| guess.version == self.version)
+            .map(|(slot, address)| (slot, self.view(address)))
     }
 
     #[inline]
@@ -269,6 +298,7 @@ impl<V> Table<V> {
         let result = change(&mut entry);
         let new = entry.view().address();
         if new != old {
+            self.version = self.version.wrapping_add(1);
             self.segments[slot.segment()].buckets[slot.bucket()].set_address(slot.lane(), new);
         }
         result
@@ -301,7 +331,7 @@ impl<V> Table<V> {
             passed = (passed + 1) & (segment.buckets.len() - 1);
         }
         segment.len -= 1;
-        self.len -= 1;
+        (self.len, self.version) = (self.len - 1, self.version.wrapping_add(1));
         // Looking at the other half on every delete would cost more than merging a little late.
         if usize::from(segment.len) <= MERGE_AT && (segment.len.is_multiple_of(8) || segment.len < 8) {
             self.shrink(slot.segment());
@@ -397,6 +427,7 @@ impl<V> Table<V> {
 
     /// Places the entries of a segment that has been replaced.
     fn refile(&mut self, old: &Segment) {
+        self.version = self.version.wrapping_add(1);
         old.addresses().for_each(Address::prefetch);
         for address in old.addresses() {
             let hash = self.hash(self.view(address).key());

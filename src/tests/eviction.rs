@@ -97,15 +97,15 @@ fn dead_keys_go_before_live_ones_even_without_the_sweep() {
 #[test]
 fn table_growth_never_evicts_a_burst() {
     let mut rig = Rig::with(&[("maxmemory-policy", "allkeys-random")]);
-    fill(&mut rig, "big", 4000, "");
-    limit_to_present_size(&mut rig);
+    rig.run("CONFIG SET maxmemory 1mb");
+    fill(&mut rig, "big", 8000, "");
     // Small keys replace large ones, so the table grows several times over at the limit.
     for n in 0..15_000 {
         let before = rig.cx.db.stats.evicted;
         rig.run(&format!("SET {n} v"));
-        assert!(rig.cx.db.stats.evicted - before < 400);
+        assert!(rig.cx.db.stats.evicted - before <= 8);
     }
-    assert!(rig.cx.db.key_count() > 9000);
+    assert!(rig.cx.db.key_count() > 14_000);
 }
 
 #[test]

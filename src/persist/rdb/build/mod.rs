@@ -60,8 +60,6 @@ pub struct Builder {
     lost_fields: bool,
     /// Keys left out because they, or all their fields, were dead.
     pub dead_keys: u64,
-    /// Keys left out because they held an empty collection, as old versions of Redis could write.
-    pub empty_keys: u64,
 }
 
 impl Builder {
@@ -177,7 +175,8 @@ impl Builder {
             Collection::Stream(builder) => builder.stream.into(),
         };
         if value.is_exhausted() {
-            *(if self.lost_fields { &mut self.dead_keys } else { &mut self.empty_keys }) += 1;
+            // Old versions of Redis could write an empty collection, which is left out too.
+            self.dead_keys += u64::from(self.lost_fields);
             return None;
         }
         Some(value)

@@ -216,10 +216,6 @@ impl<W: Write> Writer<W> {
         Self { output, buffer: Vec::new(), compressor, checksum }
     }
 
-    pub fn get_mut(&mut self) -> &mut W {
-        &mut self.output
-    }
-
     pub fn write(&mut self, chunk: &Chunk) -> io::Result<()> {
         let mut done = 0;
         for (offset, deferred) in &chunk.deferred {

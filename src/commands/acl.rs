@@ -17,7 +17,7 @@ const DEFAULT_LOG_ENTRIES: i64 = 10;
 fn setuser(cx: &mut Context, args: &mut Args) -> Outcome {
     let name = args.bytes()?;
     check_user_name(name).map_err(CommandError::Message)?;
-    cx.set_user(name, args.rest().iter()).map_err(|BadRule { shown, error }| {
+    cx.set_user(name, args.rest().iter()).map_err(|BadRule { shown, error, .. }| {
         CommandError::line(match error {
             RuleError::OpenSelector => {
                 format!("ERR Unmatched parenthesis in acl selector starting at '{shown}'.")

@@ -38,7 +38,10 @@ fn a_bad_acl_file_changes_nothing_and_stops_a_start() {
     let refusals = [server.client().run("ACL LOAD").text(), with_acl_file(bad).err().unwrap()];
     assert_eq!(users(&server), before);
     for refusal in refusals {
-        assert!(refusal.contains("users.acl:2: Syntax error") && !refusal.contains("hunter2"), "{refusal}");
+        assert!(
+            refusal.contains("users.acl:2: Syntax error (rule 2)") && !refusal.contains("hunter2"),
+            "{refusal}"
+        );
     }
 }
 
@@ -80,6 +83,29 @@ fn config_rewrite_keeps_users_and_renamed_commands() {
     let server = server.restart();
     assert_eq!(users(&server), before);
     assert!(server.client().run("FLUSHALL").text().contains("unknown command"));
+}
+
+#[test]
+fn an_acl_file_that_may_not_mean_what_it_seems_gets_warnings() {
+    let log = with_acl_file(b"\nuser app on >caf\xe9\n").unwrap().log();
+    assert!(
+        log.contains("users.acl:2 is not UTF-8") && log.contains("does not define the user 'default'"),
+        "{log}"
+    );
+}
+
+#[test]
+fn the_append_only_file_is_replayed_past_rules_and_renames() {
+    let lines = "appendonly yes\nrename-command set put\nrename-command append set\nrename-command select \"\"\n\
+                 user default off\nuser app on >abc ~* +@all\n";
+    let server = Program::Mayfly.launch().file("redis.conf", lines).start();
+    let mut client = server.client();
+    ["AUTH app abc", "PUT k old", "PUT k a"].iter().for_each(|line| client.ok(line));
+    assert_eq!(client.run("SET k b").integer(), 2);
+    let server = server.restart();
+    let mut client = server.client();
+    client.ok("AUTH app abc");
+    assert_eq!(client.run("GET k"), Value::bulk("ab"));
 }
 
 #[test]

@@ -60,6 +60,18 @@ impl Context {
             return Err(errors
                 + "WARNING: ACL errors detected, no change to the previously active ACL rules was performed");
         }
+        // Most likely a file saved in a legacy code page, which cannot be told from binary passwords and patterns.
+        if let Some(index) = lines.iter().position(|line| str::from_utf8(line).is_err()) {
+            tracing::warn!(
+                "{file_name}:{} is not UTF-8: clients must send the same bytes, not the same text",
+                index + 1
+            );
+        }
+        if !users.contains_key(DEFAULT_USER) && self.settings.requirepass.is_empty() {
+            tracing::warn!(
+                "{file_name} does not define the user 'default', who may do anything without a password"
+            );
+        }
         self.replace_users(users);
         Ok(())
     }
@@ -82,12 +94,12 @@ impl Context {
             return Err(format!("Duplicate user '{}' found", name.escape_ascii()));
         }
         let user = User::new(name, self.vocabulary()).with_rules(rules, self.vocabulary());
-        // Any other bad rule might be a password that has lost its `>`.
-        let user = user.map_err(|BadRule { shown, error }| match error {
+        // Any other bad rule is not quoted, as it might be a password that has lost its `>`.
+        let user = user.map_err(|BadRule { shown, position, error }| match error {
             RuleError::UnknownName => {
                 format!("Error in applying operation '{}': {error}", shown.escape_debug())
             }
-            _ => error.to_string(),
+            _ => format!("{error} (rule {position})"),
         })?;
         users.insert(name.into(), Rc::new(user));
         Ok(())

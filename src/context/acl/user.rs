@@ -39,17 +39,19 @@ pub enum RuleError {
 pub struct BadRule {
     /// Without any password.
     pub shown: String,
+    /// Counted from 1.
+    pub position: usize,
     pub error: RuleError,
 }
 
 impl BadRule {
-    fn new(rule: &[u8], error: RuleError) -> Self {
+    fn new(rule: &[u8], position: usize, error: RuleError) -> Self {
         let starts_word = |at: usize| at == 0 || b" (".contains(&rule[at - 1]);
         let shown = match (0..rule.len()).find(|&at| b"><#!".contains(&rule[at]) && starts_word(at)) {
             Some(at) => format!("{}(redacted)", String::from_utf8_lossy(&rule[..=at])),
             None => String::from_utf8_lossy(rule).into_owned(),
         };
-        Self { shown, error }
+        Self { shown, position, error }
     }
 }
 
@@ -118,16 +120,17 @@ impl User {
         rules: impl IntoIterator<Item: AsRef<[u8]>>,
         vocabulary: Vocabulary,
     ) -> Result<Self, BadRule> {
-        let mut rules = rules.into_iter();
-        while let Some(first) = rules.next() {
+        let mut rules = rules.into_iter().zip(1..);
+        while let Some((first, position)) = rules.next() {
             let mut rule = first.as_ref().to_vec();
             while rule.starts_with(b"(") && !rule.ends_with(b")") {
-                let next =
-                    rules.next().ok_or_else(|| BadRule::new(first.as_ref(), RuleError::OpenSelector))?;
+                let (next, _) = rules
+                    .next()
+                    .ok_or_else(|| BadRule::new(first.as_ref(), position, RuleError::OpenSelector))?;
                 rule.push(b' ');
                 rule.extend(next.as_ref());
             }
-            self.apply(&rule, vocabulary).map_err(|error| BadRule::new(&rule, error))?;
+            self.apply(&rule, vocabulary).map_err(|error| BadRule::new(&rule, position, error))?;
         }
         Ok(self)
     }

@@ -167,6 +167,12 @@ pub fn release_empty_pages(most: usize) {
     with_heap(|heap| heap.supply.release(most));
 }
 
+/// Sets aside empty pages, up to `bytes` of them, for a heap that is growing fast.
+pub fn warm_pages(bytes: usize) -> pages::ColdPages {
+    let owner = mailbox();
+    with_heap(|heap| heap.supply.warm(bytes, owner))
+}
+
 /// Gives up the heap's address space, if all its blocks have been freed.
 pub fn retire() {
     while collect_remote_frees() {}

@@ -76,6 +76,20 @@ pub fn start_of(page: *mut Page) -> *mut u8 {
     chunk_of(page).cast::<u8>().wrapping_add(index * PAGE_SIZE)
 }
 
+/// The addresses of pages that the heap is about to use.
+pub struct ColdPages(Vec<usize>);
+
+impl ColdPages {
+    /// Takes their page faults, on any thread. Where the system cannot, the heap's own thread does later.
+    pub fn fault_in(self) {
+        #[cfg(target_os = "linux")]
+        for start in self.0 {
+            // SAFETY: this changes no byte, whatever is mapped there by now.
+            unsafe { libc::madvise(ptr::without_provenance_mut(start), PAGE_SIZE, libc::MADV_POPULATE_WRITE) };
+        }
+    }
+}
+
 /// Hands out empty pages and returns their memory to the system.
 pub struct Supply {
     chunks: Vec<*mut Chunk>,
@@ -98,6 +112,19 @@ impl Supply {
             self.map_chunk(owner)?;
         }
         self.dirty.pop().or_else(|| self.clean.pop())
+    }
+
+    /// Tops up the resident pages to `bytes`, with pages that are yet to be faulted in.
+    pub fn warm(&mut self, bytes: usize, owner: &'static Mailbox) -> ColdPages {
+        let wanted = (bytes / PAGE_SIZE).saturating_sub(self.dirty.len());
+        if wanted > 0 && self.clean.is_empty() {
+            self.map_chunk(owner);
+        }
+        let pages = self.clean.split_off(self.clean.len().saturating_sub(wanted));
+        let starts = pages.iter().rev().map(|&page| start_of(page).addr()).collect();
+        // They are used last, which leaves time to fault them in.
+        self.dirty.splice(..0, pages);
+        ColdPages(starts)
     }
 
     pub fn give_back(&mut self, page: *mut Page) {

@@ -51,6 +51,7 @@ pub enum Lane {
     SnapshotSyncs,
     /// For the AOF, which must not queue behind a snapshot.
     Syncs,
+    PageFaults,
 }
 
 pub type Job = Box<dyn FnOnce() + Send>;

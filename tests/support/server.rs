@@ -75,6 +75,10 @@ impl Launch {
         self
     }
 
+    pub fn folder(&self) -> &Path {
+        self.folder.path()
+    }
+
     /// Puts a file in the server's folder. One named `redis.conf` becomes its configuration.
     pub fn file(self, name: &str, content: impl AsRef<[u8]>) -> Self {
         fs::write(self.folder.path().join(name), content).expect("the folder is writable");
@@ -164,7 +168,7 @@ impl Server {
     }
 
     pub fn folder(&self) -> &Path {
-        self.launch.folder.path()
+        self.launch.folder()
     }
 
     #[track_caller]

@@ -4,11 +4,14 @@ use std::io::{self, Read};
 
 use crate::clock::{Nanos, SECOND, SLICE};
 use crate::context::Context;
+use crate::memory;
 use crate::persist::loader::{Aux, Contents, Loader};
-use crate::persist::storage::about;
+use crate::persist::storage::{Lane, about};
 use crate::script::Collision;
 
 const REPORT_PERIOD: Nanos = 2 * SECOND;
+/// How many bytes of pages another thread faults in ahead of a big load.
+const WARM_BYTES: usize = 4 << 20;
 
 /// Told how a load has ended.
 pub(super) type OnLoaded = fn(&mut Context, io::Result<()>);
@@ -155,6 +158,10 @@ impl Context {
             if now >= progress.next_report {
                 progress.next_report = now + REPORT_PERIOD;
                 tracing::info!("Loaded {} bytes ({:.0}%)", progress.loaded_bytes, progress.percent());
+            }
+            if progress.loaded_bytes > WARM_BYTES as u64 && memory::usage().empty_pages < WARM_BYTES / 4 * 3 {
+                let pages = memory::warm_pages(WARM_BYTES);
+                self.persistence.storage.submit(Lane::PageFaults, Box::new(|| pages.fault_in()));
             }
         }
         self.persistence.load = Some(load);

@@ -85,7 +85,9 @@ impl ColdPages {
         #[cfg(target_os = "linux")]
         for start in self.0 {
             // SAFETY: this changes no byte, whatever is mapped there by now.
-            unsafe { libc::madvise(ptr::without_provenance_mut(start), PAGE_SIZE, libc::MADV_POPULATE_WRITE) };
+            unsafe {
+                libc::madvise(ptr::without_provenance_mut(start), PAGE_SIZE, libc::MADV_POPULATE_WRITE)
+            };
         }
     }
 }

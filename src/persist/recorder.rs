@@ -12,7 +12,7 @@ use crate::value::{Item, Object};
 /// A chunk is handed on once it has this many bytes.
 pub const CHUNK_BYTES: usize = 128 << 10;
 /// A collection with more blocks is saved in steps.
-const BIG_BLOCKS: usize = 64;
+const BIG_BLOCKS: usize = 4;
 
 /// An entry of which only the beginning has been saved.
 struct Unfinished {

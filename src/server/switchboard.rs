@@ -54,17 +54,18 @@ impl Switchboard {
                     self.mailboxes.remove(&id);
                     context.remove_client(id);
                 }
+                ToExecutor::Stop(_) | ToExecutor::Quit if context.stopping => {}
                 ToExecutor::Stop(asker) => {
                     tracing::warn!("Shutting down, as asked by {asker}");
                     // A failure is logged, and the server goes on.
                     drop(context.shut_down(Shutdown::default()));
                 }
-                ToExecutor::Quit if !context.stopping => {
+                ToExecutor::Quit => {
                     tracing::warn!("Shutting down, as asked by the embedding program");
                     context.persistence.failure =
                         context.shut_down(Shutdown { saves: None, is_forced: true }).err();
                 }
-                ToExecutor::Quit | ToExecutor::Wake => {}
+                ToExecutor::Wake => {}
             }
         }
         if !self.batches.is_empty() {

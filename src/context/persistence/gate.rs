@@ -59,7 +59,7 @@ impl Context {
             Admission::Run
         } else if self.throttle_if_congested() {
             Admission::Postpone
-        } else if self.syncs_each_write() {
+        } else if self.syncs_each_write() && self.persistence.aof.error().is_none() {
             Admission::RunDurably
         } else {
             Admission::Run

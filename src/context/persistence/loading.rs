@@ -92,6 +92,7 @@ impl Context {
         // Whoever follows the effects still has the dead keys, and waits to be told of each.
         self.load_rdb(file, len, self.effects.is_enabled(), move |cx, outcome| {
             if let Ok(aux) = &outcome {
+                cx.persistence.dump.saved_changes = cx.db.dirty;
                 let version =
                     aux.iter().find(|(name, _)| name.ends_with(b"-ver")).map(|(_, value)| &value[..]);
                 let (version, dump) = (version.unwrap_or(b"unknown").escape_ascii(), &cx.persistence.dump);
@@ -149,7 +150,6 @@ impl Context {
         if !matches!(outcome, Ok(false)) {
             self.persistence.loading = None;
             load.end(self, outcome.map(drop));
-            self.persistence.dump.saved_changes = self.db.dirty;
             self.refresh_modes();
             return self.settle();
         }

@@ -88,7 +88,11 @@ impl Context {
     /// Begins to load what the last run has left. If that fails, the server stops with `failure`.
     pub fn load_at_start(&mut self) {
         let outcome = if self.settings.appendonly {
-            self.load_aof(Self::stop_on_failure)
+            self.load_aof(|cx, outcome| {
+                // No client has sent the commands that were replayed.
+                cx.reset_stats();
+                cx.stop_on_failure(outcome);
+            })
         } else {
             match self.load_dump(Self::stop_on_failure) {
                 Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(()),

@@ -4,8 +4,8 @@ use std::collections::VecDeque;
 use std::io::{self, BufRead, BufReader, ErrorKind, Read};
 use std::path::PathBuf;
 
-use super::Purpose;
 use super::loading::{Load, OnLoaded};
+use super::{History, Purpose};
 use crate::clock::{Nanos, SECOND};
 use crate::context::{Context, Flags, Resolved, Targets};
 use crate::persist::aof::{Fault, Log, Manifest, Part, Reader};
@@ -114,7 +114,7 @@ impl Replay {
     fn finish_file(&mut self, cx: &Context, whole: u64) -> io::Result<()> {
         let (path, len) = &self.files[0];
         if whole < *len {
-            if self.files.len() > 1 {
+            if self.files.iter().skip(1).any(|(_, len)| *len > 0) {
                 return Err(damage("a torn end, though other files follow,", whole));
             }
             if !cx.settings.aof_load_truncated {
@@ -186,6 +186,7 @@ impl Load for Replay {
         cx.as_server(|cx| cx.select(0));
         let outcome = outcome.and_then(|()| cx.continue_aof(self.finished_bytes, self.last_len));
         if outcome.is_ok() {
+            cx.persistence.dump.saved_changes = cx.db.dirty;
             let seconds = (cx.instant - self.started) as f64 / SECOND as f64;
             tracing::info!("DB loaded from append only file: {seconds:.3} seconds");
         }
@@ -210,7 +211,8 @@ impl Context {
                 );
             }
             self.persistence.aof.needs_base = self.settings.appendonly;
-            return self.rewrite_now();
+            // Creating the files does not count as a rewrite.
+            return self.rewrite_now().map(|()| self.persistence.aof.history = History::default());
         }
         let total = files.iter().map(|(_, len)| len).sum();
         let (stage, request) = (Stage::Between, Request::default());

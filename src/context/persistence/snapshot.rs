@@ -32,6 +32,8 @@ pub struct Snapshot {
     pub key_count: usize,
     recorder: Rc<RefCell<Recorder>>,
     sink: Box<dyn Sink>,
+    /// The bytes of the walk's last step, which a few long strings can make far more than the bounds.
+    last_step: usize,
     /// The sink has been given everything.
     is_complete: bool,
     on_end: OnEnd,
@@ -45,6 +47,11 @@ impl Snapshot {
     /// Bytes that are on their way out.
     pub fn backlog(&self) -> usize {
         self.recorder.borrow().buffered() + self.sink.backlog()
+    }
+
+    /// The part of the backlog that writers have to answer for.
+    fn congestion(&self) -> usize {
+        self.backlog().saturating_sub(self.last_step)
     }
 
     fn may_walk(&self) -> bool {
@@ -78,8 +85,16 @@ impl Context {
         let recorder = Rc::new(RefCell::new(self.new_recorder(aux)));
         self.db.begin_snapshot(recorder.clone());
         let (started, key_count) = (self.instant, self.db.key_count());
-        self.persistence.snapshot =
-            Some(Snapshot { purpose, started, key_count, recorder, sink, is_complete: false, on_end });
+        self.persistence.snapshot = Some(Snapshot {
+            purpose,
+            started,
+            key_count,
+            recorder,
+            sink,
+            last_step: 0,
+            is_complete: false,
+            on_end,
+        });
         self.refresh_modes();
     }
 
@@ -105,7 +120,7 @@ impl Context {
     /// Stops all changes if the snapshot's buffer is full. True while they are stopped.
     pub(super) fn throttle_if_congested(&mut self) -> bool {
         let is_full =
-            self.persistence.snapshot.as_ref().is_some_and(|running| running.backlog() >= WRITE_BACKLOG);
+            self.persistence.snapshot.as_ref().is_some_and(|running| running.congestion() >= WRITE_BACKLOG);
         if is_full && !self.persistence.is_throttled {
             self.set_throttled(true);
         }
@@ -120,7 +135,7 @@ impl Context {
     }
 
     fn may_unthrottle(&self, snapshot: &Snapshot) -> bool {
-        self.persistence.is_throttled && snapshot.backlog() < WRITE_BACKLOG / 2
+        self.persistence.is_throttled && snapshot.congestion() < WRITE_BACKLOG / 2
     }
 
     #[inline]
@@ -153,9 +168,13 @@ impl Context {
     fn snapshot_step(&mut self) -> bool {
         let mut walk = || (0..STEPS_PER_CLOCK_READING).all(|_| self.db.walk());
         let Some(snapshot) = &mut self.persistence.snapshot else { return walk() };
-        if snapshot.may_walk() && !walk() {
-            snapshot.recorder.borrow_mut().finish(&mut *snapshot.sink);
-            snapshot.is_complete = true;
+        if snapshot.may_walk() {
+            let before = snapshot.recorder.borrow().buffered();
+            snapshot.is_complete = !walk();
+            snapshot.last_step = snapshot.recorder.borrow().buffered() - before;
+            if snapshot.is_complete {
+                snapshot.recorder.borrow_mut().finish(&mut *snapshot.sink);
+            }
         }
         snapshot.recorder.borrow_mut().send_chunks(&mut *snapshot.sink);
         snapshot.may_walk()

@@ -65,7 +65,7 @@ fn under_always_a_write_that_does_not_fit_is_answered_with_the_error() {
     let error = "-MISCONF Errors writing to the AOF file: no storage space";
     let replies = node.run("ECHO x\nCLIENT REPLY SKIP\nSET c 1\nEXISTS a\nSET b 1\nECHO y");
     assert_eq!(replies, format!("\"x\" 1 {error} \"y\""));
-    node.check(&format!("SET a 2 => {error}\nGET a => \"1\""));
+    node.check(&format!("SET a 2 => {error}\nGET a => \"1\"\nPUBLISH news x => 0"));
     assert_eq!(node.info("aof_last_write_status"), "err");
     Node::start(ALWAYS, node.disk().after_power_cut(usize::MAX), 0).unwrap().check("DBSIZE => 1");
 

@@ -49,12 +49,12 @@ impl Load {
     fn send(&mut self, node: &mut Node, templates: &[&str]) {
         let Some(template) = templates.choose(&mut self.source.rng) else { return };
         let arguments = expand(template, &mut self.source);
-        if node.call(&arguments.iter().map(Vec::as_slice).collect::<Vec<_>>()).is_empty() {
-            // It is blocked until its timeout.
+        node.call(&arguments.iter().map(Vec::as_slice).collect::<Vec<_>>());
+        while node.cx.blocking.client_count() > 0 {
             node.skip(5);
             node.cx.sync_clocks();
             node.cx.time_out_blocked_clients();
-            node.pump();
+            node.run("");
         }
     }
 

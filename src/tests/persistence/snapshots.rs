@@ -56,15 +56,26 @@ fn a_stalled_disk_holds_back_writers_but_not_readers() {
     let deletes: Vec<_> = (0..200).map(|key| format!("DEL {key}")).collect();
     let done = node.run(&deletes.join("\n")).split(' ').count();
     node.advance(1000);
-    assert!(done < 120, "{done}");
+    assert!(done < 180, "{done}");
     assert_eq!(node.run_as(reader, "STRLEN 199"), "100000");
-    assert!(node.cx.persistence.snapshot.as_ref().unwrap().backlog() < 9 << 20);
+    assert!(node.cx.persistence.snapshot.as_ref().unwrap().backlog() < 13 << 20);
 
     node.storage.is_stalled.set(false);
     node.storage.catch_up();
     node.advance(1);
     assert_eq!(node.run_as(reader, "DBSIZE"), "0");
     assert_eq!(node.after_power_cut(0).fingerprint().1, expected);
+}
+
+#[test]
+fn a_long_string_on_its_way_to_the_disk_holds_back_nobody() {
+    let mut node = Node::new(&[]);
+    node.run("SETRANGE long 20000000 x");
+    node.storage.is_stalled.set(true);
+    node.run("BGSAVE");
+    node.advance(1);
+    assert!(node.info_number("current_save_buffer_size") > 20_000_000);
+    node.check("SET a 1 => OK");
 }
 
 #[test]

@@ -28,10 +28,11 @@ impl Keyspace {
     #[inline(always)]
     pub(super) fn find(&mut self, hash: Hash, key: &[u8], touch: bool) -> Found {
         let (dict, guess) = (&self.databases[self.selected].dict, self.guesses.take());
-        let guessed = if guess.hash() == hash { dict.confirm(guess, key) } else { None };
-        let Some((slot, item)) = guessed.or_else(|| dict.find_hashed(hash, key)) else {
-            return Found::Missing;
+        let found = match dict.confirm(guess, key) {
+            Some(found) if guess.hash() == hash => Some(found),
+            _ => dict.find_hashed(hash, key),
         };
+        let Some((slot, item)) = found else { return Found::Missing };
         if item.is_dead(self.now) && self.dead_keys != DeadKeys::Keep {
             return self.expire_on_access(slot);
         }

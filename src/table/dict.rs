@@ -98,6 +98,7 @@ impl<V> Dict<V> {
     /// window of instructions.
     #[inline]
     pub fn prefetch_all<const N: usize>(keys: &[(&Self, Hash)], guesses: &[Cell<Guess>; N]) {
+        keys.iter().for_each(|(dict, hash)| dict.table.prefetch_segment(*hash));
         let mut homes = [None; N];
         keys.iter().zip(&mut homes).for_each(|((dict, hash), home)| *home = dict.table.home_bucket(*hash));
         homes[..keys.len()].iter().flatten().for_each(|&bucket| memory::prefetch(bucket));

@@ -262,6 +262,13 @@ impl<V> Table<V> {
     }
 
     #[inline]
+    pub fn prefetch_segment(&self, hash: Hash) {
+        if let Some(&index) = self.directory.get(self.directory_index(hash.position)) {
+            memory::prefetch(self.segments.as_ptr().wrapping_add(index as usize));
+        }
+    }
+
+    #[inline]
     pub fn home_bucket(&self, hash: Hash) -> Option<&Bucket> {
         let (_, segment) = self.segment_at(hash.position)?;
         segment.buckets.get(segment.home(hash.position))

@@ -1,19 +1,43 @@
 //! The `mayfly` program: flags, logging, and the process's limits.
 
+mod health;
+mod service;
+
 use std::error::Error;
 use std::ffi::OsString;
+use std::io::{self, Write};
 use std::process::ExitCode;
 
 use clap::{Arg, ArgAction, Command, value_parser};
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 
-use crate::config::{self, Config};
+use crate::config::{self, Config, LogLevel, Settings};
 use crate::context::{MAYFLY_VERSION, REDIS_VERSION};
 pub use crate::memory::process::Allocator;
 use crate::server::{Server, logging};
 
 /// File descriptors for listeners, logs and data files, beside those of clients.
 const RESERVED_DESCRIPTORS: u64 = 32;
+
+/// What to do with the configuration instead of serving.
+struct Errand {
+    flag: &'static str,
+    help: &'static str,
+    run: fn(Config) -> io::Result<()>,
+}
+
+const ERRANDS: [Errand; 2] = [
+    Errand {
+        flag: "check-config",
+        help: "Check the configuration, users and certificates, and exit",
+        run: check_config,
+    },
+    Errand {
+        flag: "health-check",
+        help: "Exit with 0 if the server with this configuration is serving",
+        run: |config| health::check(config.settings()),
+    },
+];
 
 fn command() -> Command {
     let arguments =
@@ -35,28 +59,52 @@ fn command() -> Command {
                 .action(ArgAction::Version)
                 .help("Print version"),
         )
+        .args(
+            ERRANDS.map(|Errand { flag, help, .. }| {
+                Arg::new(flag).long(flag).help(help).action(ArgAction::SetTrue)
+            }),
+        )
         .arg(arguments.value_parser(value_parser!(OsString)))
 }
 
 pub fn main() -> ExitCode {
+    // These flags may stand anywhere, but clap leaves alone whatever follows a file or directive.
+    let mut words: Vec<OsString> = std::env::args_os().collect();
+    let errand = ERRANDS.iter().find(|errand| {
+        let position = words.iter().position(|word| *word == *format!("--{}", errand.flag));
+        position.map(|position| words.remove(position)).is_some()
+    });
     let arguments: Vec<OsString> =
-        command().get_matches().remove_many("arguments").into_iter().flatten().collect();
-    run(&arguments).map(|()| ExitCode::SUCCESS).unwrap_or_else(|error| {
+        command().get_matches_from(words).remove_many("arguments").into_iter().flatten().collect();
+    let outcome = run(&arguments, errand.map_or(serve, |errand| errand.run));
+    outcome.map(|()| ExitCode::SUCCESS).unwrap_or_else(|error| {
         eprintln!("mayfly: {error}");
         ExitCode::FAILURE
     })
 }
 
-fn run(arguments: &[OsString]) -> Result<(), Box<dyn Error>> {
+fn run(arguments: &[OsString], action: fn(Config) -> io::Result<()>) -> Result<(), Box<dyn Error>> {
     let config = match arguments {
         [file, overrides @ ..] if !file.as_encoded_bytes().starts_with(b"--") => {
             Config::from_args(Some(file), overrides)?
         }
         overrides => Config::from_args(None, overrides)?,
     };
+    Ok(action(config)?)
+}
+
+fn serve(config: Config) -> io::Result<()> {
     logging::install(config.settings())?;
     raise_descriptor_limit(config.settings().maxclients as u64);
-    Ok(Server::run_process(config)?)
+    let starter = service::Starter::find(config.settings())?;
+    Server::run_process(config, || starter.tell_ready())
+}
+
+fn check_config(config: Config) -> io::Result<()> {
+    // Warnings are for whoever runs the check, not for the server's logfile.
+    logging::install(&Settings { loglevel: LogLevel::Warning, ..Settings::default() })?;
+    Server::check(config)?;
+    writeln!(io::stdout(), "The configuration is valid")
 }
 
 fn raise_descriptor_limit(maxclients: u64) {

@@ -48,6 +48,8 @@ mod streams;
 mod strings;
 mod transactions;
 
+pub use info::report as info_report;
+
 use crate::context::Family;
 
 pub const FAMILIES: &[&Family] = &[

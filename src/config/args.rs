@@ -5,12 +5,18 @@ use std::io::Read;
 use std::path::Path;
 
 use super::Config;
+use super::environment::Variables;
 use super::error::{ConfigError, Origin};
 use super::load::Loader;
 use super::syntax::Word;
 use crate::words;
 
-pub fn load(file: Option<&OsStr>, overrides: &[OsString], stdin: impl Read) -> Result<Config, ConfigError> {
+pub fn load(
+    file: Option<&OsStr>,
+    overrides: &[OsString],
+    stdin: impl Read,
+    variables: Variables,
+) -> Result<Config, ConfigError> {
     let mut arguments: Vec<&[u8]> = overrides.iter().map(|argument| argument.as_encoded_bytes()).collect();
     let mut use_stdin = arguments.pop_if(|last| *last == b"-").is_some();
     if arguments.first().is_some_and(|first| *first == b"-") {
@@ -28,6 +34,7 @@ pub fn load(file: Option<&OsStr>, overrides: &[OsString], stdin: impl Read) -> R
     if use_stdin {
         loader.read_stream(stdin, Path::new("standard input"), &Origin::CommandLine)?;
     }
+    loader.read_environment(variables)?;
     for (name, values) in flags {
         loader.apply(&name, &values, &Origin::CommandLine)?;
     }

@@ -80,6 +80,10 @@ impl Settings {
             directive
                 .set(&mut settings, &[value.to_vec()])
                 .map_err(|reason| SetError::failed(&name, reason))?;
+            if directive.name == "requirepass" {
+                settings.requirepass_file.clear();
+            }
+            settings.tls_revision += u64::from(directive.name.starts_with("tls-"));
             if let Some(reason) = directive.refusal(&settings) {
                 return Err(SetError::failed(name, reason));
             }

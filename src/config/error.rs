@@ -15,6 +15,7 @@ pub struct ConfigError(String);
 #[derive(Clone, Copy)]
 pub enum Origin<'a> {
     Line { file: &'a Path, number: usize },
+    Variable(&'a str),
     CommandLine,
     Code,
 }
@@ -26,6 +27,7 @@ impl Origin<'_> {
     pub fn error(&self, cause: impl AsRef<str>) -> ConfigError {
         let place = match self {
             Self::Line { file, number } => format!("{}, line {number}: ", file.display()),
+            Self::Variable(name) => format!("{name}: "),
             Self::CommandLine => "command line: ".into(),
             Self::Code => String::new(),
         };
@@ -57,25 +59,32 @@ impl Origin<'_> {
         let length =
             word.iter().take_while(|byte| byte.is_ascii_alphanumeric() || b"-_.".contains(byte)).count();
         let name = excerpt(&word[..length]).to_ascii_lowercase();
-        let known = || Directive::all().flat_map(Directive::names).chain(["include"]);
         let runs_on = |known: &&str| {
             name == *known
                 || name.starts_with(known) && super::is_secret(known.as_bytes()) && *known != "user"
         };
-        if let Some(known) = known().find(runs_on) {
+        if let Some(known) = known_names().find(runs_on) {
             return self.error(format!("'{known}' must be followed by a plain space and then its value"));
         }
         if name.is_empty() {
             return self.error("expected a directive's name, or '#' to start a comment");
         }
-        let distances = known().map(|known| (strsim::osa_distance(&name.replace('_', "-"), known), known));
-        self.error(match distances.min_by_key(|&(distance, _)| distance) {
-            Some((distance, known)) if distance <= known.len().div_ceil(4).min(4) => {
-                format!("unknown directive '{name}'; did you mean '{known}'?")
-            }
-            _ => format!("unknown directive '{name}'"),
+        self.error(match closest_directive(&name.replace('_', "-")) {
+            Some(known) => format!("unknown directive '{name}'; did you mean '{known}'?"),
+            None => format!("unknown directive '{name}'"),
         })
     }
+}
+
+fn known_names() -> impl Iterator<Item = &'static str> {
+    Directive::all().flat_map(Directive::names).chain(["include"])
+}
+
+/// The directive of which `name` looks like a misspelling.
+pub fn closest_directive(name: &str) -> Option<&'static str> {
+    let distances = known_names().map(|known| (strsim::osa_distance(name, known), known));
+    let (distance, known) = distances.min_by_key(|&(distance, _)| distance)?;
+    (distance <= known.len().div_ceil(4).min(4)).then_some(known)
 }
 
 fn excerpt(bytes: &[u8]) -> String {

@@ -11,7 +11,7 @@ use super::directive::{Directive, Flags};
 use super::error::{ConfigError, Origin, describe};
 use super::settings::Settings;
 use super::syntax::Word;
-use super::{Config, text};
+use super::{Config, environment, text};
 use crate::glob;
 
 const MAX_INCLUDE_DEPTH: usize = 32;
@@ -21,7 +21,8 @@ pub struct Loader {
     pub settings: Settings,
     /// The files being read, outermost first.
     open_files: Vec<PathBuf>,
-    given: HashSet<&'static str>,
+    pub given: HashSet<&'static str>,
+    pub warnings: Vec<String>,
     /// Held back until the end, since a later line or flag may switch the feature off again.
     refusals: BTreeMap<&'static str, ConfigError>,
 }
@@ -36,10 +37,11 @@ impl Loader {
     }
 
     pub fn finish(mut self) -> Result<Config, ConfigError> {
-        match self.refusals.pop_first() {
-            Some((_, error)) => Err(error),
-            None => Ok(Config { settings: self.settings }),
+        if let Some((_, error)) = self.refusals.pop_first() {
+            return Err(error);
         }
+        environment::read_password_file(&mut self.settings)?;
+        Ok(Config { settings: self.settings, warnings: self.warnings })
     }
 
     pub fn read_main_file(&mut self, path: &Path) -> Result<(), ConfigError> {
@@ -73,6 +75,9 @@ impl Loader {
         let bad_value = |reason: String| origin.bad_value(directive, values, &reason);
         directive.set(&mut self.settings, values).map_err(bad_value)?;
 
+        if directive.name == "requirepass" && !self.settings.requirepass.is_empty() {
+            self.settings.requirepass_file.clear();
+        }
         if directive.is(Flags::ADDS_UP) && !self.given.insert(directive.name) {
             let added = directive.show(&self.settings);
             if !added.is_empty() {

@@ -4,9 +4,11 @@ mod access;
 mod args;
 mod command;
 mod directive;
+mod environment;
 mod error;
 mod limits;
 mod load;
+mod operation;
 mod rewrite;
 mod settings;
 mod syntax;
@@ -27,10 +29,13 @@ use error::Origin;
 pub use error::{ConfigError, describe as describe_io_error};
 pub use limits::{MemorySupply, Sizing};
 use load::Loader;
+pub use operation::{ClientCertificates, LogFormat, Supervisor};
 pub use rewrite::{replace_file, rewrite_file};
 pub use settings::Settings;
 pub use text::{lines_of_text, read_limited};
-pub use values::{Allow, EventClasses, Fsync, LogLevel, OutputLimit, OutputLimits, Policy, Rule, Scope};
+pub use values::{
+    Allow, EventClasses, Fsync, LogLevel, Named, OutputLimit, OutputLimits, Policy, Rule, Scope,
+};
 
 /// How a server is set up, in the directives of `redis.conf`.
 ///
@@ -41,6 +46,7 @@ pub use values::{Allow, EventClasses, Fsync, LogLevel, OutputLimit, OutputLimits
 #[derive(Clone, Debug, Default)]
 pub struct Config {
     settings: Settings,
+    warnings: Vec<String>,
 }
 
 impl Config {
@@ -58,9 +64,19 @@ impl Config {
         loader.finish()
     }
 
-    /// Reads `[file] [--directive value ...] [-]`. Flags win over standard input (`-`), and that over the file.
+    /// Listens on the first `bind` address only, on a port that the system picks.
+    /// [`Server::addresses`](crate::Server::addresses) tells which.
+    #[must_use]
+    pub fn on_free_port(mut self) -> Self {
+        (self.settings.port, self.settings.picks_port) = (0, true);
+        self.settings.bind.truncate(1);
+        self
+    }
+
+    /// Reads `[file] [--directive value ...] [-]`. Flags win over the environment, that over standard input
+    /// (`-`), and that over the file.
     pub(crate) fn from_args(file: Option<&OsStr>, overrides: &[OsString]) -> Result<Self, ConfigError> {
-        args::load(file, overrides, io::stdin())
+        args::load(file, overrides, io::stdin(), std::env::vars_os().collect())
     }
 
     pub(crate) fn settings(&self) -> &Settings {
@@ -69,7 +85,8 @@ impl Config {
 
     /// The settings, and the warnings to log once logging is set up.
     pub(crate) fn into_parts(self) -> (Settings, Vec<String>) {
-        let mut warnings = unsupported::warnings(&Settings::default(), &self.settings);
+        let mut warnings = self.warnings;
+        warnings.extend(unsupported::warnings(&Settings::default(), &self.settings));
         // Most likely a file saved in a legacy code page, which cannot be told from a binary password.
         if str::from_utf8(&self.settings.requirepass).is_err() {
             warnings

@@ -62,7 +62,15 @@ impl Settings {
         last_include: Option<usize>,
         defaults: &Settings,
     ) -> Vec<Vec<u8>> {
-        let wanted = directive.lines(self);
+        let mut wanted = directive.lines(self);
+        match self.outside_secrets.get(directive.name) {
+            // An item is known by its first word, as a user is by name.
+            Some(outside) if directive.is(Flags::ONE_PER_LINE) => {
+                wanted.retain(|line| outside.iter().all(|item| item.first() != line.first()));
+            }
+            Some(outside) if *outside == wanted => return Vec::new(),
+            _ => {}
+        }
         let own: Vec<usize> =
             (0..file.len()).filter(|&at| file[at].directive == Some(directive.name)).collect();
         let included = self.included.get(directive.name).filter(|_| last_include.is_some());

@@ -7,6 +7,7 @@ use std::path::PathBuf;
 use super::access::{ChannelDefault, Renames, UserLines};
 use super::directive::{Directive, Flags, Storage, hyphenate};
 use super::limits::SizeLimit;
+use super::operation::{ClientCertificates, LogFormat, Supervisor};
 use super::syntax::{
     Addresses, Binary, Clamped, Directory, Events, FileName, INT, Integer, LONG, Limits, Lines, MB, Memory,
     Octal, OneOf, Percentiles, SavePoints, Share, Shown, Syntax, Text, YesNo,
@@ -28,6 +29,12 @@ macro_rules! directives {
             pub ignored: BTreeMap<&'static str, Vec<u8>>,
             /// For each directive that an included file sets, its value once the whole file was read.
             pub included: BTreeMap<&'static str, Lines>,
+            /// Secrets from the environment or a file of their own, which CONFIG REWRITE must not copy.
+            pub outside_secrets: BTreeMap<&'static str, Lines>,
+            /// Goes up whenever a `tls-*` directive is set, since the same path may now hold a new certificate.
+            pub tls_revision: u64,
+            /// A `port` of 0 means any free one.
+            pub picks_port: bool,
         }
 
         impl Default for Settings {
@@ -37,6 +44,9 @@ macro_rules! directives {
                     config_file: None,
                     ignored: BTreeMap::new(),
                     included: BTreeMap::new(),
+                    outside_secrets: BTreeMap::new(),
+                    tls_revision: 0,
+                    picks_port: false,
                 }
             }
         }
@@ -74,9 +84,26 @@ directives! {
     proto_max_bulk_len: usize = "512mb", Memory(MB, LONG);
     client_query_buffer_limit: usize = "1gb", Memory(MB, LONG);
     client_output_buffer_limit: OutputLimits = "normal 0 0 0 replica 256mb 64mb 60 pubsub 32mb 8mb 60", Limits;
+    io_threads: usize = "1", Integer(1, 128) [IMMUTABLE];
+    metrics_port: u16 = "0", Integer(0, 65535);
+
+    tls_port: u16 = "0", Integer(0, 65535);
+    tls_cert_file: String = "", Text;
+    tls_key_file: String = "", Text;
+    tls_client_cert_file: String = "", Text;
+    tls_client_key_file: String = "", Text;
+    tls_ca_cert_file: String = "", Text;
+    tls_ca_cert_dir: String = "", Text;
+    tls_auth_clients: ClientCertificates = "yes", OneOf;
+    tls_protocols: String = "", Text;
+    tls_ciphersuites: String = "", Text;
+    tls_prefer_server_ciphers: bool = "no", YesNo;
+    tls_session_caching: bool = "yes", YesNo;
+    tls_handshake_timeout: u64 = "10", Integer(1, 3600);
 
     protected_mode: bool = "yes", YesNo;
     requirepass: Vec<u8> = "", Binary [SECRET];
+    requirepass_file: String = "", Text [IMMUTABLE];
     user: Lines = "", UserLines [IMMUTABLE, FILE_ONLY, SECRET, ONE_PER_LINE];
     aclfile: String = "", Text [IMMUTABLE];
     acl_pubsub_default: ChannelDefault = "resetchannels", OneOf;
@@ -89,6 +116,10 @@ directives! {
     dir: String = ".", Directory [PROTECTED, RELATIVE];
     loglevel: LogLevel = "notice", OneOf;
     logfile: String = "", Text [IMMUTABLE];
+    log_format: LogFormat = "legacy", OneOf [IMMUTABLE];
+    daemonize: bool = "no", YesNo [IMMUTABLE];
+    supervised: Supervisor = "no", OneOf [IMMUTABLE];
+    pidfile: String = "", Text [IMMUTABLE];
 
     save: Vec<SavePoint> = "3600 1 300 100 60 10000", SavePoints [ADDS_UP];
     dbfilename: String = "dump.rdb", FileName("dbfilename") [PROTECTED];

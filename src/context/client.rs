@@ -100,6 +100,34 @@ pub struct Link {
     pub buffers: AtomicUsize,
     /// Part of a long request or reply has moved since the cron last looked.
     pub has_traffic: AtomicBool,
+    /// The client has closed its sending half, and only waits for replies.
+    pub is_half_closed: AtomicBool,
+    /// Like `unsent` and `unsent_shared`, for notices that the connection task has yet to take.
+    pub in_transit: AtomicUsize,
+    pub in_transit_shared: AtomicUsize,
+}
+
+/// While it lives, a notice's output counts against its client's limits.
+pub struct InTransit {
+    link: Arc<Link>,
+    len: usize,
+    shared_len: usize,
+}
+
+impl InTransit {
+    pub(super) fn new(link: &Arc<Link>, output: &Reply) -> Self {
+        let (len, shared_len) = (output.len(), output.shared_len());
+        link.in_transit.fetch_add(len, Relaxed);
+        link.in_transit_shared.fetch_add(shared_len, Relaxed);
+        Self { link: Arc::clone(link), len, shared_len }
+    }
+}
+
+impl Drop for InTransit {
+    fn drop(&mut self) {
+        self.link.in_transit.fetch_sub(self.len, Relaxed);
+        self.link.in_transit_shared.fetch_sub(self.shared_len, Relaxed);
+    }
 }
 
 #[derive(Default)]
@@ -137,12 +165,14 @@ impl Client {
 
     /// Output that has not reached the socket.
     pub fn output_len(&self) -> usize {
-        self.pending.len() + self.link.unsent.load(Relaxed)
+        self.pending.len() + self.link.in_transit.load(Relaxed) + self.link.unsent.load(Relaxed)
     }
 
     /// The part of `output_len` that takes no memory of its own.
     pub(super) fn shared_output(&self) -> usize {
-        self.pending.shared_len() + self.link.unsent_shared.load(Relaxed)
+        self.pending.shared_len()
+            + self.link.in_transit_shared.load(Relaxed)
+            + self.link.unsent_shared.load(Relaxed)
     }
 
     /// How its connection is about to be told to close.

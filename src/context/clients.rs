@@ -1,11 +1,12 @@
 //! All connected clients: which one is current, and what each has to be told.
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 
 use foldhash::HashMap;
 
 use super::Context;
-use super::client::{Client, ClientFlags, ClientId, Link, Peer};
+use super::client::{Client, ClientFlags, ClientId, InTransit, Link, Peer};
 use crate::clock::Nanos;
 use crate::config::{OutputLimits, Settings};
 use crate::resp::Reply;
@@ -22,6 +23,7 @@ pub struct Notice {
     /// It is no longer blocked or postponed.
     pub resume: bool,
     pub close: Option<Close>,
+    _in_transit: InTransit,
 }
 
 pub struct Clients {
@@ -72,9 +74,22 @@ impl Clients {
         self.slots[1..].iter().filter(|client| !client.is(ClientFlags::CLOSING))
     }
 
-    /// The client at `position`, counted round and round, for visiting a few at a time.
-    pub fn nth_in_turn(&self, position: usize) -> Option<&Client> {
-        Some(&self.slots[1 + position.checked_rem(self.index.len())?])
+    /// How many have a connection, closing or not.
+    pub fn connection_count(&self) -> usize {
+        self.index.len()
+    }
+
+    /// Whether there are `limit` clients, counting those that are closing but still hold unsent replies.
+    pub fn is_full(&self, limit: usize) -> bool {
+        let has_place =
+            |client: &&Client| !client.is(ClientFlags::CLOSING) || client.link.unsent.load(Relaxed) > 0;
+        self.len() >= limit
+            || self.index.len() >= limit && self.slots[1..].iter().filter(has_place).count() >= limit
+    }
+
+    /// The client at `position`, closing or not, counted round and round, for visiting a few at a time.
+    pub fn nth_in_turn(&mut self, position: usize) -> Option<&mut Client> {
+        Some(&mut self.slots[1 + position.checked_rem(self.index.len())?])
     }
 
     pub fn get(&self, id: ClientId) -> Option<&Client> {
@@ -172,6 +187,15 @@ impl Context {
         }
         self.clients.closing += 1;
         self.clients.notice(id);
+    }
+
+    /// Closes a client at once, even one that has been told to close after its replies.
+    pub fn cut_off(&mut self, id: ClientId) {
+        self.close_client(id, Close::Now);
+        if let Some(&slot) = self.clients.index.get(&id) {
+            self.clients.slots[slot].close = Some(Close::Now);
+            self.clients.notice(id);
+        }
     }
 
     /// Forgets a client whose connection has ended.
@@ -279,8 +303,13 @@ impl Context {
             }
             let resume = client.is(ClientFlags::RESUMED);
             client.flags -= ClientFlags::NOTICED | ClientFlags::RESUMED;
-            let notice =
-                Notice { output: std::mem::take(&mut client.pending), resume, close: client.close.take() };
+            let _in_transit = InTransit::new(&client.link, &client.pending);
+            let notice = Notice {
+                output: std::mem::take(&mut client.pending),
+                resume,
+                close: client.close.take(),
+                _in_transit,
+            };
             self.note_output(notice.output.len());
             deliver(id, notice);
         }

@@ -15,7 +15,7 @@ const PROTECTED_MODE: &str = "DENIED Redis is running in protected mode because 
 /// Registers a new connection, and returns the limits for its input. One that is refused gets a notice.
 pub fn connect(context: &mut Context, id: ClientId, peer: Peer, link: Arc<Link>) -> Limits {
     context.sync_clocks();
-    let refusal = if context.clients.len() >= context.settings.maxclients {
+    let refusal = if context.clients.is_full(context.settings.maxclients) {
         Some("ERR max number of clients reached")
     } else {
         (context.settings.protected_mode && !context.requires_password() && !peer.is_local())

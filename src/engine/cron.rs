@@ -3,7 +3,7 @@
 use std::sync::atomic::Ordering::Relaxed;
 
 use crate::clock::{MILLISECOND, Nanos, SECOND, SLICE};
-use crate::context::{ClientFlags, Close, Context};
+use crate::context::{ClientFlags, Context};
 use crate::keyspace::{DeadKeys, ExpireCycle};
 use crate::memory::{self, process};
 
@@ -11,6 +11,8 @@ use crate::memory::{self, process};
 const EXPIRE_BUDGET_PERCENT: u64 = 25;
 /// Empty pages kept at hand, so that a busy server does not return and fault them in by turns.
 const SPARE_PAGE_BYTES: usize = 512 << 10;
+/// How long a client that only waits for its last replies may go without taking any.
+const LINGER: Nanos = 30 * SECOND;
 
 #[derive(Default)]
 pub struct Cron {
@@ -141,7 +143,7 @@ impl Cron {
     /// Looks at enough clients to see each about once a second.
     fn check_clients(&mut self, context: &mut Context) {
         let timeout = context.settings.timeout.saturating_mul(SECOND);
-        for _ in 0..context.clients.len().div_ceil(context.settings.hz as usize) {
+        for _ in 0..context.clients.connection_count().div_ceil(context.settings.hz as usize) {
             self.clients_checked += 1;
             let Some(client) = context.clients.nth_in_turn(self.clients_checked) else { return };
             // Bytes that move without completing a command are activity too.
@@ -151,11 +153,14 @@ impl Cron {
                 | ClientFlags::BLOCKED
                 | ClientFlags::POSTPONED);
             let (now, idle) = (context.instant, context.instant - client.last_active);
+            let is_leaving = client.is(ClientFlags::CLOSING) || client.link.is_half_closed.load(Relaxed);
             if has_traffic {
-                context.clients.get_mut(id).into_iter().for_each(|client| client.last_active = now);
-            } else if timeout != 0 && idle > timeout && !may_be_quiet {
+                client.last_active = now;
+            } else if is_leaving && idle > LINGER
+                || timeout != 0 && idle > timeout && (is_leaving || !may_be_quiet)
+            {
                 tracing::debug!("Closing idle client {}", id.0);
-                context.close_client(id, Close::Now);
+                context.cut_off(id);
             }
             context.enforce_output_limit(id, 0);
         }

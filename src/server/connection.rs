@@ -1,5 +1,6 @@
 //! One client's task: reads requests, sends them to the executor in batches, and writes what comes back.
 
+use std::future::poll_fn;
 use std::io;
 use std::pin::{Pin, pin};
 use std::sync::Arc;
@@ -75,11 +76,13 @@ pub async fn serve(socket: impl AsyncRead + AsyncWrite + Unpin, descriptor: i32,
         replies_end: 0,
         input_ended: false,
     };
-    if let Err(error) = std::future::poll_fn(|cx| connection.poll(cx)).await {
+    if let Err(error) = poll_fn(|cx| connection.poll(cx)).await {
         tracing::debug!("Client {} is gone: {error}", id.0);
     }
     // The executor is the only one to tell, and may have stopped.
     drop(connection.inbox.send(ToExecutor::Disconnect(id)));
+    // TLS says goodbye, if the socket has room for that.
+    poll_fn(|cx| Poll::Ready(_ = Pin::new(&mut connection.socket).poll_shutdown(cx))).await;
 }
 
 impl<S: AsyncRead + AsyncWrite + Unpin> Connection<S> {
@@ -113,7 +116,10 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Connection<S> {
     #[inline]
     fn receive(&mut self, message: Option<ToConnection>, cx: &mut Context) -> io::Result<bool> {
         match message {
-            None => return Ok(false),
+            None => {
+                _ = self.outgoing.poll_flush(Pin::new(&mut self.socket), cx)?;
+                return Ok(false);
+            }
             Some(ToConnection::Welcome(limits)) => (self.limits, self.state) = (*limits, State::Ready),
             Some(ToConnection::Done(mut batch)) => {
                 if !batch.reply.is_empty() {
@@ -154,6 +160,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Connection<S> {
                 break;
             }
             if self.input_ended {
+                self.link.is_half_closed.store(true, Relaxed);
                 return Poll::Ready(Ok(()));
             }
             let buffer = batch.input.buffer();

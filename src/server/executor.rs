@@ -16,6 +16,7 @@ use tokio::time::Instant;
 
 use super::host::ServerHost;
 use super::message::{Inbox, ToExecutor};
+use super::pidfile::PidFile;
 use super::pool;
 use crate::clock::{Clock, MICROSECOND, Nanos, SECOND};
 use crate::config::Settings;
@@ -48,6 +49,11 @@ impl Executor {
         Ok(Box::new(Self { context, cron: Cron::default(), host, next_trim: 0, on_ready: None }))
     }
 
+    pub fn listen(&mut self) -> io::Result<()> {
+        let _runtime = self.host.runtime.enter();
+        self.host.listeners.open(&mut self.context.settings)
+    }
+
     pub fn addresses(&self) -> Vec<SocketAddr> {
         self.host.listeners.addresses()
     }
@@ -59,6 +65,7 @@ impl Executor {
     /// Loads the data, and serves until told to stop.
     pub fn run(mut self: Box<Self>, on_ready: Box<dyn FnOnce()>) -> io::Result<()> {
         self.on_ready = Some(on_ready);
+        let _pidfile = self.host.owns_process.then(|| PidFile::create(&self.context.settings));
         self.context.load_at_start();
         let host = Rc::clone(&self.host);
         while !self.context.stopping {
@@ -68,6 +75,7 @@ impl Executor {
                 .map_err(io::Error::other)?;
             self.run_long_turns();
         }
+        host.switchboard.borrow_mut().hang_up();
         host.listeners.close();
         // One more turn lets connections write the replies they have been given.
         host.runtime.block_on(tokio::task::yield_now());

@@ -40,9 +40,8 @@ impl ServerHost {
     pub fn new(settings: &Settings, owns_process: bool) -> io::Result<Self> {
         let runtime = Builder::new_current_thread().enable_all().build_local(LocalOptions::default())?;
         let (inbox, received) = mpsc::unbounded_channel();
-        let listeners = Rc::new(Listeners::default());
-        runtime.block_on(async { listeners.open(settings) })?;
-        runtime.spawn_local(Rc::clone(&listeners).accept_all(inbox.clone()));
+        let listeners = Rc::new(Listeners::new(settings, inbox.clone())?);
+        runtime.spawn_local(Rc::clone(&listeners).accept_all());
         let links = Rc::new(Links::default());
         runtime.spawn_local(Rc::clone(&links).close_idle());
         let switchboard = RefCell::new(Switchboard::new(received));

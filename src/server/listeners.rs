@@ -5,7 +5,6 @@ use std::fs::Permissions;
 use std::future::poll_fn;
 use std::io;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, ToSocketAddrs};
-use std::os::fd::AsRawFd;
 use std::os::unix::fs::{FileTypeExt, PermissionsExt};
 use std::path::Path;
 use std::rc::Rc;
@@ -13,10 +12,10 @@ use std::sync::Arc;
 use std::task::{Context, Poll, Waker};
 use std::time::Duration;
 
-use socket2::{Domain, SockAddr, SockRef, Socket, TcpKeepalive, Type};
-use tokio::net::{TcpListener, TcpStream, UnixListener};
+use socket2::{Domain, SockAddr, Socket, Type};
+use tokio::net::{TcpListener, UnixListener};
 
-use super::connection::serve;
+use super::intake::Intake;
 use super::message::Inbox;
 use crate::config::{SetError, Settings};
 use crate::context::Peer;
@@ -24,51 +23,97 @@ use crate::context::Peer;
 /// How long accepting rests after an error such as running out of file descriptors.
 const ACCEPT_BACKOFF: Duration = Duration::from_millis(100);
 
-#[derive(Default)]
+/// What a TCP port is for.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Role {
+    Plain,
+    Tls,
+    Metrics,
+}
+
+impl Role {
+    const ALL: [Self; 3] = [Self::Plain, Self::Tls, Self::Metrics];
+
+    fn directive(self) -> &'static str {
+        match self {
+            Self::Plain => "port",
+            Self::Tls => "tls-port",
+            Self::Metrics => "metrics-port",
+        }
+    }
+
+    fn port(self, settings: &Settings) -> u16 {
+        match self {
+            Self::Plain => settings.port,
+            Self::Tls => settings.tls_port,
+            Self::Metrics => settings.metrics_port,
+        }
+    }
+}
+
 pub struct Listeners {
-    tcp: RefCell<Vec<TcpListener>>,
+    tcp: RefCell<Vec<(Role, TcpListener)>>,
     unix: RefCell<Option<(UnixListener, Arc<str>)>>,
-    keepalive_seconds: Cell<u64>,
+    intake: Intake,
     /// Wakes the accepting task when the sockets change.
     waker: Cell<Option<Waker>>,
 }
 
 impl Listeners {
-    pub fn open(&self, settings: &Settings) -> io::Result<()> {
-        self.keepalive_seconds.set(settings.tcp_keepalive);
-        self.open_tcp(settings)?;
+    pub fn new(settings: &Settings, inbox: Inbox) -> io::Result<Self> {
+        let intake = Intake::new(settings, inbox)?;
+        Ok(Self { tcp: RefCell::default(), unix: RefCell::default(), intake, waker: Cell::default() })
+    }
+
+    /// Fills in `port`, if the system is to pick it.
+    pub fn open(&self, settings: &mut Settings) -> io::Result<()> {
+        if settings.picks_port && settings.port == 0 {
+            settings.port = self.open_on_each_address(Role::Plain, settings)?;
+        } else {
+            self.open_tcp(Role::Plain, settings)?;
+        }
+        self.open_tcp(Role::Tls, settings)?;
+        self.open_tcp(Role::Metrics, settings)?;
         if !settings.unixsocket.is_empty() {
             let path = Path::new(&settings.dir).join(&settings.unixsocket);
             let listener =
                 bind_unix(&path, settings).map_err(|error| cannot_listen(path.display(), &error))?;
             tracing::info!("Listening on {}", path.display());
             self.unix.replace(Some((listener, path.to_string_lossy().into())));
-        } else if self.tcp.borrow().is_empty() {
-            return Err(io::Error::other("nowhere to listen: set port, bind or unixsocket"));
+        } else if self.addresses().is_empty() {
+            return Err(io::Error::other("nowhere to listen: set port, tls-port, bind or unixsocket"));
         }
         Ok(())
     }
 
     pub fn reconfigure(&self, old: &Settings, new: &Settings) -> Result<(), SetError> {
-        if (old.port, &old.bind) != (new.port, &new.bind)
-            && let Err(error) = self.open_tcp(new)
-        {
+        let terms = self.intake.terms.borrow().changed(old, new).map_err(|error| {
             tracing::warn!("{error}");
-            self.open_tcp(old).unwrap_or_else(|error| tracing::error!("{error}"));
-            return Err(if old.port == new.port {
+            let directive = if old.tls_port == new.tls_port { "tls-cert-file" } else { "tls-port" };
+            SetError::failed(directive, "Unable to update TLS configuration. Check server logs.")
+        })?;
+        let has_moved = |role: &Role| (role.port(old), &old.bind) != (role.port(new), &new.bind);
+        let moved: Vec<Role> = Role::ALL.into_iter().filter(has_moved).collect();
+        if let Err(role) = self.reopen(&moved, new) {
+            _ = self.reopen(&moved, old);
+            return Err(if role.port(old) == role.port(new) {
                 SetError::failed("bind", "Failed to bind to specified addresses.")
             } else {
-                SetError::failed("port", "Unable to listen on this port. Check server logs.")
+                SetError::failed(role.directive(), "Unable to listen on this port. Check server logs.")
             });
         }
-        self.keepalive_seconds.set(new.tcp_keepalive);
+        self.intake.terms.replace(terms);
         Ok(())
     }
 
+    /// Where clients can connect.
     pub fn addresses(&self) -> Vec<SocketAddr> {
-        self.tcp.borrow().iter().filter_map(|listener| listener.local_addr().ok()).collect()
+        let listeners = self.tcp.borrow();
+        let for_clients = listeners.iter().filter(|(role, _)| *role != Role::Metrics);
+        for_clients.filter_map(|(_, listener)| listener.local_addr().ok()).collect()
     }
 
+    /// Also stops the I/O threads.
     pub fn close(&self) {
         self.tcp.take();
         if let Some((_, path)) = self.unix.take()
@@ -76,38 +121,56 @@ impl Listeners {
         {
             tracing::warn!("Cannot remove {path}: {error}");
         }
+        self.intake.threads.stop();
     }
 
-    fn open_tcp(&self, settings: &Settings) -> io::Result<()> {
+    /// Opens all that it can, and names one that it could not.
+    fn reopen(&self, roles: &[Role], settings: &Settings) -> Result<(), Role> {
         // The old sockets close first, since a new one may overlap them.
-        self.tcp.take();
+        self.tcp.borrow_mut().retain(|(role, _)| !roles.contains(role));
         self.waker.take().into_iter().for_each(Waker::wake);
-        for address in settings.bind.iter().filter(|_| settings.port != 0) {
+        let mut outcome = Ok(());
+        for &role in roles {
+            if let Err(error) = self.open_tcp(role, settings) {
+                tracing::warn!("{error}");
+                outcome = Err(role);
+            }
+        }
+        outcome
+    }
+
+    fn open_tcp(&self, role: Role, settings: &Settings) -> io::Result<()> {
+        if role.port(settings) == 0 { Ok(()) } else { self.open_on_each_address(role, settings).map(drop) }
+    }
+
+    /// Returns the port. If that is 0, the system picks one for the first address and the others follow.
+    fn open_on_each_address(&self, role: Role, settings: &Settings) -> io::Result<u16> {
+        let mut port = role.port(settings);
+        for address in &settings.bind {
             let (host, is_optional) =
                 address.strip_prefix('-').map_or((&**address, false), |host| (host, true));
-            match resolve(host, settings.port).and_then(|address| bind_tcp(address, settings)) {
+            match resolve(host, port).and_then(|address| bind_tcp(address, settings)) {
                 Ok(listener) => {
-                    tracing::info!("Listening on {}", listener.local_addr()?);
-                    self.tcp.borrow_mut().push(listener);
+                    let address = listener.local_addr()?;
+                    tracing::info!("Listening on {address} ({})", role.directive());
+                    port = address.port();
+                    self.tcp.borrow_mut().push((role, listener));
                 }
                 Err(error) if is_optional && error.kind() != io::ErrorKind::AddrInUse => {
                     tracing::debug!("Skipping the optional address {host:?}: {error}");
                 }
                 Err(error) => {
-                    return Err(cannot_listen(
-                        format_args!("{}:{}", host.escape_debug(), settings.port),
-                        &error,
-                    ));
+                    return Err(cannot_listen(format_args!("{}:{port}", host.escape_debug()), &error));
                 }
             }
         }
-        Ok(())
+        Ok(port)
     }
 
-    pub async fn accept_all(self: Rc<Self>, inbox: Inbox) {
+    pub async fn accept_all(self: Rc<Self>) {
         let mut is_failing = false;
         loop {
-            match poll_fn(|cx| self.poll_accept(cx, &inbox)).await {
+            match poll_fn(|cx| self.poll_accept(cx)).await {
                 Ok(()) => is_failing = false,
                 Err(error) if error.kind() == io::ErrorKind::ConnectionAborted => {}
                 Err(error) => {
@@ -121,41 +184,29 @@ impl Listeners {
     }
 
     /// Accepts at most one connection from each socket, so that none can starve the others.
-    fn poll_accept(&self, cx: &mut Context, inbox: &Inbox) -> Poll<io::Result<()>> {
+    fn poll_accept(&self, cx: &mut Context) -> Poll<io::Result<()>> {
         self.waker.set(Some(cx.waker().clone()));
         let mut polled = Poll::Pending;
-        for listener in &*self.tcp.borrow() {
+        let mut note = |admitted: io::Result<()>| {
+            admitted.unwrap_or_else(|error| tracing::debug!("Dropping a new connection: {error}"));
+            polled = Poll::Ready(Ok(()));
+        };
+        for (role, listener) in &*self.tcp.borrow() {
             if let Poll::Ready((socket, remote)) = listener.poll_accept(cx)? {
-                polled = Poll::Ready(Ok(()));
-                // This fails only for a client that has gone again.
-                if let Ok(local) = self.prepare(&socket) {
-                    let descriptor = socket.as_raw_fd();
-                    tokio::spawn(serve(socket, descriptor, Peer::Tcp { remote, local }, inbox.clone()));
-                }
+                note(match role {
+                    Role::Metrics => self.intake.admit_http(socket),
+                    Role::Plain | Role::Tls => socket.local_addr().and_then(|local| {
+                        self.intake.admit_tcp(socket, Peer::Tcp { remote, local }, *role == Role::Tls)
+                    }),
+                });
             }
         }
         if let Some((listener, path)) = &*self.unix.borrow()
             && let Poll::Ready((socket, _)) = listener.poll_accept(cx)?
         {
-            polled = Poll::Ready(Ok(()));
-            let descriptor = socket.as_raw_fd();
-            tokio::spawn(serve(socket, descriptor, Peer::Unix { path: Arc::clone(path) }, inbox.clone()));
+            note(self.intake.admit_unix(socket, Peer::Unix { path: Arc::clone(path) }));
         }
         polled
-    }
-
-    /// Sets the socket's options and returns its local address.
-    fn prepare(&self, socket: &TcpStream) -> io::Result<SocketAddr> {
-        // The longest that Linux accepts.
-        const MAX_KEEPALIVE_SECONDS: u64 = 32_767;
-        socket.set_nodelay(true)?;
-        if let seconds @ 1.. = self.keepalive_seconds.get().min(MAX_KEEPALIVE_SECONDS) {
-            let (idle, interval) = (Duration::from_secs(seconds), Duration::from_secs((seconds / 3).max(1)));
-            SockRef::from(socket).set_tcp_keepalive(
-                &TcpKeepalive::new().with_time(idle).with_interval(interval).with_retries(3),
-            )?;
-        }
-        socket.local_addr()
     }
 }
 
@@ -163,7 +214,8 @@ fn cannot_listen(place: impl std::fmt::Display, error: &io::Error) -> io::Error 
     io::Error::new(error.kind(), format!("cannot listen on {place}: {error}"))
 }
 
-fn resolve(host: &str, port: u16) -> io::Result<SocketAddr> {
+/// The address that an entry of `bind` stands for.
+pub fn resolve(host: &str, port: u16) -> io::Result<SocketAddr> {
     let ip: IpAddr = match host {
         "*" => Ipv4Addr::UNSPECIFIED.into(),
         "::*" => Ipv6Addr::UNSPECIFIED.into(),

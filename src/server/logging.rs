@@ -1,15 +1,21 @@
-//! The process's log: `loglevel` and `logfile`, through tracing.
+//! The process's log: `loglevel`, `logfile` and `log-format`, through tracing.
 
+use std::fmt::{self, Write as _};
 use std::fs::OpenOptions;
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicU8, Ordering::Relaxed};
 
-use tracing::Level;
+use tracing::field::Field;
+use tracing::{Event, Level};
+use tracing_subscriber::Registry;
 use tracing_subscriber::filter::dynamic_filter_fn;
+use tracing_subscriber::fmt::format::{DefaultFields, Format, Writer};
+use tracing_subscriber::fmt::time::{FormatTime, SystemTime};
+use tracing_subscriber::fmt::{FmtContext, FormatEvent};
 use tracing_subscriber::prelude::*;
 
-use crate::config::{LogLevel, Settings};
+use crate::config::{LogFormat, LogLevel, Named, Settings};
 
 static THRESHOLD: AtomicU8 = AtomicU8::new(LogLevel::Notice as u8);
 
@@ -35,6 +41,48 @@ fn open(path: Option<&Path>) -> io::Result<Box<dyn Write>> {
     })
 }
 
+struct Line(LogFormat);
+
+impl FormatEvent<Registry, DefaultFields> for Line {
+    fn format_event(
+        &self,
+        context: &FmtContext<Registry, DefaultFields>,
+        mut line: Writer,
+        event: &Event,
+    ) -> fmt::Result {
+        if self.0 == LogFormat::Text {
+            return Format::default().with_target(false).format_event(context, line, event);
+        }
+        let (mut time, mut message) = (String::new(), String::new());
+        SystemTime.format_time(&mut Writer::new(&mut time))?;
+        event.record(&mut |_: &Field, value: &dyn fmt::Debug| message += &format!("{value:?}"));
+        let (level, pid, message) =
+            (redis_level(*event.metadata().level()).name(), std::process::id(), Quoted(&message));
+        if self.0 == LogFormat::Json {
+            writeln!(line, r#"{{"timestamp":"{time}","level":"{level}","pid":{pid},"message":{message}}}"#)
+        } else {
+            writeln!(line, "timestamp={time} level={level} pid={pid} message={message}")
+        }
+    }
+}
+
+/// A JSON string, which logfmt reads too.
+struct Quoted<'a>(&'a str);
+
+impl fmt::Display for Quoted<'_> {
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        out.write_char('"')?;
+        for character in self.0.chars() {
+            match character {
+                '"' | '\\' => write!(out, "\\{character}")?,
+                _ if character.is_control() => write!(out, "\\u{:04x}", u32::from(character))?,
+                _ => out.write_char(character)?,
+            }
+        }
+        out.write_char('"')
+    }
+}
+
 pub fn install(settings: &Settings) -> io::Result<()> {
     let path: Option<PathBuf> =
         (!settings.logfile.is_empty()).then(|| Path::new(&settings.dir).join(&settings.logfile));
@@ -43,8 +91,8 @@ pub fn install(settings: &Settings) -> io::Result<()> {
     })?;
     set_level(settings.loglevel);
     let lines = tracing_subscriber::fmt::layer()
-        .with_target(false)
         .log_internal_errors(false)
+        .event_format(Line(settings.log_format))
         .with_writer(move || open(path.as_deref()).unwrap_or_else(|_| Box::new(io::stderr())));
     let filter = dynamic_filter_fn(|event, _| redis_level(*event.level()) as u8 >= THRESHOLD.load(Relaxed));
     tracing_subscriber::registry().with(lines.with_filter(filter)).try_init().map_err(io::Error::other)

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use tokio::sync::mpsc::UnboundedSender;
+use tokio::sync::oneshot;
 
 use crate::context::{ClientId, Link, Notice, Peer};
 use crate::engine::Batch;
@@ -28,6 +29,8 @@ pub enum ToExecutor {
     Stop(&'static str),
     /// Stops even if saving fails, and reports that.
     Quit,
+    /// Asks for these sections of INFO.
+    Report(Box<(&'static [&'static str], oneshot::Sender<String>)>),
     /// Another thread has finished some work.
     Wake,
 }

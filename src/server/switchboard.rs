@@ -7,6 +7,7 @@ use foldhash::HashMap;
 use tokio::sync::mpsc::UnboundedReceiver;
 
 use super::message::{Mailbox, ToConnection, ToExecutor};
+use crate::commands;
 use crate::context::{ClientId, Context, Shutdown};
 use crate::engine::{self, Batch, Progress, Turn};
 
@@ -65,12 +66,22 @@ impl Switchboard {
                     context.persistence.failure =
                         context.shut_down(Shutdown { saves: None, is_forced: true }).err();
                 }
+                ToExecutor::Report(request) => {
+                    let (sections, reply) = *request;
+                    context.sync_clocks();
+                    drop(reply.send(commands::info_report(context, sections)));
+                }
                 ToExecutor::Wake => {}
             }
         }
         if !self.batches.is_empty() {
             engine::run_batches(context, &mut self.batches, turn);
         }
+    }
+
+    /// Makes every connection write what it has been sent, as far as it can without waiting, and end.
+    pub fn hang_up(&mut self) {
+        self.mailboxes.clear();
     }
 
     /// Adds a batch that has run outside of `run_round` to those to be delivered.

@@ -1,6 +1,9 @@
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+
 use super::rig::Rig;
 use crate::clock::MILLISECOND;
-use crate::context::Peer;
+use crate::context::{ClientId, Close, Link, Peer};
 
 fn tcp(remote_port: u16, local_port: u16) -> Peer {
     Peer::Tcp { remote: ([127, 0, 0, 1], remote_port).into(), local: ([127, 0, 0, 1], local_port).into() }
@@ -133,4 +136,41 @@ fn no_touch_leaves_the_idle_time() {
     rig.run("SET a 1\nCLIENT NO-TOUCH ON");
     rig.skip(5000);
     rig.check("GET a => \"1\"\nOBJECT IDLETIME a => 5\nTOUCH a => 1\nOBJECT IDLETIME a => 0");
+}
+
+#[test]
+fn a_leaving_client_that_takes_no_replies_keeps_its_place_for_a_limited_time() {
+    for (timeout, seconds, is_half_closed) in [("0", 30, false), ("0", 30, true), ("5", 5, false)] {
+        let mut rig = Rig::with(&[("timeout", timeout), ("maxclients", "1")]);
+        rig.disconnect(Rig::MAIN);
+        let (id, link) = (ClientId(99), Arc::<Link>::default());
+        crate::engine::connect(&mut rig.cx, id, Peer::Internal, Arc::clone(&link));
+        link.unsent.store(1000, Relaxed);
+        link.is_half_closed.store(is_half_closed, Relaxed);
+        if !is_half_closed {
+            rig.cx.close_client(id, Close::AfterReplies);
+        }
+        assert!(rig.cx.clients.is_full(1));
+        let (mut cron, mut is_cut_off) = (crate::engine::Cron::default(), false);
+        // Progress in the third second starts the time afresh.
+        for second in 1..=seconds + 4 {
+            assert!(!is_cut_off, "cut off before second {second}");
+            link.has_traffic.store(second == 3, Relaxed);
+            rig.skip(1000);
+            cron.run(&mut rig.cx);
+            rig.cx.drain_notices(|_, notice| is_cut_off |= notice.close == Some(Close::Now));
+        }
+        assert!(is_cut_off);
+    }
+}
+
+#[test]
+fn output_that_a_connection_has_yet_to_take_counts_against_its_limit() {
+    let mut rig = Rig::with(&[("client-output-buffer-limit", "normal 1000 0 0")]);
+    let mut mailbox = Vec::new();
+    for (is_taken, stays) in [(true, true), (false, true), (false, false)] {
+        rig.cx.clients.send(Rig::MAIN, |output| output.bulk([b'x'; 600]));
+        rig.cx.drain_notices(|_, notice| mailbox.extend((!is_taken).then_some(notice)));
+        assert_eq!(rig.cx.clients.get(Rig::MAIN).is_some(), stays);
+    }
 }

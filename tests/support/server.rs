@@ -176,6 +176,13 @@ impl Server {
         Client::connect(self.address()).expect("the server accepts connections")
     }
 
+    /// Sets a directive such as `tls-port` to a free port, and returns that.
+    #[track_caller]
+    pub fn open_port(&self, directive: &str) -> u16 {
+        let is_opened = |port: &u16| !self.client().run(&format!("CONFIG SET {directive} {port}")).is_error();
+        (0..PORT_ATTEMPTS).map(|_| free_port()).find(is_opened).expect("the server listens")
+    }
+
     /// Its output, and any other `.log` file in its folder.
     pub fn log(&self) -> String {
         let contents = self.log_files().flat_map(fs::read).flatten();

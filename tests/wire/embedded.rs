@@ -6,7 +6,7 @@ use std::path::Path;
 
 use mayfly::{Config, Server};
 
-use crate::support::{Client, Value, free_port, wait_until};
+use crate::support::{Client, Value, wait_until};
 
 fn start_on(port: u16, folder: &Path) -> io::Result<Server> {
     let config = Config::default().set("port", port.to_string()).unwrap();
@@ -14,7 +14,8 @@ fn start_on(port: u16, folder: &Path) -> io::Result<Server> {
 }
 
 fn start(folder: &Path) -> (Server, Client) {
-    let server = (0..5).find_map(|_| start_on(free_port(), folder).ok()).expect("a server starts");
+    let config = Config::default().on_free_port().set("dir", folder.to_str().unwrap()).unwrap();
+    let server = Server::start(config.set("io-threads", "2").unwrap()).unwrap();
     let client = Client::connect(server.addresses()[0]).unwrap();
     (server, client)
 }

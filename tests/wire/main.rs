@@ -9,5 +9,8 @@ mod configuration;
 mod connections;
 mod embedded;
 mod lifecycle;
+mod metrics;
+mod operation;
 mod protocol;
 mod scripts;
+mod tls;

@@ -58,9 +58,15 @@ impl Fields {
 }
 
 fn info(cx: &mut Context, args: &mut Args) -> Outcome {
+    let text = report(cx, &args.rest().iter().collect::<Vec<_>>());
+    cx.reply.verbatim(text);
+    Ok(())
+}
+
+/// The text of the sections that are asked for.
+pub fn report(cx: &mut Context, asked: &[impl AsRef<[u8]>]) -> String {
     cx.note_memory_peak();
-    let asked = args.rest();
-    let is_asked = |name: &str| asked.iter().any(|word| word.eq_ignore_ascii_case(name.as_bytes()));
+    let is_asked = |name: &str| asked.iter().any(|word| word.as_ref().eq_ignore_ascii_case(name.as_bytes()));
     let (wants_all, wants_default) =
         (is_asked("all") || is_asked("everything"), asked.is_empty() || is_asked("default"));
     let mut fields = Fields::default();
@@ -72,8 +78,7 @@ fn info(cx: &mut Context, args: &mut Args) -> Outcome {
         fields.0.extend([separator, "# ", section.title, "\r\n"]);
         (section.write)(cx, &mut fields);
     }
-    cx.reply.verbatim(fields.0);
-    Ok(())
+    fields.0
 }
 
 pub const FAMILY: Family = Family {

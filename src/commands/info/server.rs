@@ -15,7 +15,7 @@ pub fn server(cx: &Context, fields: &mut Fields) {
     fields.add("arch_bits", usize::BITS);
     fields.add("process_id", process.id);
     fields.add("run_id", &cx.run_id);
-    fields.add("tcp_port", cx.settings.port);
+    fields.add("tcp_port", if cx.settings.port == 0 { cx.settings.tls_port } else { cx.settings.port });
     fields.add("server_time_usec", cx.wall_micros());
     fields.add("uptime_in_seconds", uptime);
     fields.add("uptime_in_days", uptime / 86_400);
@@ -23,6 +23,7 @@ pub fn server(cx: &Context, fields: &mut Fields) {
     fields.add("configured_hz", cx.settings.hz);
     fields.add("executable", process.executable.display());
     fields.add("config_file", cx.settings.config_file.clone().unwrap_or_default().display());
+    fields.add("io_threads_active", u8::from(cx.settings.io_threads > 1));
 }
 
 pub fn clients(cx: &Context, fields: &mut Fields) {

@@ -53,6 +53,7 @@ fn expiry(cx: &Context, fields: &mut Fields) {
         "expired_lag_avg_ms",
         format_args!("{:.2}", keys.expiry_lag_total as f64 / expired.max(1) as f64),
     );
+    fields.add("expired_lag_total_ms", keys.expiry_lag_total);
     fields.add("expired_lag_max_ms", keys.expiry_lag_max);
     fields.add("expired_stale_perc", format_args!("{:.2}", stats.expired_stale_share * 100.0));
     fields.add("expired_time_cap_reached_count", stats.expire_budget_spent);

@@ -51,7 +51,7 @@ fn errors_have_redis_wording() {
             "Wrong number of arguments in buffer limit configuration.",
         ),
         ("save", "60", "Invalid save parameters"),
-        ("tls-port", "6380", "Mayfly has no TLS"),
+        ("tls-key-file-pass", "secret", "Mayfly cannot read encrypted keys"),
     ] {
         assert_eq!(
             set(&Settings::default(), &[(name, value)]).unwrap_err().to_string(),

@@ -51,12 +51,12 @@ fn errors_name_the_line_and_the_cause_but_no_secret() {
 
 #[test]
 fn ignored_directives_are_named_once() {
-    let text = "save 9 1\nsave 3 10\ndaemonize yes\ndaemonize no\nappendonly no\nslaveof NO ONE\nrdb-del-sync-files no";
+    let text = "save 9 1\nsave 3 10\ndynamic-hz yes\ndynamic-hz no\nappendonly no\nslaveof NO ONE\nrdb-del-sync-files no";
     let (settings, warnings) = load(text).unwrap().into_parts();
     assert_eq!(get(&settings, "save"), "9 1 3 10");
     assert_eq!(
         warnings,
-        ["Ignoring directives that have no effect in Mayfly: daemonize, rdb-del-sync-files"]
+        ["Ignoring directives that have no effect in Mayfly: dynamic-hz, rdb-del-sync-files"]
     );
     assert!(load("save 9 1\nsave \"\"").unwrap().into_parts().1.is_empty());
 }

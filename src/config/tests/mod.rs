@@ -1,4 +1,5 @@
 mod command;
+mod environment;
 mod loading;
 mod rewriting;
 mod tables;
@@ -26,11 +27,11 @@ fn load_main(directory: &TempDir) -> Result<Settings, ConfigError> {
 }
 
 fn load(text: impl AsRef<[u8]>) -> Result<Config, ConfigError> {
-    args::load(Some("-".as_ref()), &[], text.as_ref())
+    args::load(Some("-".as_ref()), &[], text.as_ref(), Vec::new())
 }
 
 fn from_flags(flags: &[&str], stdin: &str) -> Result<Config, ConfigError> {
-    args::load(None, &flags.iter().map(OsString::from).collect::<Vec<_>>(), stdin.as_bytes())
+    args::load(None, &flags.iter().map(OsString::from).collect::<Vec<_>>(), stdin.as_bytes(), Vec::new())
 }
 
 fn set(settings: &Settings, pairs: &[(&str, &str)]) -> Result<Settings, SetError> {

@@ -1,0 +1,125 @@
+//! `metrics-port`: `/metrics`, `/healthz` and `/readyz` over HTTP, one request to a connection.
+
+mod exposition;
+mod table;
+
+use std::io;
+use std::time::Duration;
+
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::net::TcpStream;
+use tokio::sync::oneshot;
+
+use super::message::{Inbox, ToExecutor};
+use exposition::Info;
+
+pub const MAX_CONNECTIONS: usize = 64;
+const MAX_REQUEST_BYTES: usize = 8 << 10;
+const MAX_HEADERS: usize = 64;
+/// From accepting to the last byte of the response.
+const TIME_LIMIT: Duration = Duration::from_secs(10);
+
+struct Response {
+    status: &'static str,
+    body: String,
+}
+
+impl Response {
+    fn ok(body: impl Into<String>) -> Self {
+        Self { status: "200 OK", body: body.into() }
+    }
+
+    fn refusal(status: &'static str) -> Self {
+        Self { status, body: format!("{status}\n") }
+    }
+
+    fn encode(&self, with_body: bool) -> String {
+        format!(
+            "HTTP/1.1 {}\r\nContent-Type: text/plain; version=0.0.4; charset=utf-8\r\nContent-Length: {}\r\n\
+             Allow: GET, HEAD\r\nConnection: close\r\n\r\n{}",
+            self.status,
+            self.body.len(),
+            if with_body { &self.body } else { "" }
+        )
+    }
+}
+
+pub async fn serve(mut socket: TcpStream, inbox: Inbox) {
+    let exchange = async {
+        let response = respond(&mut socket, &inbox).await?;
+        socket.write_all(response.as_bytes()).await
+    };
+    let outcome = tokio::time::timeout(TIME_LIMIT, exchange).await;
+    if let Err(error) = outcome.unwrap_or_else(|elapsed| Err(elapsed.into())) {
+        tracing::debug!("An HTTP request failed: {error}");
+    }
+}
+
+async fn respond(socket: &mut TcpStream, inbox: &Inbox) -> io::Result<String> {
+    let (mut buffer, mut filled) = (vec![0; MAX_REQUEST_BYTES], 0);
+    let status = loop {
+        match socket.read(&mut buffer[filled..]).await? {
+            0 => return Err(io::ErrorKind::UnexpectedEof.into()),
+            count => filled += count,
+        }
+        let mut headers = [httparse::EMPTY_HEADER; MAX_HEADERS];
+        let mut request = httparse::Request::new(&mut headers);
+        match (request.parse(&buffer[..filled]).map(|status| status.is_complete()), request.method) {
+            (Ok(true), Some(method @ ("GET" | "HEAD"))) => {
+                let path = request.path.and_then(|target| target.split('?').next()).unwrap_or_default();
+                return Ok(route(path, inbox).await?.encode(method == "GET"));
+            }
+            (Ok(true), _) => break "405 Method Not Allowed",
+            (Ok(false), _) if filled < MAX_REQUEST_BYTES => {}
+            (Ok(false) | Err(httparse::Error::TooManyHeaders), _) => {
+                break "431 Request Header Fields Too Large";
+            }
+            (Err(_), _) => break "400 Bad Request",
+        }
+    };
+    Ok(Response::refusal(status).encode(true))
+}
+
+async fn route(path: &str, inbox: &Inbox) -> io::Result<Response> {
+    Ok(match path {
+        "/metrics" => Response::ok(Info::parse(&ask(inbox, &["everything"]).await?).expose(table::METRICS)),
+        // That the executor answers at all is the point.
+        "/healthz" => ask(inbox, &["cluster"]).await.map(|_| Response::ok("ok\n"))?,
+        "/readyz" => readiness(&Info::parse(&ask(inbox, &["persistence", "replication"]).await?)),
+        _ => Response::refusal("404 Not Found"),
+    })
+}
+
+/// These sections of INFO.
+async fn ask(inbox: &Inbox, sections: &'static [&'static str]) -> io::Result<String> {
+    let (reply, report) = oneshot::channel();
+    // If the executor has stopped, the sender is dropped with the message.
+    drop(inbox.send(ToExecutor::Report(Box::new((sections, reply)))));
+    report.await.map_err(io::Error::other)
+}
+
+fn readiness(info: &Info) -> Response {
+    let reason = match (info.field("loading"), info.field("master_link_status")) {
+        (Some("1"), _) => "loading\n",
+        (_, Some("down")) => "not in sync with the primary\n",
+        _ => return Response::ok("ok\n"),
+    };
+    Response { status: "503 Service Unavailable", body: reason.into() }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn ready_means_loaded_and_in_sync() {
+        for (report, status) in [
+            ("loading:0\r\nrole:master", "200"),
+            ("loading:1\r\nrole:master", "503"),
+            ("loading:0\r\nmaster_link_status:down", "503"),
+            ("loading:0\r\nmaster_link_status:up", "200"),
+        ] {
+            assert!(readiness(&Info::parse(report)).status.starts_with(status), "{report}");
+        }
+    }
+}

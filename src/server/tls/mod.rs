@@ -1,0 +1,126 @@
+//! TLS: rustls configurations from the `tls-*` directives. Nothing here runs unless TLS is in use.
+
+mod files;
+mod verifier;
+
+use std::io;
+use std::sync::Arc;
+
+use rustls::crypto::{CryptoProvider, ring};
+use rustls::server::{NoServerSessionStorage, WebPkiClientVerifier};
+use rustls::version::{TLS12, TLS13};
+use rustls::{ClientConfig, ServerConfig, SupportedCipherSuite, SupportedProtocolVersion};
+
+use crate::config::{ClientCertificates, Settings};
+use files::Identity;
+use verifier::KnownServer;
+
+/// For `tls-port`; None if that is off. Reads the certificates afresh.
+pub fn server_config(settings: &Settings) -> io::Result<Option<Arc<ServerConfig>>> {
+    if settings.tls_port == 0 {
+        return Ok(None);
+    }
+    let (provider, identity) = (provider(settings)?, Identity::of_server(settings)?);
+    let verifier = match settings.tls_auth_clients {
+        ClientCertificates::Ignored => WebPkiClientVerifier::no_client_auth(),
+        wanted => {
+            let authorities = files::authorities(settings)?;
+            if authorities.is_empty() {
+                return Err(io::Error::other(
+                    "checking clients needs tls-ca-cert-file or tls-ca-cert-dir; or set tls-auth-clients no",
+                ));
+            }
+            let strict = WebPkiClientVerifier::builder_with_provider(authorities.into(), provider.clone());
+            if wanted == ClientCertificates::Optional { strict.allow_unauthenticated() } else { strict }
+                .build()
+                .map_err(io::Error::other)?
+        }
+    };
+    let mut config = ServerConfig::builder_with_provider(provider)
+        .with_protocol_versions(&versions(settings)?)
+        .map_err(io::Error::other)?
+        .with_client_cert_verifier(verifier)
+        .with_single_cert(identity.chain, identity.key)
+        .map_err(files::unusable_identity)?;
+    config.ignore_client_order = settings.tls_prefer_server_ciphers;
+    // Clients keep their own sessions, as tickets, so that resuming costs the server no memory.
+    config.session_storage = Arc::new(NoServerSessionStorage {});
+    if settings.tls_session_caching {
+        config.ticketer = ring::Ticketer::new().map_err(io::Error::other)?;
+    } else {
+        config.send_tls13_tickets = 0;
+    }
+    Ok(Some(config.into()))
+}
+
+/// For connecting to a server of the same deployment, this one included.
+pub fn client_config(settings: &Settings) -> io::Result<Arc<ClientConfig>> {
+    let (provider, identity) = (provider(settings)?, Identity::of_client(settings)?);
+    let verifier = KnownServer {
+        authorities: files::authorities(settings)?,
+        own: files::own_certificate(settings)?,
+        algorithms: provider.signature_verification_algorithms,
+    };
+    let builder = ClientConfig::builder_with_provider(provider)
+        .with_protocol_versions(&versions(settings)?)
+        .map_err(io::Error::other)?
+        .dangerous()
+        .with_custom_certificate_verifier(Arc::new(verifier));
+    Ok(Arc::new(match identity {
+        Some(Identity { chain, key }) => {
+            builder.with_client_auth_cert(chain, key).map_err(files::unusable_identity)?
+        }
+        None => builder.with_no_client_auth(),
+    }))
+}
+
+/// `tls-ciphersuites` chooses and orders the suites of TLS 1.3.
+fn provider(settings: &Settings) -> io::Result<Arc<CryptoProvider>> {
+    #[expect(
+        deprecated,
+        reason = "ring lacks post-quantum key exchange, but is small and needs only a C compiler"
+    )]
+    let mut provider = ring::default_provider();
+    if !settings.tls_ciphersuites.is_empty() {
+        let (current, older): (Vec<SupportedCipherSuite>, _) =
+            provider.cipher_suites.iter().partition(|suite| suite.tls13().is_some());
+        let chosen = choose("tls-ciphersuites", settings.tls_ciphersuites.split(':'), |name| {
+            let name = name.replacen("TLS_", "TLS13_", 1);
+            current.iter().copied().find(|suite| suite.suite().as_str() == Some(&name))
+        })?;
+        provider.cipher_suites = [chosen, older].concat();
+    }
+    Ok(provider.into())
+}
+
+fn versions(settings: &Settings) -> io::Result<Vec<&'static SupportedProtocolVersion>> {
+    if settings.tls_protocols.is_empty() {
+        return Ok(rustls::DEFAULT_VERSIONS.to_vec());
+    }
+    choose("tls-protocols", settings.tls_protocols.split_whitespace(), |name| {
+        match &*name.to_ascii_lowercase() {
+            "tlsv1.2" => Some(&TLS12),
+            "tlsv1.3" => Some(&TLS13),
+            _ => None,
+        }
+    })
+}
+
+/// Those of `names` that are available. Leaving one out only makes the server stricter.
+fn choose<'a, T>(
+    directive: &str,
+    names: impl Iterator<Item = &'a str>,
+    find: impl Fn(&str) -> Option<T>,
+) -> io::Result<Vec<T>> {
+    let mut chosen = Vec::new();
+    for name in names {
+        match find(name) {
+            Some(found) => chosen.push(found),
+            None => tracing::warn!("Ignoring {name:?} in {directive}: it is not available"),
+        }
+    }
+    if chosen.is_empty() {
+        return Err(io::Error::other(format!("{directive} names nothing that is available")));
+    }
+    Ok(chosen)
+}

@@ -69,7 +69,7 @@ pub fn reload(cx: &mut Context, args: &mut Args) -> Outcome {
 
 /// DEBUG LOADAOF.
 pub fn loadaof(cx: &mut Context, _: &mut Args) -> Outcome {
-    if cx.persistence.aof.synced().is_none() || cx.is_nested() {
+    if cx.persistence.aof.lacks_base() || cx.is_nested() {
         return Err(CommandError::Message("DEBUG LOADAOF needs a complete AOF, and no transaction"));
     }
     load_again(cx, "AOF", Context::reload_aof)

@@ -32,7 +32,7 @@ struct Source {
 
 enum Place {
     Live(usize),
-    Flushed(Garbage),
+    Flushed(Box<Garbage>),
 }
 
 #[derive(Default)]
@@ -99,7 +99,7 @@ impl Barrier {
         let Some(source) = self.sources.iter_mut().find(|source| source.is_at(index)) else {
             return Some(garbage);
         };
-        source.place = Place::Flushed(garbage);
+        source.place = Place::Flushed(garbage.into());
         None
     }
 }

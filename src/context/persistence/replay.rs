@@ -27,6 +27,9 @@ enum Stage {
     Commands(Reader<BufReader<Box<dyn Read + Send>>>),
 }
 
+/// A command with its offset.
+type Queued = (u64, Resolved, Request);
+
 struct Replay {
     /// Those that are not finished, each with its length.
     files: VecDeque<(PathBuf, u64)>,
@@ -34,8 +37,8 @@ struct Replay {
     finished_bytes: u64,
     last_len: u64,
     request: Request,
-    /// Where the open transaction begins, and its commands with their offsets.
-    transaction: Option<(u64, Vec<(u64, Resolved, Request)>)>,
+    /// Where the open transaction begins, and its commands.
+    transaction: Option<(u64, Vec<Queued>)>,
     started: Nanos,
     on_loaded: OnLoaded,
 }
@@ -203,6 +206,9 @@ impl Context {
         let measure = |path: PathBuf| disk.read(&path, 0).map_err(about(&path)).map(|(_, len)| (path, len));
         let files = self.single_file().map_or_else(listed, |path| vec![path]).into_iter().map(measure);
         let files: VecDeque<_> = files.collect::<io::Result<_>>()?;
+        if files.is_empty() && !self.settings.appendonly {
+            return Err(io::Error::new(ErrorKind::NotFound, "there is no AOF"));
+        }
         if files.is_empty() {
             if self.exists(&self.dump_path()) {
                 tracing::warn!(
@@ -210,7 +216,7 @@ impl Context {
                     self.dump_path().display()
                 );
             }
-            self.persistence.aof.needs_base = self.settings.appendonly;
+            self.persistence.aof.needs_base = true;
             // Creating the files does not count as a rewrite.
             return self.rewrite_now().map(|()| self.persistence.aof.history = History::default());
         }
@@ -232,14 +238,16 @@ impl Context {
         Ok(())
     }
 
-    /// Loads the AOF again while everyone waits. It must be on, and have a base.
+    /// Loads the AOF again while everyone waits. If it is on, it must have a base.
     pub fn reload_aof(&mut self) -> io::Result<()> {
         self.sync_aof()?;
         self.abandon_snapshot(Purpose::AofBase);
         self.close_log();
         // Going on without a log would lose writes, and rewriting it from half the data would lose more.
         self.load_now(Self::load_aof).inspect_err(|error| {
-            self.stop_on_failure(Err(io::Error::new(error.kind(), error.to_string())));
+            if self.settings.appendonly || error.kind() != ErrorKind::NotFound {
+                self.stop_on_failure(Err(io::Error::new(error.kind(), error.to_string())));
+            }
         })
     }
 

@@ -98,6 +98,15 @@ fn it_can_be_switched_on_and_off_live() {
 }
 
 #[test]
+fn a_rewrite_with_the_log_off_can_be_loaded() {
+    let mut node = Node::new(&[]);
+    node.check("INCR a => 1\nDEBUG LOADAOF => -ERR Error trying to load the AOF: there is no AOF");
+    node.run("BGREWRITEAOF\nINCR a");
+    node.advance(1);
+    node.check("DEBUG LOADAOF => OK\nGET a => \"1\"");
+}
+
+#[test]
 fn a_single_file_from_before_redis_7_moves_into_the_folder() {
     let mut source = Node::new(&[]);
     source.run("SET a 5\nSAVE");

@@ -35,6 +35,9 @@ fn quit(cx: &mut Context, _: &mut Args) -> Outcome {
 }
 
 fn reset(cx: &mut Context, _: &mut Args) -> Outcome {
+    if cx.client().is(ClientFlags::REPLICA) {
+        return Err(CommandError::Message("can only reset normal client connections"));
+    }
     cx.release_client(cx.client().id);
     cx.discard_transaction();
     cx.select(0);
@@ -120,13 +123,14 @@ fn hello_secrets(argv: Argv) -> Vec<usize> {
 }
 
 fn describe_server(cx: &mut Context) {
+    let role = if cx.replication.is_replica() { "replica" } else { "master" };
     let (id, reply) = (cx.client().id, &mut cx.reply);
     reply.map(8);
     ["server", "redis", "version", REDIS_VERSION, "proto"].iter().for_each(|word| reply.bulk(word));
     reply.integer(reply.protocol as u8);
     reply.bulk("id");
     reply.integer(id.0);
-    ["mode", "standalone", "role", "master", "modules"].iter().for_each(|word| reply.bulk(word));
+    ["mode", "standalone", "role", role, "modules"].iter().for_each(|word| reply.bulk(word));
     reply.array(0);
     ["mayfly_version", MAYFLY_VERSION].iter().for_each(|word| reply.bulk(word));
 }

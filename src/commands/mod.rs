@@ -36,6 +36,7 @@ mod object;
 mod persistence;
 mod pubsub;
 mod random_pick;
+mod replication;
 mod scan;
 mod scripting;
 mod server;
@@ -84,6 +85,8 @@ pub const FAMILIES: &[&Family] = &[
     &object::FAMILY,
     &persistence::FAMILY,
     &pubsub::FAMILY,
+    &replication::FAMILY,
+    &replication::WAITS,
     &scan::FAMILY,
     &scripting::FAMILY,
     &scripting::functions::FAMILY,

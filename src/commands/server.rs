@@ -12,14 +12,14 @@ fn time(cx: &mut Context, _: &mut Args) -> Outcome {
 
 fn shutdown(cx: &mut Context, args: &mut Args) -> Outcome {
     let (mut saves, mut discards, mut aborts, count) = (false, false, false, args.remaining());
-    let mut is_forced = false;
+    let (mut is_forced, mut is_now) = (false, false);
     while let Some(option) = args.keyword() {
         match &*option {
             b"SAVE" => saves = true,
             b"NOSAVE" => discards = true,
             b"ABORT" => aborts = true,
             b"FORCE" => is_forced = true,
-            b"NOW" => {}
+            b"NOW" => is_now = true,
             _ => return Err(CommandError::Syntax),
         }
     }
@@ -30,13 +30,15 @@ fn shutdown(cx: &mut Context, args: &mut Args) -> Outcome {
         return Err(busy.error());
     }
     if aborts {
-        return Err(CommandError::Message("No shutdown in progress."));
+        let was_waiting = cx.abort_shutdown();
+        return was_waiting.then(|| cx.reply.ok()).ok_or(CommandError::Message("No shutdown in progress."));
     }
     tracing::warn!("Shutting down, as asked by client {}", cx.client().id.0);
-    if cx.shut_down(Shutdown { saves: (saves || discards).then_some(saves), is_forced }).is_err()
-        && !is_forced
-    {
-        return Err(CommandError::Message("Errors trying to SHUTDOWN. Check logs."));
+    let how = Shutdown { saves: (saves || discards).then_some(saves), is_forced };
+    match if is_now { cx.shut_down(how).map(|()| false) } else { cx.shut_down_gracefully(how) } {
+        Ok(true) => cx.await_shutdown(args.argv()),
+        Err(_) if !is_forced => return Err(Shutdown::FAILED),
+        _ => {}
     }
     Ok(())
 }

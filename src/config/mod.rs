@@ -1,6 +1,7 @@
 //! Configuration: the directives, and how files, flags and the CONFIG command read and change them.
 
 mod access;
+mod address;
 mod args;
 mod command;
 mod directive;
@@ -23,6 +24,7 @@ use std::io;
 use std::path::Path;
 
 pub use access::ChannelDefault;
+pub use address::Address;
 pub use command::{Changed, SetError};
 pub use directive::{help_text, is_secret};
 use error::Origin;

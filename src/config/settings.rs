@@ -5,6 +5,7 @@ use std::fmt;
 use std::path::PathBuf;
 
 use super::access::{ChannelDefault, Renames, UserLines};
+use super::address::{Address, Primary};
 use super::directive::{Directive, Flags, Storage, hyphenate};
 use super::limits::SizeLimit;
 use super::operation::{ClientCertificates, LogFormat, Supervisor};
@@ -135,6 +136,27 @@ directives! {
     auto_aof_rewrite_min_size: usize = "64mb", Memory(0, LONG);
     aof_rewrite_incremental_fsync: bool = "yes", YesNo;
     aof_load_truncated: bool = "yes", YesNo;
+
+    replicaof: Option<Address> = "no one", Primary [IMMUTABLE] alias "slaveof";
+    masterauth: Vec<u8> = "", Binary [SECRET] alias "primaryauth";
+    masteruser: Vec<u8> = "", Binary [SECRET] alias "primaryuser";
+    replica_read_only: bool = "yes", YesNo alias "slave-read-only";
+    replica_serve_stale_data: bool = "yes", YesNo alias "slave-serve-stale-data";
+    replica_ignore_maxmemory: bool = "yes", YesNo alias "slave-ignore-maxmemory";
+    replica_priority: u32 = "100", Integer(0, INT) alias "slave-priority";
+    replica_announced: bool = "yes", YesNo;
+    replica_announce_ip: String = "", Text alias "slave-announce-ip";
+    replica_announce_port: u16 = "0", Integer(0, 65535) alias "slave-announce-port";
+    repl_backlog_size: usize = "1mb", Memory(1, LONG);
+    repl_backlog_ttl: u64 = "3600", Integer(0, INT);
+    repl_diskless_sync: bool = "yes", YesNo;
+    repl_diskless_sync_delay: u64 = "0", Integer(0, INT);
+    repl_diskless_sync_max_replicas: usize = "0", Integer(0, INT);
+    repl_ping_replica_period: u64 = "10", Integer(1, INT) alias "repl-ping-slave-period";
+    repl_timeout: u64 = "60", Integer(1, INT);
+    min_replicas_to_write: usize = "0", Integer(0, INT) alias "min-slaves-to-write";
+    min_replicas_max_lag: u64 = "10", Integer(0, INT) alias "min-slaves-max-lag";
+    shutdown_timeout: u64 = "10", Integer(0, INT);
 
     hz: u64 = "10", Clamped(1, 500);
     default_ttl: u64 = "0", Integer(0, INT);

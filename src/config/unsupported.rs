@@ -1,6 +1,6 @@
 //! Directives of Redis and Valkey that Mayfly does not act on. To support one, move its row to `settings.rs`.
 
-use self::Form::{List, Master, Number, Size, Switch, Text};
+use self::Form::{List, Number, Size, Switch, Text};
 use super::directive::{Directive, Flags, Storage};
 use super::settings::Settings;
 use super::syntax::{Integer, LONG, Memory, Outcome, Syntax, Word, YesNo, is_plain};
@@ -13,14 +13,13 @@ pub enum Form {
     Size,
     Text,
     List,
-    Master,
     /// The arguments of a statement that is refused whatever they are.
     Statement,
 }
 
 impl Form {
     pub fn takes_list(self) -> bool {
-        matches!(self, Self::List | Self::Master | Self::Statement)
+        matches!(self, Self::List | Self::Statement)
     }
 
     pub fn normalize(self, words: &[Word]) -> Outcome<Vec<u8>> {
@@ -35,7 +34,6 @@ impl Form {
             Self::List if !words.iter().all(|word| is_plain(word)) => {
                 Err("argument must be plain words".into())
             }
-            Self::Master if joined.eq_ignore_ascii_case(b"no one") => Ok(Vec::new()),
             _ => Ok(joined),
         }
     }
@@ -87,8 +85,6 @@ impl Directive {
 #[rustfmt::skip]
 pub static UNSUPPORTED: &[Directive] = &[
     refused(Switch, "cluster-enabled", "no", "Mayfly has no cluster mode").with(Flags::IMMUTABLE),
-    refused(Master, "replicaof", "", "Mayfly cannot be a replica").alias(&["slaveof"]).with(Flags::IMMUTABLE),
-    refused(Number, "min-replicas-to-write", "0", "Mayfly has no replicas").alias(&["min-slaves-to-write"]),
     refused(Text, "tls-key-file-pass", "", "Mayfly cannot read encrypted keys").with(Flags::SECRET),
     refused(Text, "tls-client-key-file-pass", "", "Mayfly cannot read encrypted keys").with(Flags::SECRET),
     refused(Switch, "tls-replication", "no", "Mayfly cannot connect to other servers over TLS"),
@@ -138,12 +134,9 @@ pub static UNSUPPORTED: &[Directive] = &[
     row(Number, "list-compress-depth", "0"),
     row(Number, "loading-process-events-interval-bytes", "2097152").with(Flags::HIDDEN),
     row(Text, "locale-collate", ""),
-    row(Text, "masterauth", "").alias(&["primaryauth"]).with(Flags::SECRET),
-    row(Text, "masteruser", "").alias(&["primaryuser"]).with(Flags::SECRET),
     row(Number, "max-new-connections-per-cycle", "10"),
     row(Number, "max-new-tls-connections-per-cycle", "1"),
     row(Number, "maxmemory-eviction-tenacity", "10"),
-    row(Number, "min-replicas-max-lag", "10").alias(&["min-slaves-max-lag"]),
     row(Switch, "no-appendfsync-on-rewrite", "no"),
     row(Text, "oom-score-adj", "no"),
     row(List, "oom-score-adj-values", "0 200 800"),
@@ -151,30 +144,15 @@ pub static UNSUPPORTED: &[Directive] = &[
     row(Text, "propagation-error-behavior", "ignore"),
     row(Switch, "rdb-del-sync-files", "no"),
     row(Number, "rdb-key-save-delay", "0").with(Flags::HIDDEN),
-    row(Size, "repl-backlog-size", "1048576"),
-    row(Number, "repl-backlog-ttl", "3600"),
     row(Switch, "repl-disable-tcp-nodelay", "no"),
     row(Text, "repl-diskless-load", "disabled"),
-    row(Switch, "repl-diskless-sync", "yes"),
-    row(Number, "repl-diskless-sync-delay", "5"),
-    row(Number, "repl-diskless-sync-max-replicas", "0"),
-    row(Number, "repl-ping-replica-period", "10").alias(&["repl-ping-slave-period"]),
-    row(Number, "repl-timeout", "60"),
-    row(Text, "replica-announce-ip", "").alias(&["slave-announce-ip"]),
-    row(Number, "replica-announce-port", "0").alias(&["slave-announce-port"]),
-    row(Switch, "replica-announced", "yes"),
     row(Switch, "replica-ignore-disk-write-errors", "no"),
-    row(Switch, "replica-ignore-maxmemory", "yes").alias(&["slave-ignore-maxmemory"]),
     row(Switch, "replica-lazy-flush", "no").alias(&["slave-lazy-flush"]),
-    row(Number, "replica-priority", "100").alias(&["slave-priority"]),
-    row(Switch, "replica-read-only", "yes").alias(&["slave-read-only"]),
-    row(Switch, "replica-serve-stale-data", "yes").alias(&["slave-serve-stale-data"]),
     row(Text, "sanitize-dump-payload", "no"),
     row(Text, "server-cpulist", "").alias(&["server_cpulist"]).with(Flags::IMMUTABLE),
     row(Switch, "set-proc-title", "yes").with(Flags::IMMUTABLE),
     row(List, "shutdown-on-sigint", "default"),
     row(List, "shutdown-on-sigterm", "default"),
-    row(Number, "shutdown-timeout", "10"),
     row(Number, "socket-mark-id", "0").with(Flags::IMMUTABLE),
     row(Switch, "syslog-enabled", "no").with(Flags::IMMUTABLE),
     row(Text, "syslog-facility", "local0").with(Flags::IMMUTABLE),

@@ -66,13 +66,13 @@ impl Context {
                 _ => {}
             }
         }
-        if self.client().is(ClientFlags::SUBSCRIBED | ClientFlags::MONITOR) {
+        if self.client().is(ClientFlags::SUBSCRIBED | ClientFlags::MONITOR | ClientFlags::REPLICA) {
             self.admit_from_listener(command)?;
         }
         if let Some(busy) = self.scripts.busy.as_ref().filter(|_| !own.contains(Flags::ALLOW_BUSY)) {
             return Err(busy.error());
         }
-        if self.pause.holds_back(flags) {
+        if self.pause.holds_back(flags) && !self.client().is(ClientFlags::REPLICA) {
             return Ok(Admission::Postpone);
         }
         if self.persistence.is_gated {
@@ -81,7 +81,7 @@ impl Context {
         Ok(if queued { Admission::Queue } else { Admission::Run })
     }
 
-    /// Subscribers and monitors may run only some commands.
+    /// Subscribers, monitors and replicas may run only some commands.
     fn admit_from_listener(&self, command: Resolved) -> Outcome {
         let (flags, client) = (command.spec.flags, self.client());
         if client.is(ClientFlags::SUBSCRIBED)
@@ -90,7 +90,7 @@ impl Context {
         {
             return Err(only_subscriptions(command.spec.name));
         }
-        if client.is(ClientFlags::MONITOR)
+        if client.is(ClientFlags::MONITOR | ClientFlags::REPLICA)
             && flags.intersects(Flags::WRITE | Flags::READONLY | Flags::MAY_REPLICATE)
         {
             return Err(CommandError::Message("Replica can't interact with the keyspace"));

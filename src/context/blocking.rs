@@ -22,6 +22,8 @@ use crate::value::{self, Type};
 pub struct Timeout(i64);
 
 impl Timeout {
+    pub const NEVER: Self = Self(0);
+
     pub fn from_seconds(text: &[u8], now: i64) -> Outcome<Self> {
         let seconds = number::parse_double(text)
             .ok_or(CommandError::Message("timeout is not a float or out of range"))?;
@@ -119,6 +121,13 @@ impl Blocking {
         self.waiters.contains_key(&id)
     }
 
+    /// In order of arrival.
+    pub(super) fn waiting_clients(&self) -> Vec<ClientId> {
+        let arrivals: BTreeMap<_, _> =
+            self.waiters.iter().map(|(&id, waiter)| (waiter.arrival, id)).collect();
+        arrivals.into_values().collect()
+    }
+
     pub(super) fn waits_for_keys(&self) -> bool {
         !self.queues.is_empty()
     }
@@ -145,7 +154,8 @@ impl Blocking {
 impl Context {
     /// False inside a transaction or a script, where `block` times out at once.
     pub fn may_block(&self) -> bool {
-        !self.is_nested() && self.clients.get(self.client().id).is_some()
+        !self.is_nested()
+            && self.clients.get(self.client().id).is_some_and(|client| !client.is(ClientFlags::PRIMARY))
     }
 
     /// Makes the current client wait, without a reply. `retry` is the command to run when a key changes.

@@ -99,8 +99,8 @@ impl Context {
     #[inline]
     pub(super) fn end_step(&mut self) {
         self.drain_journal();
-        if self.effects.is_enabled() && self.depth == 0 {
-            self.effects.finish_step();
+        if self.effects.is_enabled() && self.depth == 0 && self.effects.finish_step() {
+            self.note_written();
         }
     }
 
@@ -117,6 +117,9 @@ impl Context {
         for (record, database, bytes) in lines.iter() {
             match record {
                 Record::Changed | Record::Reaped => {
+                    if matches!(record, Record::Changed) && self.tracks_writers() {
+                        self.note_writer(database, bytes);
+                    }
                     self.touch_watchers(database, bytes);
                     self.blocking.note_change(database, bytes);
                     self.invalidate(bytes, matches!(record, Record::Changed).then(|| self.client().id));

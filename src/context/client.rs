@@ -45,6 +45,10 @@ bitflags! {
         const RESUMED = 1 << 12;
         /// The connection ended while the client was executing.
         const DISCONNECTED = 1 << 13;
+        /// It is sent the replication stream.
+        const REPLICA = 1 << 14;
+        /// It is the link to this server's primary.
+        const PRIMARY = 1 << 15;
         /// It has turned on CLIENT TRACKING.
         const TRACKING = 1 << 20;
         const MONITOR = 1 << 21;
@@ -100,6 +104,8 @@ pub struct Link {
     pub buffers: AtomicUsize,
     /// Part of a long request or reply has moved since the cron last looked.
     pub has_traffic: AtomicBool,
+    /// Blank lines have arrived, which the engine is not sent.
+    pub has_blank_input: AtomicBool,
     /// The client has closed its sending half, and only waits for replies.
     pub is_half_closed: AtomicBool,
     /// Like `unsent` and `unsent_shared`, for notices that the connection task has yet to take.
@@ -146,6 +152,13 @@ pub struct Client {
     pub(super) close: Option<Close>,
     /// Since when its output has been over the soft limit.
     pub(super) over_soft_limit: Option<Nanos>,
+    /// For a replica that is syncing: the stream that waits for it counts against its output limit...
+    pub(super) held_output: usize,
+    /// ...and this much of the snapshot does not.
+    pub(super) unmetered_output: usize,
+    /// Where its last write ends, in the replication stream and in the AOF.
+    pub(super) written_offset: u64,
+    pub(super) written_position: u64,
     pub subscriptions: Subscriptions,
     /// Its watched keys, each with its database.
     pub(super) watched: Vec<(usize, Box<[u8]>)>,
@@ -195,12 +208,19 @@ impl Client {
     }
 
     pub fn output_limit(&self, limits: &OutputLimits) -> OutputLimit {
-        if self.is(ClientFlags::SUBSCRIBED) { limits.pubsub } else { limits.normal }
+        if self.is(ClientFlags::REPLICA) {
+            limits.replica
+        } else if self.is(ClientFlags::SUBSCRIBED) {
+            limits.pubsub
+        } else {
+            limits.normal
+        }
     }
 
     /// Whether its output, with `extra` more bytes, is over the hard limit or has long been over the soft one.
     pub(super) fn breaks_output_limit(&mut self, limits: &OutputLimits, extra: usize, now: Nanos) -> bool {
-        let (limit, len) = (self.output_limit(limits), self.output_len() + extra);
+        let len = (self.output_len() + extra).saturating_sub(self.unmetered_output) + self.held_output;
+        let limit = self.output_limit(limits);
         let exceeds = |limit: usize| limit != 0 && len >= limit;
         self.over_soft_limit = exceeds(limit.soft).then(|| self.over_soft_limit.unwrap_or(now));
         exceeds(limit.hard)

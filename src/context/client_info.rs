@@ -9,6 +9,8 @@ fn flag_letters(cx: &Context, client: &Client) -> String {
     let tracking = cx.tracking.of(client.id).map(|tracker| tracker.mode).unwrap_or_default();
     let letters = [
         ('O', client.is(ClientFlags::MONITOR)),
+        ('S', client.is(ClientFlags::REPLICA)),
+        ('M', client.is(ClientFlags::PRIMARY)),
         ('P', client.is(ClientFlags::SUBSCRIBED)),
         ('x', client.transaction.is_some()),
         ('b', client.is(ClientFlags::BLOCKED | ClientFlags::POSTPONED)),

@@ -34,7 +34,10 @@ impl Context {
         };
         // Which client keeps which deleted value alive is not known, so each answers for what it shares.
         let orphaned = memory::usage().orphaned;
-        let evictable = self.clients.iter().filter(|client| !client.is(ClientFlags::NO_EVICT));
+        let evictable = self
+            .clients
+            .iter()
+            .filter(|client| !client.is(ClientFlags::NO_EVICT | ClientFlags::REPLICA | ClientFlags::PRIMARY));
         let mut sizes: Vec<_> = evictable
             .map(|client| (client.allocated() + client.shared_output().min(orphaned), client.id))
             .collect();

@@ -44,6 +44,15 @@ pub struct Outer {
     database: usize,
 }
 
+/// A replica that resumes may be handed the whole backlog at once.
+fn output_limits(settings: &Settings) -> OutputLimits {
+    let mut limits = settings.client_output_buffer_limit;
+    if limits.replica.hard != 0 {
+        limits.replica.hard = limits.replica.hard.max(settings.repl_backlog_size);
+    }
+    limits
+}
+
 impl Clients {
     pub(super) fn new(settings: &Settings) -> Self {
         Self {
@@ -56,12 +65,12 @@ impl Clients {
             noticed: Vec::new(),
             closing: 0,
             unchecked_output: 0,
-            output_limits: settings.client_output_buffer_limit,
+            output_limits: output_limits(settings),
         }
     }
 
     pub(super) fn configure(&mut self, settings: &Settings) {
-        self.output_limits = settings.client_output_buffer_limit;
+        self.output_limits = output_limits(settings);
     }
 
     /// How many are connected and not closing.
@@ -109,7 +118,7 @@ impl Clients {
         let Some(client) = self.get_mut(id) else { return };
         // Past the hard limit the client is closed when its notice goes out; until then it must not grow.
         let hard = client.output_limit(&limits).hard;
-        if hard == 0 || client.pending.len() < hard {
+        if hard == 0 || client.pending.len() < hard || client.is(ClientFlags::REPLICA) {
             client.pending.protocol = client.protocol;
             write(&mut client.pending);
         }
@@ -179,6 +188,7 @@ impl Context {
     /// Ends a client's subscriptions, watches and waits now, and tells its connection to close.
     pub fn close_client(&mut self, id: ClientId, how: Close) {
         self.release_client(id);
+        self.forget_peer(id);
         let Some(client) = self.clients.get_mut(id) else { return };
         client.flags |= ClientFlags::CLOSING;
         client.close = Some(how);
@@ -222,8 +232,16 @@ impl Context {
         let outer = Outer { client: self.client().id, database: self.db.selected() };
         self.clients.current = *self.clients.index.get(&id)?;
         self.db.select(self.client().database);
-        self.db.recency.paused = self.client().is(ClientFlags::NO_TOUCH);
+        self.adopt_client_modes();
         Some(outer)
+    }
+
+    #[inline]
+    fn adopt_client_modes(&mut self) {
+        self.db.recency.paused = self.client().is(ClientFlags::NO_TOUCH);
+        if self.replication.is_replica() {
+            self.refresh_dead_keys();
+        }
     }
 
     #[inline]
@@ -232,7 +250,7 @@ impl Context {
         self.clients.current =
             if outer.client == ClientId::default() { 0 } else { self.clients.index[&outer.client] };
         self.db.select(outer.database);
-        self.db.recency.paused = self.client().is(ClientFlags::NO_TOUCH);
+        self.adopt_client_modes();
         if flags & (ClientFlags::DISCONNECTED | ClientFlags::EXECUTING) == ClientFlags::DISCONNECTED {
             self.clients.remove(left);
         }

@@ -28,6 +28,7 @@ impl Context {
         for index in databases {
             self.touch_watchers_of_database(index, None);
             self.blocking.note_change_of_database(index);
+            self.replication.local_keys.flush(index);
             self.db.flush(index, lazily);
         }
     }
@@ -40,6 +41,7 @@ impl Context {
                 self.blocking.note_change_of_database(database);
             }
         }
+        self.replication.local_keys.swap(first, second);
         self.db.swap(first, second);
     }
 }

@@ -81,6 +81,16 @@ impl Effects {
         &self.streams[usize::from(target == Targets::REPLICAS)].bytes
     }
 
+    /// The database that the target's stream has selected.
+    pub fn selected(&self, target: Targets) -> Option<usize> {
+        self.streams[usize::from(target == Targets::REPLICAS)].database
+    }
+
+    /// Whether there are changes that have not reached the streams yet.
+    pub fn has_open_step(&self) -> bool {
+        !self.step.is_empty() || !self.emitted.is_empty()
+    }
+
     /// Makes the target's stream select a database again, for a reader that starts here.
     pub fn restart(&mut self, target: Targets) {
         self.stream(target).database = None;
@@ -146,10 +156,11 @@ impl Effects {
     }
 
     /// Moves the step's effects to the streams, inside MULTI and EXEC if a command depends on others.
-    pub(super) fn finish_step(&mut self) {
+    /// False if there were none.
+    pub(super) fn finish_step(&mut self) -> bool {
         let atomic = std::mem::take(&mut self.step_has_command);
         if self.step.is_empty() || self.is_abandoned {
-            return;
+            return false;
         }
         for (target, stream) in
             Targets::all().iter().zip(&mut self.streams).filter(|(target, _)| self.enabled.contains(*target))
@@ -174,6 +185,7 @@ impl Effects {
         if self.step_bytes.capacity() > Self::KEPT_BYTES {
             (self.step, self.step_bytes) = (Vec::new(), Vec::new());
         }
+        true
     }
 }
 

@@ -4,8 +4,8 @@ use std::path::{Path, PathBuf};
 use std::rc::Rc;
 use std::time::Duration;
 
-use super::Context;
-use crate::config::{MemorySupply, SetError, Settings};
+use super::{ClientId, Context};
+use crate::config::{Address, MemorySupply, SetError, Settings};
 use crate::persist::storage::Storage;
 
 #[derive(Default)]
@@ -56,6 +56,11 @@ pub trait Host {
     /// Opens a connection to another server, or reuses one.
     fn connect(&self, _host: &str, _port: u16, _timeout: Duration) -> std::io::Result<Box<dyn Remote>> {
         Err(std::io::ErrorKind::Unsupported.into())
+    }
+
+    /// Begins to connect to a primary, as a client with the id returned. `Context::link_opened` follows on success.
+    fn open_link(&self, _primary: &Address, _settings: &Settings) -> Option<ClientId> {
+        None
     }
 
     /// How many connections are being kept for reuse.

@@ -122,7 +122,10 @@ impl Context {
     /// While writes are paused the data must not change, and no write will ask for room before the end.
     #[inline]
     fn may_evict(&self) -> bool {
-        self.db.dead_keys == DeadKeys::Delete && self.depth == 0
+        let is_own_choice = || {
+            self.replication.is_replica() && !self.settings.replica_ignore_maxmemory && self.may_change_data()
+        };
+        (self.db.dead_keys == DeadKeys::Delete || is_own_choice()) && self.depth == 0
     }
 
     /// What another thread has freed must come back before any key pays for it.

@@ -24,6 +24,7 @@ mod monitor;
 mod pause;
 mod persistence;
 mod pubsub;
+mod replication;
 mod scripts;
 mod slow_log;
 mod stats;
@@ -44,6 +45,7 @@ pub use keys::{Access, KeySpec};
 pub use latency::Spikes;
 pub use persistence::{LoadProgress, Purpose, Shutdown};
 pub use pubsub::Topic;
+pub use replication::{Failover, FailoverStage, Intake, LinkState, Quorum, ReplicaStage, Upstream};
 pub use scripts::{Busy, Permissions};
 pub use tracking::{Tracker, TrackingMode};
 pub use transactions::Transaction;
@@ -85,6 +87,7 @@ pub struct Context {
     pub memory: memory_limit::MemoryLimit,
     pub defragmenter: defragmenter::Defragmenter,
     pub persistence: persistence::Persistence,
+    pub replication: replication::Replication,
     pub stats: stats::Stats,
     pub host: Rc<dyn Host>,
     pub clock: Clock,
@@ -119,6 +122,7 @@ impl Context {
             clients: clients::Clients::new(&settings),
             acl: acl::Acl::new(&settings, &commands),
             notable_duration: latency::notable_duration(&settings),
+            replication: replication::Replication::new(&settings),
             settings,
             commands,
             pubsub: pubsub::PubSub::default(),
@@ -145,6 +149,8 @@ impl Context {
             stopping: false,
         };
         context.run_id = context.random_id();
+        context.replication.history.id = context.random_id();
+        context.refresh_modes();
         context.memory_limit_changed();
         context.sync_clocks();
         context.persistence.dump.last_save = context.db.now() / 1000;
@@ -177,17 +183,31 @@ impl Context {
 
     /// Tells the keyspace who is listening and what to do with dead keys. Call it when either may have changed.
     pub fn refresh_modes(&mut self) {
-        self.db.journal.wants_changes =
-            !self.watches.is_empty() || self.blocking.waits_for_keys() || self.tracking.client_count() > 0;
+        self.db.journal.wants_changes = !self.watches.is_empty()
+            || self.blocking.waits_for_keys()
+            || self.tracking.client_count() > 0
+            || self.tracks_writers();
         self.db.journal.wants_effects = self.effects.is_enabled();
         self.persistence.is_gated = self.needs_gate();
-        self.db.dead_keys = if self.persistence.loading.is_some() {
+        self.replication.refresh();
+        self.refresh_dead_keys();
+    }
+
+    /// On a replica this depends on the current client.
+    fn refresh_dead_keys(&mut self) {
+        self.db.dead_keys = if self.persistence.is_unavailable() || self.client().is(ClientFlags::PRIMARY) {
             DeadKeys::Keep
-        } else if self.pause.is_active() || self.persistence.is_throttled {
+        } else if self.replication.is_replica() || !self.may_change_data() {
             DeadKeys::Hide
         } else {
             DeadKeys::Delete
         };
+    }
+
+    /// Whether expiry and eviction are free to act.
+    #[inline]
+    fn may_change_data(&self) -> bool {
+        !self.pause.is_active() && !self.persistence.is_throttled && self.persistence.loading.is_none()
     }
 
     /// Reads both clocks, so that a step of the wall clock is noticed.

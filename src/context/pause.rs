@@ -9,13 +9,15 @@ use crate::clock::Nanos;
 pub struct Pause {
     until: Option<Nanos>,
     stops_reads: bool,
+    /// Writes wait for a failover or a shutdown, whatever CLIENT PAUSE says.
+    pub(super) is_held: bool,
     postponed: Vec<ClientId>,
 }
 
 impl Pause {
     #[inline]
     pub fn is_active(&self) -> bool {
-        self.until.is_some()
+        self.until.is_some() | self.is_held
     }
 
     #[inline]
@@ -39,6 +41,12 @@ impl Context {
 
     pub fn unpause_clients(&mut self) {
         (self.pause.until, self.pause.stops_reads) = (None, false);
+        self.resume_postponed();
+        self.refresh_modes();
+    }
+
+    pub(super) fn hold_writes(&mut self, is_held: bool) {
+        self.pause.is_held = is_held;
         self.resume_postponed();
         self.refresh_modes();
     }

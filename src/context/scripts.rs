@@ -71,6 +71,7 @@ impl Context {
     pub fn admit_script(&self, program: &Program, is_read_only: bool) -> Outcome<Permissions> {
         let has_room = !self.scripts.is_memory_full || self.settings.maxmemory.bytes == 0;
         let Some(flags) = program.flags else {
+            self.check_fresh()?;
             return Ok(Permissions { is_read_only, may_add_data: has_room, has_written: false });
         };
         let may_write = !flags.contains(ScriptFlags::NO_WRITES);
@@ -108,7 +109,10 @@ impl Context {
         }
         // After its first write a script has to be able to finish.
         if self.persistence.is_gated && flags.contains(Flags::WRITE) && !permissions.has_written {
-            self.check_disk()?;
+            self.check_writable()?;
+        }
+        if self.persistence.is_gated && !flags.contains(Flags::STALE) && self.check_fresh().is_err() {
+            return Err(CommandError::Message("Can not execute the command on a stale replica"));
         }
         if flags.contains(Flags::DENYOOM) && !permissions.may_add_data && !permissions.has_written {
             return Err(CommandError::OutOfMemory);

@@ -13,6 +13,8 @@ pub enum Progress {
     Waiting,
     /// The next command must run in a `Turn::Long`.
     NeedsLongTurn,
+    /// The link to the primary has used all that it can.
+    NeedsInput,
     /// The client is closing.
     Closed,
 }
@@ -67,7 +69,7 @@ impl Batch {
     }
 
     #[inline]
-    fn drop_commands(&mut self) {
+    pub(super) fn drop_commands(&mut self) {
         self.next = 0;
         self.resolved.clear();
         self.input.drop_commands();

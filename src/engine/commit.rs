@@ -1,4 +1,4 @@
-//! Logs a round's writes before their replies leave.
+//! Logs a round's writes before their replies leave, and before replicas hear of them.
 
 use super::batch::{Batch, Progress};
 use crate::context::{Close, Context};
@@ -8,6 +8,9 @@ use crate::context::{Close, Context};
 pub fn commit(context: &mut Context, batches: &mut [Box<Batch>]) {
     if context.settings.appendonly {
         commit_or_retract(context, batches);
+    }
+    if context.replication.is_engaged {
+        context.finish_replication_round();
     }
 }
 

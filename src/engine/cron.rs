@@ -24,6 +24,8 @@ pub struct Cron {
     clients_checked: usize,
     /// Empty pages, blocks freed elsewhere or stale eviction tickets are waiting.
     is_reclaiming: bool,
+    /// A writable replica has more dead keys of its own.
+    has_local_expiry: bool,
     /// How many bytes of empty pages this tick has yet to return.
     to_release: usize,
 }
@@ -33,6 +35,7 @@ impl Cron {
     #[inline]
     pub fn next_due(&self, context: &Context) -> Nanos {
         if self.is_reclaiming
+            || self.has_local_expiry
             || context.memory.is_evicting
             || context.persistence_wants_slice()
             || context.is_client_memory_check_due()
@@ -62,6 +65,7 @@ impl Cron {
             context.enforce_client_memory_limit();
         }
         self.expire(context);
+        self.has_local_expiry = context.expire_local_keys();
         context.make_room();
         if context.defragmenter.wants_slice() {
             context.defragment_slice();
@@ -85,6 +89,7 @@ impl Cron {
         context.note_memory_peak();
         self.check_clients(context);
         context.persistence_tick();
+        context.replication_tick();
         context.enforce_client_memory_limit();
         context.plan_defragmenting(tick_length(context));
         // Half at a time, since writes may be about to use them.
@@ -150,6 +155,8 @@ impl Cron {
             let (id, has_traffic) = (client.id, client.link.has_traffic.swap(false, Relaxed));
             let may_be_quiet = client.is(ClientFlags::SUBSCRIBED
                 | ClientFlags::MONITOR
+                | ClientFlags::REPLICA
+                | ClientFlags::PRIMARY
                 | ClientFlags::BLOCKED
                 | ClientFlags::POSTPONED);
             let (now, idle) = (context.instant, context.instant - client.last_active);

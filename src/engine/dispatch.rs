@@ -2,13 +2,14 @@
 
 use super::batch::{Batch, Progress, Refusal};
 use super::connections::input_limits;
+use super::link::run_link;
 use crate::clock::{MILLISECOND, Nanos};
 use crate::context::{Admission, ClientFlags, Close, Context, Flags, Resolved};
 use crate::keyspace::Prefetch;
 use crate::resp::{Argv, CommandError};
 
 /// A batch is handed back after this long, so that a deep pipeline cannot starve other clients...
-const TIME_SHARE: Nanos = MILLISECOND;
+pub(super) const TIME_SHARE: Nanos = MILLISECOND;
 /// ...and after this many bytes of replies, so that a client that does not read cannot pile them up.
 const REPLY_SHARE: usize = 256 << 10;
 
@@ -40,7 +41,8 @@ pub fn run_batches(context: &mut Context, batches: &mut [Box<Batch>], turn: Turn
 /// Runs the first of `batches`.
 fn run_batch(context: &mut Context, batches: &mut [Box<Batch>], turn: Turn) {
     let batch = &mut *batches[0];
-    context.stats.input_bytes += std::mem::take(&mut batch.bytes_read) as u64;
+    let read = std::mem::take(&mut batch.bytes_read);
+    context.stats.input_bytes += read as u64;
     let Some(outer) = context.enter(batch.client) else {
         batch.progress = Progress::Closed;
         return;
@@ -51,7 +53,11 @@ fn run_batch(context: &mut Context, batches: &mut [Box<Batch>], turn: Turn) {
     (client.last_active, batch.reply.protocol) = (now, client.protocol);
     std::mem::swap(&mut context.reply, &mut batch.reply);
 
-    let progress = run_commands(context, batches, turn);
+    let progress = if context.client().is(ClientFlags::PRIMARY) {
+        run_link(context, batches, turn, read)
+    } else {
+        run_commands(context, batches, turn)
+    };
 
     let batch = &mut *batches[0];
     std::mem::swap(&mut context.reply, &mut batch.reply);
@@ -104,7 +110,7 @@ fn run_commands(context: &mut Context, batches: &mut [Box<Batch>], turn: Turn) -
 
 /// Looks up the next commands, of this batch and then of those behind it, and prefetches their keys.
 #[inline(never)]
-fn look_ahead(context: &Context, batches: &mut [Box<Batch>]) {
+pub(super) fn look_ahead(context: &Context, batches: &mut [Box<Batch>]) {
     let mut prefetch = Prefetch::new(&context.db);
     for batch in batches {
         let Batch { client, input, resolved, .. } = &mut **batch;
@@ -163,7 +169,7 @@ fn run_command(context: &mut Context, command: Option<Resolved>, argv: Argv, tur
 }
 
 #[inline]
-fn may_run_long(context: &Context, command: Resolved) -> bool {
+pub(super) fn may_run_long(context: &Context, command: Resolved) -> bool {
     let queued =
         || context.client().transaction.as_ref().is_some_and(|open| open.flags.contains(Flags::MAY_RUN_LONG));
     command.spec.flags.contains(Flags::MAY_RUN_LONG)

@@ -5,6 +5,7 @@ mod commit;
 mod connections;
 mod cron;
 mod dispatch;
+mod link;
 
 pub use batch::{Batch, Progress, Refusal};
 pub use commit::commit;

@@ -2,6 +2,8 @@
 
 pub mod aof;
 pub mod loader;
+pub mod outlet;
+pub mod pipe;
 pub mod rdb;
 pub mod recorder;
 pub mod sink;

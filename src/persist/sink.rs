@@ -11,6 +11,8 @@ use super::recorder::CHUNK_BYTES;
 use super::storage::{Disk, File, Lane, Storage, about};
 use crate::config::Settings;
 
+/// The walk of a snapshot waits while its sink holds this much.
+pub const WALK_BACKLOG: usize = 2 << 20;
 /// Syncing this often keeps the last sync short, and other users of the disk moving.
 const SYNC_STEP: usize = 8 << 20;
 
@@ -28,6 +30,11 @@ pub trait Sink {
 
     /// The length of the chunks that it has taken and still holds.
     fn backlog(&self) -> usize;
+
+    /// The part of the backlog that writers may have to wait for. They never wait for another server.
+    fn own_backlog(&self) -> usize {
+        self.backlog()
+    }
 
     /// Whether it has failed, or has finished and delivered everything.
     fn has_ended(&self) -> bool;
@@ -98,7 +105,7 @@ impl Write for Output {
     }
 }
 
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+pub(super) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 

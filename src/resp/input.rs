@@ -108,6 +108,19 @@ impl Input {
         Argv { bytes: &self.bytes, spans: &self.spans[first as usize..self.frames[index].spans as usize] }
     }
 
+    /// The bytes of a command, with the blank lines before it, and after it if it is the last.
+    /// With no command, index 0 gives the blank lines alone.
+    #[inline]
+    pub fn source(&self, index: usize) -> &[u8] {
+        let start =
+            index.checked_sub(1).map_or(self.consumed, |previous| self.frames[previous].bytes as usize);
+        let end = match self.frames.get(index) {
+            _ if index + 1 >= self.len() && self.missing == 0 => self.parsed,
+            frame => frame.map_or(start, |frame| frame.bytes as usize),
+        };
+        &self.bytes[start..end]
+    }
+
     /// Forgets the complete commands, keeping what follows them.
     #[inline]
     pub fn drop_commands(&mut self) {

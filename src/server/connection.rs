@@ -51,11 +51,14 @@ struct Connection<S> {
     input_ended: bool,
 }
 
+pub fn new_client_id() -> ClientId {
+    static NEXT_ID: AtomicU64 = AtomicU64::new(1);
+    ClientId(NEXT_ID.fetch_add(1, Relaxed))
+}
+
 /// Serves a client until either side closes.
 pub async fn serve(socket: impl AsyncRead + AsyncWrite + Unpin, descriptor: i32, peer: Peer, inbox: Inbox) {
-    static NEXT_ID: AtomicU64 = AtomicU64::new(1);
-    let (id, link) =
-        (ClientId(NEXT_ID.fetch_add(1, Relaxed)), Arc::new(Link { descriptor, ..Link::default() }));
+    let (id, link) = (new_client_id(), Arc::new(Link { descriptor, ..Link::default() }));
     let (sender, mailbox) = mpsc::unbounded_channel();
     if inbox
         .send(ToExecutor::Connect(Box::new(Arrival { id, peer, link: Arc::clone(&link), mailbox: sender })))
@@ -128,7 +131,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Connection<S> {
                 }
                 self.state = match batch.progress {
                     _ if self.state == State::Draining => State::Draining,
-                    Progress::Ready | Progress::NeedsLongTurn => State::Ready,
+                    Progress::Ready | Progress::NeedsLongTurn | Progress::NeedsInput => State::Ready,
                     Progress::Waiting => State::Waiting,
                     Progress::Closed => State::Closing,
                 };
@@ -179,6 +182,9 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Connection<S> {
     #[inline]
     fn put_buffers_away(&mut self) {
         if let Some(batch) = self.batch.take_if(|batch| batch.is_spent()) {
+            if batch.bytes_read != 0 {
+                self.link.has_blank_input.store(true, Relaxed);
+            }
             pool::give_back(batch);
         }
         let (unread, buffers) =

@@ -97,7 +97,7 @@ impl Executor {
         let mut timer = pin!(tokio::time::sleep(Duration::ZERO));
         let (host, mut timer_due) = (Rc::clone(&self.host), Nanos::MAX);
         while !self.context.stopping && host.switchboard.borrow().long_batches.is_empty() {
-            if let Some(on_ready) = self.on_ready.take_if(|_| self.context.persistence.loading.is_none()) {
+            if let Some(on_ready) = self.on_ready.take_if(|_| !self.context.persistence.is_unavailable()) {
                 tracing::info!("Ready to accept connections");
                 on_ready();
             }

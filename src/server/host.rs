@@ -12,14 +12,16 @@ use tokio::runtime::{Builder, LocalOptions, LocalRuntime};
 use tokio::sync::mpsc;
 
 use super::cgroup;
+use super::connection::new_client_id;
 use super::links::Links;
 use super::listeners::Listeners;
 use super::logging;
 use super::message::Inbox;
 use super::storage::SystemStorage;
 use super::switchboard::Switchboard;
-use crate::config::{self, MemorySupply, SetError, Settings};
-use crate::context::{Context, Host, Process, Remote};
+use super::upstream;
+use crate::config::{self, Address, MemorySupply, SetError, Settings};
+use crate::context::{ClientId, Context, Host, Process, Remote};
 use crate::engine::Turn;
 use crate::memory;
 use crate::persist::storage::Storage;
@@ -115,6 +117,12 @@ impl Host for ServerHost {
 
     fn connect(&self, host: &str, port: u16, timeout: Duration) -> io::Result<Box<dyn Remote>> {
         self.links.connect(host, port, timeout)
+    }
+
+    fn open_link(&self, primary: &Address, settings: &Settings) -> Option<ClientId> {
+        let (id, timeout) = (new_client_id(), Duration::from_secs(settings.repl_timeout));
+        self.runtime.spawn_local(upstream::run(id, primary.clone(), timeout, self.inbox.clone()));
+        Some(id)
     }
 
     fn kept_links(&self) -> usize {

@@ -23,6 +23,10 @@ pub struct Arrival {
 
 pub enum ToExecutor {
     Connect(Box<Arrival>),
+    /// The link to a primary is open.
+    Linked(Box<Arrival>),
+    /// It has failed or ended.
+    Unlinked(ClientId, Option<Box<std::io::Error>>),
     Run(Box<Batch>),
     Disconnect(ClientId),
     /// Names who asked.

@@ -17,6 +17,7 @@ mod pool;
 mod storage;
 mod switchboard;
 pub mod tls;
+mod upstream;
 
 use std::io;
 use std::net::SocketAddr;

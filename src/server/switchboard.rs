@@ -56,10 +56,20 @@ impl Switchboard {
                     context.remove_client(id);
                 }
                 ToExecutor::Stop(_) | ToExecutor::Quit if context.stopping => {}
+                ToExecutor::Linked(arrival) => {
+                    if context.link_opened(arrival.id, arrival.peer, arrival.link) {
+                        self.mailboxes.insert(arrival.id, arrival.mailbox);
+                    }
+                }
+                ToExecutor::Unlinked(id, error) => {
+                    error.into_iter().for_each(|error| context.link_ended(id, error));
+                    self.mailboxes.remove(&id);
+                    context.remove_client(id);
+                }
                 ToExecutor::Stop(asker) => {
                     tracing::warn!("Shutting down, as asked by {asker}");
                     // A failure is logged, and the server goes on.
-                    drop(context.shut_down(Shutdown::default()));
+                    drop(context.shut_down_gracefully(Shutdown::default()));
                 }
                 ToExecutor::Quit => {
                     tracing::warn!("Shutting down, as asked by the embedding program");

@@ -17,6 +17,7 @@ mod hyperloglog;
 mod introspection;
 mod lists;
 mod persistence;
+mod replication;
 pub mod rig;
 mod scripts;
 mod sets;

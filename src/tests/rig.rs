@@ -52,6 +52,17 @@ struct Connection {
     output: Vec<u8>,
     is_waiting: bool,
     is_closed: bool,
+    is_link: bool,
+}
+
+impl Connection {
+    /// Its batch, if the engine has anything to do with it.
+    fn take_batch(&mut self) -> Option<Box<Batch>> {
+        self.batch.take_if(|batch| match self.is_link {
+            true => batch.progress != Progress::NeedsInput || batch.bytes_read > 0,
+            false => batch.prepare(),
+        })
+    }
 }
 
 pub struct Rig {
@@ -98,6 +109,15 @@ impl Rig {
         id
     }
 
+    /// Completes what `Host::open_link` began. False if the link is no longer wanted.
+    pub fn open_link(&mut self, id: ClientId) -> bool {
+        let mut batch = Box::<Batch>::default();
+        batch.client = id;
+        self.connections
+            .insert(id, Connection { batch: Some(batch), is_link: true, ..Connection::default() });
+        self.cx.link_opened(id, Peer::Internal, Default::default())
+    }
+
     pub fn disconnect(&mut self, id: ClientId) {
         self.connections.get_mut(&id).unwrap().is_closed = true;
         self.cx.remove_client(id);
@@ -110,15 +130,9 @@ impl Rig {
 
     /// Sends raw bytes, and returns all that the client has received.
     pub fn send_bytes(&mut self, id: ClientId, bytes: &[u8]) -> Vec<u8> {
-        self.connections
-            .get_mut(&id)
-            .unwrap()
-            .batch
-            .as_mut()
-            .unwrap()
-            .input
-            .buffer()
-            .extend_from_slice(bytes);
+        let batch = self.connections.get_mut(&id).unwrap().batch.as_mut().unwrap();
+        batch.input.buffer().extend_from_slice(bytes);
+        batch.bytes_read += bytes.len();
         self.pump();
         std::mem::take(&mut self.connections.get_mut(&id).unwrap().output)
     }
@@ -206,7 +220,7 @@ impl Rig {
             });
             for connection in self.connections.values_mut().filter(|open| !open.is_waiting && !open.is_closed)
             {
-                let Some(batch) = connection.batch.take_if(|batch| batch.prepare()) else { continue };
+                let Some(batch) = connection.take_batch() else { continue };
                 let mut batches = [batch];
                 engine::run_batches(&mut self.cx, &mut batches, Turn::Long);
                 engine::commit(&mut self.cx, &mut batches);

@@ -7,6 +7,7 @@ mod idle;
 mod latency;
 mod memory;
 mod over_limit;
+mod replication;
 mod speed;
 
 use crate::contender::Contender;
@@ -21,6 +22,7 @@ const SCENARIOS: &[Scenario] = &[
     Scenario::table("latency", latency::ABOUT, latency::measure, 3),
     Scenario::table("idle", idle::ABOUT, idle::measure, 3),
     Scenario::table("over-limit", over_limit::ABOUT, over_limit::measure, 3),
+    Scenario::table("replication", replication::ABOUT, replication::measure, 3),
     Scenario { name: "charts", about: charts::ABOUT, output: Output::Files(charts::draw) },
 ];
 

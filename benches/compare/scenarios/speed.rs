@@ -13,7 +13,7 @@ pub const ABOUT: &str = "Server CPU per request, with 50 connections and uniform
     all threads, kernel included. \"Executor\" is the user-mode time of the thread that runs commands, which \
     the kernel only samples: it is rough unless CASE_MS is some thousands.";
 
-const CONNECTIONS: usize = 50;
+pub const CONNECTIONS: usize = 50;
 
 #[derive(Clone, Copy)]
 enum Request {
@@ -102,7 +102,7 @@ pub fn measure(contender: &Contender, options: &Options) -> Vec<Figure> {
 }
 
 /// Returns how many requests were answered.
-fn saturate(pool: &mut Pool, depth: u32, time: Duration, mut queue: impl FnMut(&mut Connection)) -> f64 {
+pub fn saturate(pool: &mut Pool, depth: u32, time: Duration, mut queue: impl FnMut(&mut Connection)) -> f64 {
     let (started, mut requests) = (Instant::now(), 0);
     pool.drive(|connection| {
         if started.elapsed() < time {

@@ -26,7 +26,14 @@ impl Kind {
     }
 
     pub fn of(client: &Client) -> Self {
-        if client.is(ClientFlags::SUBSCRIBED) { Self::Subscriber } else { Self::Normal }
+        [
+            (ClientFlags::PRIMARY, Self::Primary),
+            (ClientFlags::REPLICA, Self::Replica),
+            (ClientFlags::SUBSCRIBED, Self::Subscriber),
+        ]
+        .into_iter()
+        .find(|&(flag, _)| client.is(flag))
+        .map_or(Self::Normal, |(_, kind)| kind)
     }
 }
 

@@ -24,6 +24,12 @@ pub fn memory(cx: &Context, fields: &mut Fields) {
     fields.add("mem_fragmentation_ratio", format_args!("{:.2}", breakdown.fragmentation()));
     fields.add("mem_fragmentation_bytes", resident as i64 - used as i64);
     fields.add("mem_not_counted_for_evict", used.saturating_sub(cx.counted_memory()));
+    let backlog = cx.replication.history.backlog.as_ref().map_or(0, |backlog| backlog.allocated());
+    let replicas = cx.replication.replicas.iter().filter_map(|replica| cx.clients.get(replica.id));
+    let unsent = replicas.map(|client| client.output_len()).max().unwrap_or(0);
+    fields.add("mem_replication_backlog", backlog);
+    fields.add("mem_total_replication_buffers", backlog + unsent);
+    fields.add("mem_clients_slaves", unsent);
     fields.add("mem_clients_normal", breakdown.clients);
     fields.add("mem_aof_buffer", cx.effects.buffered(Targets::AOF).len());
     fields.add("mem_allocator", "mayfly+jemalloc");

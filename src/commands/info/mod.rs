@@ -2,6 +2,7 @@
 
 mod memory;
 mod persistence;
+mod replication;
 mod server;
 mod stats;
 
@@ -22,7 +23,7 @@ const SECTIONS: &[Section] = &[
     Section { title: "Memory", is_default: true, write: memory::memory },
     Section { title: "Persistence", is_default: true, write: persistence::persistence },
     Section { title: "Stats", is_default: true, write: stats::stats },
-    Section { title: "Replication", is_default: true, write: server::replication },
+    Section { title: "Replication", is_default: true, write: replication::replication },
     Section { title: "CPU", is_default: true, write: server::cpu },
     Section { title: "Modules", is_default: true, write: |_, _| {} },
     Section { title: "Commandstats", is_default: false, write: stats::commands },

@@ -6,8 +6,8 @@ use crate::context::{Context, LoadProgress, Purpose, Targets};
 
 pub fn persistence(cx: &Context, fields: &mut Fields) {
     let (loading, snapshot) = (cx.persistence.loading.as_ref(), cx.persistence.snapshot.as_ref());
-    fields.add("loading", u8::from(loading.is_some()));
-    fields.add("async_loading", 0);
+    fields.add("loading", u8::from(cx.persistence.is_unavailable()));
+    fields.add("async_loading", u8::from(loading.is_some_and(|progress| progress.is_in_background)));
     let (saved, total) = snapshot.map_or((0, 0), |running| (running.saved_keys(), running.key_count));
     fields.add("current_fork_perc", format_args!("{:.2}", saved as f64 * 100.0 / total.max(1) as f64));
     fields.add("current_save_keys_processed", saved);
@@ -31,7 +31,8 @@ fn running_for(cx: &Context, purpose: Purpose) -> Option<Nanos> {
 }
 
 fn dump(cx: &Context, fields: &mut Fields) {
-    let (dump, running) = (&cx.persistence.dump, running_for(cx, Purpose::Dump));
+    let (dump, running) =
+        (&cx.persistence.dump, running_for(cx, Purpose::Dump).or(running_for(cx, Purpose::FullSync)));
     fields.add("rdb_changes_since_last_save", cx.unsaved_changes());
     fields.add("rdb_bgsave_in_progress", u8::from(running.is_some()));
     fields.add("rdb_last_save_time", dump.last_save);

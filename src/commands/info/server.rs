@@ -31,7 +31,7 @@ pub fn clients(cx: &Context, fields: &mut Fields) {
         |is_counted: fn(&Client) -> bool| cx.clients.iter().filter(|client| is_counted(client)).count();
     let most = |size: fn(&Client) -> usize| cx.clients.iter().map(size).max().unwrap_or(0);
     let (waited_for, waited_for_absence) = cx.blocking.key_counts();
-    fields.add("connected_clients", cx.clients.len());
+    fields.add("connected_clients", cx.clients.len() - cx.replication.replicas.len());
     fields.add("maxclients", cx.settings.maxclients);
     fields.add("client_recent_max_input_buffer", most(|client| client.link.unread.load(Relaxed)));
     fields.add("client_recent_max_output_buffer", most(Client::output_len));
@@ -46,12 +46,6 @@ pub fn clients(cx: &Context, fields: &mut Fields) {
     fields.add("total_watched_keys", cx.watches.key_count());
     fields.add("total_blocking_keys", waited_for);
     fields.add("total_blocking_keys_on_nokey", waited_for_absence);
-}
-
-pub fn replication(_: &Context, fields: &mut Fields) {
-    fields.add("role", "master");
-    fields.add("connected_slaves", 0);
-    fields.add("master_repl_offset", 0);
 }
 
 pub fn cpu(cx: &Context, fields: &mut Fields) {

@@ -13,9 +13,14 @@ pub fn stats(cx: &Context, fields: &mut Fields) {
     fields.add("instantaneous_ops_per_sec", stats.command_rate.per_second() as u64);
     fields.add("total_net_input_bytes", stats.input_bytes);
     fields.add("total_net_output_bytes", stats.output_bytes);
+    fields.add("total_net_repl_input_bytes", stats.replication_input_bytes);
+    fields.add("total_net_repl_output_bytes", stats.replication_output_bytes);
     fields.add("instantaneous_input_kbps", format_args!("{:.2}", stats.input_rate.per_second() / 1024.0));
     fields.add("instantaneous_output_kbps", format_args!("{:.2}", stats.output_rate.per_second() / 1024.0));
     fields.add("rejected_connections", stats.connections_rejected);
+    fields.add("sync_full", stats.full_syncs);
+    fields.add("sync_partial_ok", stats.partial_syncs);
+    fields.add("sync_partial_err", stats.refused_partial_syncs);
     expiry(cx, fields);
     fields.add("evicted_keys", keys.evicted);
     fields.add("evicted_keys_with_ttl", keys.evicted_with_ttl);
@@ -31,6 +36,8 @@ pub fn stats(cx: &Context, fields: &mut Fields) {
     fields.add("tracking_total_keys", cx.tracking.key_count());
     fields.add("tracking_total_items", cx.tracking.item_count());
     fields.add("tracking_total_prefixes", cx.tracking.prefix_count());
+    fields.add("slave_expires_tracked_keys", cx.replication.local_keys.len());
+    fields.add("unexpected_error_replies", stats.failed_primary_commands);
     fields.add("total_error_replies", stats.error_replies);
     fields.add("client_query_buffer_limit_disconnections", stats.query_limit_disconnections);
     fields.add("client_output_buffer_limit_disconnections", stats.output_limit_disconnections);

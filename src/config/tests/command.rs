@@ -86,9 +86,12 @@ fn get_takes_names_aliases_and_patterns() {
 
 #[test]
 fn an_ignored_directive_warns_once() {
-    let first = Settings::default().with_changes(&[(b"slave-priority", b"1")], false).unwrap();
-    assert_eq!(first.warnings, ["Ignoring directives that have no effect in Mayfly: replica-priority"]);
-    let second = first.settings.with_changes(&[(b"replica-priority", b"2")], false).unwrap();
+    let first = Settings::default().with_changes(&[(b"cluster-slave-validity-factor", b"1")], false).unwrap();
+    assert_eq!(
+        first.warnings,
+        ["Ignoring directives that have no effect in Mayfly: cluster-replica-validity-factor"]
+    );
+    let second = first.settings.with_changes(&[(b"cluster-replica-validity-factor", b"2")], false).unwrap();
     assert!(second.warnings.is_empty());
-    assert_eq!(get(&second.settings, "slave-priority"), "2");
+    assert_eq!(get(&second.settings, "cluster-slave-validity-factor"), "2");
 }

@@ -86,6 +86,12 @@ impl Context {
         }
     }
 
+    /// The end of the stream of logged bytes.
+    #[inline]
+    pub(in crate::context) fn aof_position(&self) -> u64 {
+        self.persistence.aof.written() + self.effects.buffered(Targets::AOF).len() as u64
+    }
+
     /// Logs to `log` from here on. The buffer must be empty.
     pub(super) fn open_log(&mut self, log: Log) {
         if let Some(old) = self.persistence.aof.log.replace(log) {
@@ -98,8 +104,8 @@ impl Context {
 
     /// Stops logging, and drops what has not been written.
     pub(super) fn close_log(&mut self) {
+        self.persistence.aof.position = self.aof_position();
         let aof = &mut self.persistence.aof;
-        aof.position = aof.written() + self.effects.buffered(Targets::AOF).len() as u64;
         (aof.log, aof.write_error) = (None, None);
         let unlisted = aof.unlisted.take();
         self.delete_parts(unlisted);

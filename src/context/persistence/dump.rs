@@ -4,12 +4,11 @@ use std::io;
 use std::path::{Path, PathBuf};
 use std::rc::Rc;
 
-use super::snapshot::WALK_BACKLOG;
 use super::{History, Purpose, RETRY_DELAY};
 use crate::clock::{Nanos, SECOND};
 use crate::context::Context;
 use crate::keyspace::Saver;
-use crate::persist::sink::{FileSink, Sink};
+use crate::persist::sink::{FileSink, Sink, WALK_BACKLOG};
 use crate::persist::storage::Lane;
 
 const AUX: &[(&str, &[u8])] = &[("aof-base", b"0")];

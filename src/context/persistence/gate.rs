@@ -1,4 +1,4 @@
-//! What loading, a slow disk or a failing one means for a command.
+//! What loading, a slow or failing disk, or being a replica means for a command.
 
 use std::ops::Range;
 
@@ -16,6 +16,7 @@ impl Context {
         self.persistence.loading.is_some()
             || self.persistence.snapshot.is_some()
             || self.syncs_each_write()
+            || self.has_replication_rules()
             || self.check_disk().is_err()
     }
 
@@ -26,7 +27,7 @@ impl Context {
     /// The error for a write, while writes cannot be kept.
     pub fn check_disk(&self) -> Outcome {
         let (settings, persistence) = (&self.settings, &self.persistence);
-        if persistence.loading.is_some() {
+        if persistence.is_unavailable() {
             return Ok(());
         }
         if let Some(reason) = persistence.aof.error() {
@@ -47,10 +48,15 @@ impl Context {
         flags: Flags,
         is_queued: bool,
     ) -> Outcome<Admission> {
-        if flags.contains(Flags::WRITE) || command.spec.name == "ping" {
+        if flags.contains(Flags::WRITE) {
+            self.check_writable()?;
+        } else if command.spec.name == "ping" {
             self.check_disk()?;
         }
-        if self.persistence.loading.is_some() && !self.runs_while_loading(command) {
+        if !flags.contains(Flags::STALE) || !self.all_have(command, Flags::STALE) {
+            self.check_fresh()?;
+        }
+        if self.persistence.loading.is_some() && !self.runs_while_loading(command, flags) {
             return Err(CommandError::Loading);
         }
         Ok(if is_queued {
@@ -66,10 +72,19 @@ impl Context {
         })
     }
 
-    fn runs_while_loading(&self, command: Resolved) -> bool {
+    fn runs_while_loading(&self, command: Resolved, flags: Flags) -> bool {
+        if self.persistence.is_unavailable() {
+            return self.all_have(command, Flags::LOADING);
+        }
+        // Sentinel must be able to repoint a replica whose sync has stalled; no snapshot can begin meanwhile.
+        !flags.contains(Flags::NO_ASYNC_LOADING) || self.all_have(command, Flags::STALE)
+    }
+
+    /// Whether a command has a flag, as have all that it runs.
+    fn all_have(&self, command: Resolved, flag: Flags) -> bool {
         let runs_queue = command.spec.flags.contains(Flags::RUNS_QUEUE);
         let queue = self.client().transaction.iter().filter(|_| runs_queue).flat_map(|open| &open.queue);
-        queue.map(|(queued, _)| queued).chain([&command]).all(|each| each.spec.flags.contains(Flags::LOADING))
+        queue.map(|(queued, _)| queued).chain([&command]).all(|each| each.spec.flags.contains(flag))
     }
 
     /// Runs a command whose reply must be taken back if the log cannot be synced.

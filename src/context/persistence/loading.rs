@@ -21,6 +21,8 @@ pub struct LoadProgress {
     /// Zero if it is not known.
     pub total_bytes: u64,
     pub loaded_bytes: u64,
+    /// The old data is served meanwhile.
+    pub is_in_background: bool,
     next_report: Nanos,
 }
 
@@ -82,6 +84,21 @@ impl Context {
         Ok(())
     }
 
+    /// Lets clients use the old data until the load that has just begun replaces it.
+    pub fn serve_while_loading(&mut self) {
+        self.persistence.loading.iter_mut().for_each(|progress| progress.is_in_background = true);
+        self.refresh_modes();
+    }
+
+    /// Ends the running load as a failure.
+    pub fn abandon_load(&mut self) {
+        if let Some(load) = self.persistence.load.take() {
+            self.persistence.loading = None;
+            load.end(self, Err(io::ErrorKind::Interrupted.into()));
+            self.refresh_modes();
+        }
+    }
+
     pub(super) fn start_loader(&self, source: Box<dyn Read + Send>, keeps_dead: bool) -> io::Result<Loader> {
         Loader::start(source, &self.db, &self.settings, keeps_dead, self.persistence.storage.waker())
     }
@@ -90,8 +107,13 @@ impl Context {
         let (path, started) = (self.dump_path(), self.instant);
         let (file, len) = self.persistence.storage.disk().read(&path, 0).map_err(about(&path))?;
         // Whoever follows the effects still has the dead keys, and waits to be told of each.
-        self.load_rdb(file, len, self.effects.is_enabled(), move |cx, outcome| {
+        let (keeps_dead, is_start) =
+            (self.effects.is_enabled() || self.replication.is_replica(), self.depth == 0);
+        self.load_rdb(file, len, keeps_dead, move |cx, outcome| {
             if let Ok(aux) = &outcome {
+                if is_start {
+                    cx.resume_history(aux);
+                }
                 cx.persistence.dump.saved_changes = cx.db.dirty;
                 let version =
                     aux.iter().find(|(name, _)| name.ends_with(b"-ver")).map(|(_, value)| &value[..]);
@@ -128,7 +150,13 @@ impl Context {
     pub(super) fn begin_load(&mut self, load: Box<dyn Load>, total_bytes: u64) {
         tracing::info!("Loading {total_bytes} bytes");
         let (started, next_report) = (self.instant, self.instant + REPORT_PERIOD);
-        self.persistence.loading = Some(LoadProgress { started, total_bytes, loaded_bytes: 0, next_report });
+        self.persistence.loading = Some(LoadProgress {
+            started,
+            total_bytes,
+            loaded_bytes: 0,
+            is_in_background: false,
+            next_report,
+        });
         self.persistence.load = Some(load);
         self.refresh_modes();
     }

@@ -10,6 +10,7 @@ mod shutdown;
 mod snapshot;
 
 pub use loading::LoadProgress;
+pub(super) use replay::may_be_logged;
 pub use shutdown::Shutdown;
 pub use snapshot::Purpose;
 
@@ -81,6 +82,12 @@ impl Persistence {
             unconfirmed: Vec::new(),
             failure: None,
         }
+    }
+
+    /// Whether a load is running that leaves no data to serve.
+    #[inline]
+    pub fn is_unavailable(&self) -> bool {
+        self.loading.as_ref().is_some_and(|progress| !progress.is_in_background)
     }
 }
 

@@ -137,7 +137,7 @@ impl Replay {
     }
 }
 
-fn may_be_logged(command: Resolved, argv: Argv) -> bool {
+pub fn may_be_logged(command: Resolved, argv: Argv) -> bool {
     let (spec, on_data) =
         (command.spec, Flags::WRITE | Flags::READONLY | Flags::MAY_REPLICATE | Flags::MAY_RUN_LONG);
     let is_other = ["select", "multi", "exec", "ping", "script|load", "script|flush"].contains(&spec.name);

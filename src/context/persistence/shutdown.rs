@@ -5,6 +5,7 @@ use std::io;
 use super::Purpose;
 use crate::context::Context;
 use crate::persist::storage::Lane;
+use crate::resp::CommandError;
 
 #[derive(Clone, Copy, Default)]
 pub struct Shutdown {
@@ -14,9 +15,16 @@ pub struct Shutdown {
     pub is_forced: bool,
 }
 
+impl Shutdown {
+    pub const FAILED: CommandError = CommandError::Message("Errors trying to SHUTDOWN. Check logs.");
+}
+
 impl Context {
     /// Saves what has to be saved, and sets `stopping` unless that fails and the stop is not forced.
     pub fn shut_down(&mut self, how: Shutdown) -> io::Result<()> {
+        if self.persistence.loading.is_some() {
+            self.close_link();
+        }
         let outcome = if self.persistence.loading.is_some() { Ok(()) } else { self.make_safe(how) };
         if let Err(error) = &outcome {
             let consequence = if how.is_forced { "stopping all the same" } else { "not stopping" };
@@ -52,6 +60,7 @@ impl Context {
     /// Writes a base for an AOF that has none, while everyone waits.
     pub(super) fn rewrite_now(&mut self) -> io::Result<()> {
         if self.snapshot_for(Purpose::AofBase).is_none() {
+            self.cancel_full_sync();
             self.take_snapshot();
             self.begin_rewrite()?;
         }

@@ -7,12 +7,10 @@ use std::rc::Rc;
 use crate::clock::{Nanos, SLICE};
 use crate::context::Context;
 use crate::persist::recorder::Recorder;
-use crate::persist::sink::Sink;
+use crate::persist::sink::{Sink, WALK_BACKLOG};
 use crate::persist::storage::Lane;
 
-/// The walk waits while the consumer holds this much...
-pub(super) const WALK_BACKLOG: usize = 2 << 20;
-/// ...and writers wait from this much, until half of it has gone.
+/// Writers wait while a snapshot holds this much, until half of it has gone.
 const WRITE_BACKLOG: usize = 8 << 20;
 const STEPS_PER_CLOCK_READING: usize = 4;
 
@@ -20,6 +18,7 @@ const STEPS_PER_CLOCK_READING: usize = 4;
 pub enum Purpose {
     Dump,
     AofBase,
+    FullSync,
 }
 
 /// Told how a snapshot has ended, and of how many bytes. An abandoned snapshot tells nobody.
@@ -51,11 +50,14 @@ impl Snapshot {
 
     /// The part of the backlog that writers have to answer for.
     fn congestion(&self) -> usize {
-        self.backlog().saturating_sub(self.last_step)
+        (self.recorder.borrow().buffered() + self.sink.own_backlog()).saturating_sub(self.last_step)
     }
 
     fn may_walk(&self) -> bool {
-        !self.is_complete && self.sink.backlog() < WALK_BACKLOG && !self.sink.has_ended()
+        // What piles up behind an unfinished entry can leave only once the walk has finished that.
+        let must_go_on =
+            || self.sink.own_backlog() < WALK_BACKLOG && self.recorder.borrow().buffered() >= WALK_BACKLOG;
+        !self.is_complete && (self.sink.backlog() < WALK_BACKLOG || must_go_on()) && !self.sink.has_ended()
     }
 }
 
@@ -70,7 +72,9 @@ impl Context {
             ("used-mem", used.as_bytes()),
         ];
         let libraries = self.scripts.libraries.iter().map(|library| &*library.source);
-        Recorder::new(&self.db, &self.settings, &[&usual, aux].concat(), libraries)
+        let history = self.history_fields();
+        let history: Vec<_> = history.iter().map(|(name, value)| (*name, value.as_bytes())).collect();
+        Recorder::new(&self.db, &self.settings, &[&usual, &history[..], aux].concat(), libraries)
     }
 
     /// Begins to send this instant to `sink` as an RDB file. No snapshot or load may be running,
@@ -118,7 +122,7 @@ impl Context {
     }
 
     /// Stops all changes if the snapshot's buffer is full. True while they are stopped.
-    pub(super) fn throttle_if_congested(&mut self) -> bool {
+    pub(in crate::context) fn throttle_if_congested(&mut self) -> bool {
         let is_full =
             self.persistence.snapshot.as_ref().is_some_and(|running| running.congestion() >= WRITE_BACKLOG);
         if is_full && !self.persistence.is_throttled {

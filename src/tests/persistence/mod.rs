@@ -4,7 +4,7 @@ mod aof;
 #[path = "../../../tests/differential/families.rs"]
 mod families;
 mod faults;
-mod random;
+pub mod random;
 mod snapshots;
 #[path = "../../../tests/differential/template.rs"]
 mod template;
@@ -62,9 +62,11 @@ impl Node {
     fn after_power_cut(&self, millis: u64) -> Self {
         Self::start(&self.directives, self.disk().after_power_cut(0), self.millis() + millis).unwrap()
     }
+}
 
+impl Rig {
     /// Stands for all data, with each key's exact deadline.
-    fn fingerprint(&mut self) -> (String, Vec<String>) {
+    pub fn fingerprint(&mut self) -> (String, Vec<String>) {
         let client = self.connect();
         let digest = self.run_as(client, "DEBUG DIGEST");
         assert_eq!(digest.len(), 40, "{digest}");

@@ -11,6 +11,7 @@ use crate::clock::MICROSECOND;
 use crate::context::Purpose;
 use crate::keyspace::DefragWalk;
 use crate::memory;
+use crate::tests::rig::Rig;
 
 /// What the shared templates leave out.
 const UPSETS: &[&str] = &[
@@ -31,13 +32,13 @@ const FILL: &str = "for i = 1, 400 do
     redis.call('hset', 'bighash', i, long) redis.call('rpush', 'biglist', long) redis.call('set', i, i)
 end";
 
-struct Load {
+pub struct Load {
     source: Source,
     family: &'static Family,
 }
 
 impl Load {
-    fn start(seed: u64, node: &mut Node) -> Self {
+    pub fn start(seed: u64, node: &mut Rig) -> Self {
         let mut load = Self { source: Source::new(seed), family: &FAMILIES[seed as usize % FAMILIES.len()] };
         node.check("CONFIG SET maxmemory-policy allkeys-random list-max-listpack-size 4 => OK");
         for family in [&KEYS, load.family] {
@@ -46,7 +47,7 @@ impl Load {
         load
     }
 
-    fn send(&mut self, node: &mut Node, templates: &[&str]) {
+    fn send(&mut self, node: &mut Rig, templates: &[&str]) {
         let Some(template) = templates.choose(&mut self.source.rng) else { return };
         let arguments = expand(template, &mut self.source);
         node.call(&arguments.iter().map(Vec::as_slice).collect::<Vec<_>>());
@@ -58,7 +59,7 @@ impl Load {
         }
     }
 
-    fn step(&mut self, node: &mut Node) {
+    pub fn step(&mut self, node: &mut Rig) {
         match self.source.rng.random_range(0..100) {
             0..50 => self.send(node, &self.family.all()),
             50..58 => self.send(node, &KEYS.all()),
@@ -81,7 +82,7 @@ impl Load {
     }
 }
 
-fn defragment(node: &mut Node) {
+fn defragment(node: &mut Rig) {
     memory::begin_compaction();
     let mut walk = DefragWalk::default();
     while walk.step(&mut node.cx.db) {}

@@ -76,7 +76,13 @@ impl Builder {
         mut accept: impl FnMut(Loaded) -> Result<(), Problem>,
     ) -> Result<(), Error> {
         let outcome = batch.parts.iter().try_for_each(|part| match part {
-            Part::Aux { name, value } => accept(Loaded::Aux { name: batch.at(name), value: batch.at(value) }),
+            Part::Aux { name, value } => {
+                if batch.at(name) == b"repl-id" {
+                    // The others who follow that stream still have the dead keys, and each needs its DEL.
+                    self.dead_before = i64::MIN;
+                }
+                accept(Loaded::Aux { name: batch.at(name), value: batch.at(value) })
+            }
             Part::Function { offset, code } => {
                 self.facts.offset = *offset;
                 accept(Loaded::Function(batch.at(code)))

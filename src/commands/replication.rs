@@ -1,0 +1,258 @@
+//! The commands of replicas, and those that change or await them.
+
+use super::prelude::*;
+use crate::clock::MILLISECOND;
+use crate::config::Address;
+use crate::context::{ClientFlags, Failover, FailoverStage, Flags, LinkState, Quorum, Timeout};
+
+fn address(args: &mut Args) -> Outcome<Address> {
+    let host = Address::host_from(args.bytes()?).ok_or(CommandError::Message("Invalid master host"))?;
+    Ok(Address { host, port: args.integer_or(0..=65535, "Invalid master port")? as u16 })
+}
+
+fn replicaof(cx: &mut Context, args: &mut Args) -> Outcome {
+    if cx.replication.failover.is_some() {
+        return Err(CommandError::Message("REPLICAOF not allowed while failing over."));
+    }
+    let mut words = args.clone();
+    if words.flag("NO") && words.flag("ONE") {
+        cx.promote();
+    } else if cx.client().is(ClientFlags::REPLICA) {
+        return Err(CommandError::Message("Command is not valid when client is a replica."));
+    } else {
+        let address = address(args)?;
+        let is_known =
+            |old: &Address| old.port == address.port && old.host.eq_ignore_ascii_case(&address.host);
+        if cx.settings.replicaof.as_ref().is_some_and(is_known) {
+            cx.reply.simple("OK Already connected to specified master");
+            return Ok(());
+        }
+        cx.follow(address);
+    }
+    cx.reply.ok();
+    Ok(())
+}
+
+fn sync(cx: &mut Context, _: &mut Args) -> Outcome {
+    if cx.client().is(ClientFlags::REPLICA) { Ok(()) } else { cx.attach_replica(None) }
+}
+
+fn psync(cx: &mut Context, args: &mut Args) -> Outcome {
+    if cx.client().is(ClientFlags::REPLICA) {
+        return Ok(());
+    }
+    let (id, next) = (args.bytes()?, args.integer()?);
+    if args.flag("FAILOVER") {
+        if !cx.replication.is_replica() {
+            return Err(CommandError::Message("PSYNC FAILOVER can't be sent to a master."));
+        }
+        if !id.eq_ignore_ascii_case(cx.replication.history.id.as_bytes()) {
+            return Err(CommandError::Message("PSYNC FAILOVER replid must match my replid."));
+        }
+        cx.promote();
+    }
+    cx.attach_replica(Some((id, next)))
+}
+
+fn replconf(cx: &mut Context, args: &mut Args) -> Outcome {
+    if !args.remaining().is_multiple_of(2) {
+        return Err(CommandError::Syntax);
+    }
+    while let Some(option) = args.keyword() {
+        match &*option {
+            b"ACK" => {
+                let offset = |args: &mut Args| u64::try_from(args.integer().ok()?).ok();
+                if let Some(applied) = offset(args) {
+                    cx.note_ack(applied, args.flag("FACK").then(|| offset(args)).flatten());
+                }
+                return Ok(());
+            }
+            b"GETACK" => {
+                cx.acknowledge_soon();
+                return Ok(());
+            }
+            b"LISTENING-PORT" => cx.introduction().port = args.integer_in(0..=65535)? as u16,
+            b"IP-ADDRESS" => {
+                let host = Address::host_from(args.bytes()?);
+                cx.introduction().host =
+                    Some(host.ok_or(CommandError::Message("Invalid REPLCONF ip-address"))?);
+            }
+            b"CAPA" if args.flag("EOF") => cx.introduction().takes_end_mark = true,
+            b"CAPA" if args.flag("PSYNC2") => cx.introduction().takes_new_id = true,
+            b"CAPA" | b"VERSION" => _ = args.bytes()?,
+            b"RDB-ONLY" => cx.introduction().wants_only_snapshot = args.integer_in(0..=1)? == 1,
+            _ => return Err(CommandError::quoting("ERR Unrecognized REPLCONF option: ", option.raw, "")),
+        }
+    }
+    cx.reply.ok();
+    Ok(())
+}
+
+fn role(cx: &mut Context, _: &mut Args) -> Outcome {
+    let (offset, reply) = (cx.replication_offset(), &mut cx.reply);
+    let Some(upstream) = &cx.replication.upstream else {
+        let online = cx.replication.replicas.iter().filter(|replica| replica.is_online());
+        reply.array(3);
+        reply.bulk("master");
+        reply.integer(offset);
+        reply.array(online.clone().count());
+        for replica in online {
+            reply.bulks([
+                &replica.address.host,
+                &replica.address.port.to_string(),
+                &replica.acked.to_string(),
+            ]);
+        }
+        return Ok(());
+    };
+    reply.array(5);
+    reply.bulk("slave");
+    reply.bulk(&upstream.address.host);
+    reply.integer(upstream.address.port);
+    reply.bulk(match upstream.state() {
+        LinkState::Resting => "connect",
+        LinkState::Connecting => "connecting",
+        LinkState::Handshake => "handshake",
+        LinkState::Syncing => "sync",
+        LinkState::Up => "connected",
+    });
+    reply.integer(if upstream.state() == LinkState::Up { offset.into() } else { -1_i128 });
+    Ok(())
+}
+
+fn wait(cx: &mut Context, args: &mut Args) -> Outcome {
+    if cx.replication.is_replica() {
+        return Err(CommandError::Message(
+            "WAIT cannot be used with replica instances. Please also note that since Redis 4.0 if a replica is \
+             configured to be writable (which is not the default) writes to replicas are just local and are not \
+             propagated.",
+        ));
+    }
+    let replicas = args.integer()?.max(0) as usize;
+    let timeout = Timeout::from_millis(args.bytes()?, cx.db.now())?;
+    cx.await_quorum(Quorum::Applied { replicas }, timeout, args.argv());
+    Ok(())
+}
+
+fn waitaof(cx: &mut Context, args: &mut Args) -> Outcome {
+    let (local, replicas) = (args.integer_in(0..=1)? == 1, args.count()?);
+    let timeout = Timeout::from_millis(args.bytes()?, cx.db.now())?;
+    if cx.replication.is_replica() {
+        return Err(CommandError::Message(
+            "WAITAOF cannot be used with replica instances. Please also note that writes to replicas are just \
+             local and are not propagated.",
+        ));
+    }
+    if local && !cx.settings.appendonly {
+        return Err(Quorum::no_aof());
+    }
+    cx.await_quorum(Quorum::Durable { local, replicas }, timeout, args.argv());
+    Ok(())
+}
+
+fn failover(cx: &mut Context, args: &mut Args) -> Outcome {
+    if args.remaining() == 1 && args.flag("ABORT") {
+        cx.replication.failover.as_ref().ok_or(CommandError::Message("No failover in progress."))?;
+        cx.abort_failover("a client asked for that");
+    } else {
+        let failover = read_failover(cx, args)?;
+        check_failover(cx, &failover).map_err(CommandError::Message)?;
+        cx.begin_failover(failover);
+    }
+    cx.reply.ok();
+    Ok(())
+}
+
+fn read_failover(cx: &Context, args: &mut Args) -> Outcome<Failover> {
+    let mut failover =
+        Failover { stage: FailoverStage::WaitingForSync, target: None, deadline: None, is_forced: false };
+    while let Some(option) = args.keyword() {
+        match &*option {
+            b"TIMEOUT" if failover.deadline.is_none() => {
+                let millis @ 1.. = args.integer()? else {
+                    return Err(CommandError::Message("FAILOVER timeout must be greater than 0"));
+                };
+                failover.deadline =
+                    Some((millis as u64).saturating_mul(MILLISECOND).saturating_add(cx.instant));
+            }
+            b"TO" if failover.target.is_none() && args.remaining() >= 2 => {
+                failover.target = Some(address(args)?)
+            }
+            b"FORCE" if !failover.is_forced => failover.is_forced = true,
+            _ => return Err(CommandError::Syntax),
+        }
+    }
+    Ok(failover)
+}
+
+fn check_failover(cx: &Context, failover: &Failover) -> Result<(), &'static str> {
+    let replicas = &cx.replication.replicas;
+    let target =
+        failover.target.as_ref().map(|target| replicas.iter().find(|replica| replica.address == *target));
+    Err(match target {
+        _ if cx.replication.failover.is_some() => "FAILOVER already in progress.",
+        _ if cx.replication.is_replica() => "FAILOVER is not valid when server is a replica.",
+        _ if replicas.is_empty() => "FAILOVER requires connected replicas.",
+        _ if failover.is_forced && (target.is_none() || failover.deadline.is_none()) => {
+            "FAILOVER with force option requires both a timeout and target HOST and IP."
+        }
+        Some(None) => "FAILOVER target HOST and PORT is not a replica.",
+        Some(Some(replica)) if !replica.is_online() => "FAILOVER target replica is not online.",
+        _ => return Ok(()),
+    })
+}
+
+const ATTACH: Flags = flags!(ADMIN | NOSCRIPT | NO_ASYNC_LOADING | NO_MULTI);
+const FOLLOW: Flags = flags!(ADMIN | NOSCRIPT | STALE | NO_ASYNC_LOADING);
+const FOLLOW_SYNTAX: &str = "<host port | NO ONE>";
+
+pub const FAMILY: Family = Family {
+    group: Group::SERVER,
+    commands: &[
+        Command::new("replicaof", replicaof, 3, FOLLOW).doc(
+            "5.0.0",
+            FOLLOW_SYNTAX,
+            "Follows a primary, or becomes one.",
+        ),
+        Command::new("slaveof", replicaof, 3, FOLLOW).doc(
+            "1.0.0",
+            FOLLOW_SYNTAX,
+            "The old name of REPLICAOF.",
+        ),
+        Command::new("sync", sync, 1, ATTACH).doc("1.0.0", "", "Asks for a snapshot and all later writes."),
+        Command::new("psync", psync, -3, ATTACH).doc(
+            "2.8.0",
+            "replicationid offset",
+            "Asks for the writes from an offset on, or else for a snapshot first.",
+        ),
+        Command::new("replconf", replconf, -1, flags!(ADMIN | NOSCRIPT | LOADING | STALE | ALLOW_BUSY)).doc(
+            "3.0.0",
+            "",
+            "Carries a replica's details and acknowledgements.",
+        ),
+        Command::new("role", role, 1, flags!(NOSCRIPT | LOADING | STALE | FAST))
+            .acl(Categories::ADMIN.union(Categories::DANGEROUS))
+            .doc("2.8.12", "", "Tells whether this is a primary or a replica, and of whom."),
+        Command::new("failover", failover, -1, flags!(ADMIN | NOSCRIPT | STALE)).doc(
+            "6.2.0",
+            "[TO host port [FORCE]] [ABORT] [TIMEOUT milliseconds]",
+            "Swaps roles with a replica without losing a write.",
+        ),
+    ],
+};
+
+pub const WAITS: Family = Family {
+    group: Group { category: Categories::CONNECTION, ..Group::GENERIC },
+    commands: &[
+        Command::new("wait", wait, 3, flags!(BLOCKING)).doc(
+            "3.0.0",
+            "numreplicas timeout",
+            "Waits until replicas have applied this connection's writes.",
+        ),
+        Command::new("waitaof", waitaof, 4, flags!(BLOCKING)).doc(
+            "7.2.0",
+            "numlocal numreplicas timeout",
+            "Waits until this connection's writes are synced to append-only files.",
+        ),
+    ],
+};

@@ -1,0 +1,117 @@
+//! What a replica asks its primary, one question at a time, up to the first byte of a snapshot or the stream.
+
+use std::collections::VecDeque;
+
+use super::download::Extent;
+use super::history::{parse_id, parse_offset};
+use super::upstream::Stage;
+use crate::context::Context;
+use crate::resp::number;
+use crate::words;
+
+const MAX_LINE: usize = 4 << 10;
+/// Valkey sends its newest RDB format, the only one with deadlines on hash fields, to replicas of this version.
+const VALKEY_VERSION: &[u8] = b"9.0.0";
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Question {
+    Ping,
+    Auth,
+    Port,
+    Host,
+    Abilities,
+    Version,
+    Psync,
+}
+
+impl Context {
+    pub(super) fn begin_handshake(&mut self) {
+        use Question::{Abilities, Auth, Host, Ping, Port, Psync, Version};
+        let mut questions = VecDeque::from([Ping, Auth, Port, Host, Abilities, Version, Psync]);
+        questions.retain(|question| match question {
+            Auth => !self.settings.masterauth.is_empty(),
+            Host => !self.settings.replica_announce_ip.is_empty(),
+            _ => true,
+        });
+        self.ask(questions);
+    }
+
+    fn ask(&mut self, questions: VecDeque<Question>) {
+        let (settings, history) = (&self.settings, &self.replication.history);
+        let port = Some(settings.replica_announce_port).filter(|&port| port != 0).unwrap_or(settings.port);
+        let (port, next) = (number::format_integer(port), number::format_integer(history.offset + 1));
+        let command: &[&[u8]] = match questions[0] {
+            Question::Ping => &[b"PING"],
+            Question::Auth if settings.masteruser.is_empty() => &[b"AUTH", &settings.masterauth],
+            Question::Auth => &[b"AUTH", &settings.masteruser, &settings.masterauth],
+            Question::Port => &[b"REPLCONF", b"listening-port", &port],
+            Question::Host => &[b"REPLCONF", b"ip-address", settings.replica_announce_ip.as_bytes()],
+            Question::Abilities => &[b"REPLCONF", b"capa", b"eof", b"capa", b"psync2"],
+            Question::Version => &[b"REPLCONF", b"version", VALKEY_VERSION],
+            Question::Psync if self.replication.failover.is_some() => {
+                &[b"PSYNC", history.id.as_bytes(), &next, b"FAILOVER"]
+            }
+            Question::Psync if history.backlog.is_some() => &[b"PSYNC", history.id.as_bytes(), &next],
+            Question::Psync => &[b"PSYNC", b"?", b"-1"],
+        };
+        if let Some(link) = self.replication.upstream.as_ref().and_then(|upstream| upstream.link) {
+            self.clients.send(link, |output| output.bulks(command));
+        }
+        self.set_stage(Stage::Handshake(questions));
+    }
+
+    /// Acts on the first line of `input`. False if it is incomplete.
+    pub(super) fn take_line(&mut self, input: &mut Vec<u8>) -> Result<bool, String> {
+        // Line breaks alone keep the link alive while the primary is busy.
+        input.drain(..input.len() - input.trim_ascii_start().len());
+        let Some(end) = memchr::memchr(b'\n', input) else {
+            return if input.len() > MAX_LINE { Err("its reply is too long".into()) } else { Ok(false) };
+        };
+        let line: Vec<u8> = input.drain(..=end).collect();
+        let line = line.trim_ascii_end();
+        let unexpected = || format!("it answered {}", words::quote(&line[..line.len().min(200)]));
+        match self.replication.upstream.as_ref().map(|upstream| &upstream.stage) {
+            Some(Stage::Handshake(questions)) => {
+                self.take_answer(questions.clone(), line).ok_or_else(unexpected)?
+            }
+            Some(Stage::Awaiting(id, offset)) => {
+                let extent = line.strip_prefix(b"$").and_then(Extent::parse);
+                self.begin_download(id.clone(), *offset, extent.ok_or_else(unexpected)?)
+                    .map_err(|error| format!("cannot load its snapshot: {error}"))?;
+            }
+            _ => return Err(unexpected()),
+        }
+        Ok(true)
+    }
+
+    /// None if the link cannot go on.
+    fn take_answer(&mut self, mut questions: VecDeque<Question>, line: &[u8]) -> Option<()> {
+        let is_acceptable = match questions.pop_front()? {
+            Question::Psync => return self.take_verdict(line),
+            Question::Ping => [&b"+"[..], b"-NOAUTH", b"-NOPERM"].iter().any(|start| line.starts_with(start)),
+            Question::Auth => line.starts_with(b"+"),
+            // No primary knows every option.
+            _ => line.starts_with(b"+") || line.starts_with(b"-"),
+        };
+        is_acceptable.then(|| self.ask(questions))
+    }
+
+    fn take_verdict(&mut self, line: &[u8]) -> Option<()> {
+        match line.split(|&byte| byte == b' ').collect::<Vec<_>>()[..] {
+            [b"+FULLRESYNC", id, offset] => {
+                self.set_stage(Stage::Awaiting(parse_id(id)?, parse_offset(offset)?))
+            }
+            [b"+CONTINUE", ref id @ ..] if self.replication.history.backlog.is_some() => {
+                if let Some(id) = id.first().filter(|id| **id != self.replication.history.id.as_bytes()) {
+                    self.replication.history.branch(parse_id(id)?);
+                    self.close_replicas();
+                }
+                tracing::info!("MASTER <-> REPLICA sync: Master accepted a Partial Resynchronization");
+                self.begin_streaming();
+            }
+            _ => return None,
+        }
+        self.end_failover();
+        Some(())
+    }
+}

@@ -1,0 +1,97 @@
+//! The task of a replica's link to its primary. It only moves bytes, and reads only when the engine asks.
+
+use std::future::poll_fn;
+use std::io;
+use std::os::fd::AsRawFd;
+use std::pin::{Pin, pin};
+use std::sync::Arc;
+use std::task::{Context, Poll, ready};
+use std::time::Duration;
+
+use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite};
+use tokio::net::TcpStream;
+use tokio::sync::mpsc::{self, UnboundedReceiver};
+
+use super::message::{Arrival, Inbox, ToConnection, ToExecutor};
+use super::outgoing::Outgoing;
+use crate::config::Address;
+use crate::context::{ClientId, Link, Peer};
+use crate::engine::{Batch, Progress};
+
+const MIN_READ: usize = 128 << 10;
+/// A buffer that one big command has grown past this is not kept.
+const KEPT_BYTES: usize = 1 << 20;
+
+/// Connects to the primary, and serves the link until either side closes it.
+pub async fn run(id: ClientId, address: Address, timeout: Duration, inbox: Inbox) {
+    let outcome = async {
+        let (stream, descriptor, peer) = tokio::time::timeout(timeout, open(&address)).await??;
+        let (link, (sender, mailbox)) =
+            (Arc::new(Link { descriptor, ..Link::default() }), mpsc::unbounded_channel());
+        // If the executor has stopped, the mailbox ends at once.
+        drop(inbox.send(ToExecutor::Linked(Box::new(Arrival { id, peer, link, mailbox: sender }))));
+        let mut batch = Box::<Batch>::default();
+        (batch.client, batch.progress) = (id, Progress::NeedsInput);
+        let mut relay =
+            Relay { stream, inbox: &inbox, mailbox, batch: Some(batch), outgoing: Outgoing::default() };
+        poll_fn(|cx| relay.poll(cx)).await
+    };
+    let error = outcome.await.err();
+    drop(inbox.send(ToExecutor::Unlinked(id, error.map(Box::new))));
+}
+
+async fn open(address: &Address) -> io::Result<(impl AsyncRead + AsyncWrite + Unpin + use<>, i32, Peer)> {
+    let socket = TcpStream::connect((&*address.host, address.port)).await?;
+    socket.set_nodelay(true)?;
+    let (descriptor, peer) =
+        (socket.as_raw_fd(), Peer::Tcp { remote: socket.peer_addr()?, local: socket.local_addr()? });
+    Ok((socket, descriptor, peer))
+}
+
+struct Relay<'a, S> {
+    stream: S,
+    inbox: &'a Inbox,
+    mailbox: UnboundedReceiver<ToConnection>,
+    /// Missing while the executor has it.
+    batch: Option<Box<Batch>>,
+    outgoing: Outgoing,
+}
+
+impl<S: AsyncRead + AsyncWrite + Unpin> Relay<'_, S> {
+    fn poll(&mut self, cx: &mut Context) -> Poll<io::Result<()>> {
+        while let Poll::Ready(message) = self.mailbox.poll_recv(cx) {
+            match message {
+                Some(ToConnection::Done(batch)) => self.batch = Some(batch),
+                Some(ToConnection::Notice(mut notice)) if notice.close.is_none() => {
+                    self.outgoing.send(&mut notice.output, Pin::new(&mut self.stream), cx)?;
+                    if let Some(batch) = self.batch.as_mut().filter(|_| notice.resume) {
+                        batch.progress = Progress::Ready;
+                    }
+                }
+                _ => return Poll::Ready(Ok(())),
+            }
+        }
+        // What is left goes out when the socket wakes this task.
+        _ = self.outgoing.poll_flush(Pin::new(&mut self.stream), cx)?;
+        let Some(batch) = &mut self.batch else { return Poll::Pending };
+        match batch.progress {
+            Progress::Waiting | Progress::Closed => return Poll::Pending,
+            Progress::Ready | Progress::NeedsLongTurn => {}
+            Progress::NeedsInput => {
+                let buffer = batch.input.buffer();
+                if buffer.len() < MIN_READ {
+                    buffer.shrink_to(KEPT_BYTES);
+                }
+                buffer.reserve(MIN_READ);
+                batch.bytes_read = ready!(pin!(self.stream.read_buf(buffer)).poll(cx))?;
+                if batch.bytes_read == 0 {
+                    return Poll::Ready(Ok(()));
+                }
+            }
+        }
+        match self.batch.take().map(|batch| self.inbox.send(ToExecutor::Run(batch))) {
+            Some(Ok(())) => Poll::Pending,
+            _ => Poll::Ready(Ok(())),
+        }
+    }
+}

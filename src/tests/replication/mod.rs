@@ -1,0 +1,8 @@
+//! Several engines, joined by links in memory.
+
+mod expiry;
+mod links;
+mod network;
+mod roles;
+mod simulation;
+mod waits;

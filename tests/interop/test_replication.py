@@ -1,0 +1,112 @@
+"""The examples of docs/replication.md, and clients that use Sentinel and twemproxy."""
+
+import contextlib
+import os
+import re
+import signal
+import subprocess
+from pathlib import Path
+
+import pytest
+import redis
+from redis.sentinel import Sentinel
+
+from conftest import PROGRAM, free_port
+from waiting import PATIENCE, wait_until
+
+PAGE = (Path(__file__).parents[2] / "docs/replication.md").read_text()
+
+
+class Example:
+    """Feeds one section's code blocks to a shell, with free ports in place of the page's."""
+
+    def __init__(self, heading, folder):
+        section = PAGE.split(f"## {heading}\n")[1].split("\n## ")[0]
+        self.ports = {}
+        for port in set(re.findall(r"\b70\d\d\b", section)):
+            while (free := free_port()) in self.ports.values():
+                pass
+            self.ports[int(port)] = free
+        section = re.sub(r"\b70\d\d\b", lambda port: str(self.ports[int(port[0])]), section)
+        self.blocks = re.findall(r"```sh\n(.*?)```", section, re.DOTALL)
+        self.log = folder / "output.log"
+        path = f"{Path(PROGRAM).parent}:{os.environ['PATH']}:/usr/sbin"
+        with self.log.open("w") as output:
+            self.shell = subprocess.Popen(
+                ["bash", "-e"],
+                stdin=subprocess.PIPE,
+                stdout=output,
+                stderr=output,
+                cwd=folder,
+                env={**os.environ, "PATH": path},
+                text=True,
+                start_new_session=True,
+            )
+
+    def run_next_block(self):
+        mark = f"blocks left: {len(self.blocks) - 1}"
+        print(self.blocks.pop(0), f"echo {mark}", file=self.shell.stdin, flush=True)
+        wait_until(lambda: mark in self.log.read_text() or self.shell.poll() is not None)
+        assert self.shell.poll() is None
+
+    def client(self, port):
+        return redis.Redis("127.0.0.1", self.ports[port], protocol=2, decode_responses=True, socket_timeout=PATIENCE)
+
+
+@pytest.fixture
+def example(request, tmp_path):
+    example = Example(request.param, tmp_path)
+    try:
+        yield example
+        assert not example.blocks
+    finally:
+        print(example.log.read_text())
+        with contextlib.suppress(ProcessLookupError):
+            os.killpg(example.shell.pid, signal.SIGKILL)
+        example.shell.communicate()
+
+
+def following(heading):
+    return pytest.mark.parametrize("example", [heading], indirect=True)
+
+
+@following("Moving from Redis, live")
+def test_migration_and_back(example):
+    for primary, greeting in [(7001, "hello"), (7002, "hello again"), (7001, "hello again")]:
+        example.run_next_block()
+        server = example.client(primary)
+        assert (server.info()["role"], server.get("greeting")) == ("master", greeting)
+    assert example.client(7001).pexpiretime("greeting") == example.client(7002).pexpiretime("greeting") > 0
+    assert [example.client(port).info()["sync_full"] for port in (7001, 7002)] == [1, 0]
+
+
+@following("Automatic failover with Sentinel")
+def test_a_sentinel_client_carries_on_after_a_failover(example, tmp_path):
+    example.run_next_block()
+    sentinel = Sentinel([("127.0.0.1", example.ports[7010])], socket_timeout=PATIENCE)
+    client = sentinel.master_for("cache")
+    assert client.pipeline(transaction=False).incr("visits").wait(1, 0).execute() == [1, 1]
+    example.run_next_block()
+    assert client.pipeline(transaction=False).incr("visits").wait(1, 0).execute() == [2, 1]
+    assert example.client(7011).get("visits") == "2"
+    assert f"replicaof 127.0.0.1 {example.ports[7012]}" in (tmp_path / "a/redis.conf").read_text()
+    assert "replicaof no one" in (tmp_path / "b/redis.conf").read_text()
+
+
+@following("Sharding with twemproxy")
+def test_twemproxy_spreads_keys_over_three_servers(example):
+    example.run_next_block()
+    address = {"host": "127.0.0.1", "port": example.ports[7020]}
+    # twemproxy closes a connection that sends a command it does not know, such as HELLO or CLIENT.
+    proxy = redis.Redis(**address, protocol=2, driver_info=None, decode_responses=True, socket_timeout=PATIENCE)
+    keys = [f"key:{n}" for n in range(600)]
+    with proxy.pipeline(transaction=False) as pipeline:
+        for key in keys:
+            pipeline.set(key, key, ex=1000)
+        assert all(pipeline.execute())
+    assert proxy.mget(keys) == keys
+    assert proxy.eval("return redis.call('ttl', KEYS[1])", 1, keys[0]) > 900
+    shares = [example.client(port).keys("key:*") for port in (7021, 7022, 7023)]
+    assert min(map(len, shares)) > 100
+    assert sorted(key for share in shares for key in share) == sorted(keys)
+    assert proxy.delete(*keys) == len(keys)

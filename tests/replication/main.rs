@@ -1,0 +1,25 @@
+//! Replication between real processes.
+//!
+//! The tests with Redis and Valkey run with `cargo test --test replication -- --ignored`.
+
+#[path = "../support/mod.rs"]
+pub mod support;
+
+mod own;
+mod peers;
+
+use support::{Client, Server, wait_until};
+
+fn follow(replica: &Server, primary: &Server) {
+    replica.client().ok(&format!("REPLICAOF 127.0.0.1 {}", primary.port()));
+}
+
+/// Returns once the replica has all that the primary has been sent so far.
+fn catch_up(replica: &Server, primary: &Server) {
+    let (mut follower, mut leader) = (replica.client(), primary.client());
+    wait_until("the replica has caught up", || {
+        let position =
+            |client: &mut Client| (client.info("master_replid"), client.info("master_repl_offset"));
+        follower.info("master_link_status") == "up" && position(&mut follower) == position(&mut leader)
+    });
+}

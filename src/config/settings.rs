@@ -96,6 +96,7 @@ directives! {
     tls_ca_cert_file: String = "", Text;
     tls_ca_cert_dir: String = "", Text;
     tls_auth_clients: ClientCertificates = "yes", OneOf;
+    tls_replication: bool = "no", YesNo;
     tls_protocols: String = "", Text;
     tls_ciphersuites: String = "", Text;
     tls_prefer_server_ciphers: bool = "no", YesNo;

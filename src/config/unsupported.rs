@@ -87,7 +87,6 @@ pub static UNSUPPORTED: &[Directive] = &[
     refused(Switch, "cluster-enabled", "no", "Mayfly has no cluster mode").with(Flags::IMMUTABLE),
     refused(Text, "tls-key-file-pass", "", "Mayfly cannot read encrypted keys").with(Flags::SECRET),
     refused(Text, "tls-client-key-file-pass", "", "Mayfly cannot read encrypted keys").with(Flags::SECRET),
-    refused(Switch, "tls-replication", "no", "Mayfly cannot connect to other servers over TLS"),
     statement("loadmodule", "Mayfly cannot load modules"),
     statement("sentinel", "Mayfly cannot run as a Sentinel"),
 

@@ -6,7 +6,6 @@ use std::os::fd::AsRawFd;
 use std::sync::Arc;
 use std::time::Duration;
 
-use rustls::ServerConfig;
 use socket2::{SockRef, TcpKeepalive};
 use tokio::net::{TcpStream, UnixStream};
 use tokio::time::timeout;
@@ -23,20 +22,19 @@ use crate::context::Peer;
 const MAX_KEEPALIVE_SECONDS: u64 = 32_767;
 
 /// What new connections get. Those that are open keep what they had.
-#[derive(Default)]
 pub struct Terms {
     keepalive_seconds: u64,
-    tls: Option<Arc<ServerConfig>>,
+    pub tls: tls::Configs,
     handshake_timeout: Duration,
     max_handshakes: usize,
 }
 
 impl Terms {
     pub fn new(settings: &Settings) -> io::Result<Self> {
-        Ok(Self::with_tls(settings, tls::server_config(settings)?))
+        Ok(Self::with_tls(settings, tls::Configs::load(settings)?))
     }
 
-    fn with_tls(settings: &Settings, tls: Option<Arc<ServerConfig>>) -> Self {
+    fn with_tls(settings: &Settings, tls: tls::Configs) -> Self {
         Self {
             keepalive_seconds: settings.tcp_keepalive.min(MAX_KEEPALIVE_SECONDS),
             tls,
@@ -107,7 +105,7 @@ impl Intake {
         }
         // The engine does not know of a client until its handshake is over, so these have a limit of their own.
         let place = self.handshakes.take(terms.max_handshakes, "TLS handshakes")?;
-        let acceptor = TlsAcceptor::from(terms.tls.clone().ok_or(io::ErrorKind::Unsupported)?);
+        let acceptor = TlsAcceptor::from(terms.tls.server.clone().ok_or(io::ErrorKind::Unsupported)?);
         let handshake = Box::pin(timeout(terms.handshake_timeout, acceptor.accept(socket)));
         tokio::spawn(async move {
             let outcome = handshake.await.unwrap_or_else(|elapsed| Err(elapsed.into()));

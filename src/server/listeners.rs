@@ -17,6 +17,7 @@ use tokio::net::{TcpListener, UnixListener};
 
 use super::intake::Intake;
 use super::message::Inbox;
+use super::tls;
 use crate::config::{SetError, Settings};
 use crate::context::Peer;
 
@@ -111,6 +112,11 @@ impl Listeners {
         let listeners = self.tcp.borrow();
         let for_clients = listeners.iter().filter(|(role, _)| *role != Role::Metrics);
         for_clients.filter_map(|(_, listener)| listener.local_addr().ok()).collect()
+    }
+
+    /// The certificates in use.
+    pub fn tls(&self) -> tls::Configs {
+        self.intake.terms.borrow().tls.clone()
     }
 
     /// Also stops the I/O threads.

@@ -8,9 +8,12 @@ use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
+use rustls::ClientConfig;
+use rustls::pki_types::ServerName;
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite};
 use tokio::net::TcpStream;
 use tokio::sync::mpsc::{self, UnboundedReceiver};
+use tokio_rustls::TlsConnector;
 
 use super::message::{Arrival, Inbox, ToConnection, ToExecutor};
 use super::outgoing::Outgoing;
@@ -23,9 +26,15 @@ const MIN_READ: usize = 128 << 10;
 const KEPT_BYTES: usize = 1 << 20;
 
 /// Connects to the primary, and serves the link until either side closes it.
-pub async fn run(id: ClientId, address: Address, timeout: Duration, inbox: Inbox) {
+pub async fn run(
+    id: ClientId,
+    address: Address,
+    tls: Option<Arc<ClientConfig>>,
+    timeout: Duration,
+    inbox: Inbox,
+) {
     let outcome = async {
-        let (stream, descriptor, peer) = tokio::time::timeout(timeout, open(&address)).await??;
+        let (stream, descriptor, peer) = tokio::time::timeout(timeout, open(&address, tls)).await??;
         let (link, (sender, mailbox)) =
             (Arc::new(Link { descriptor, ..Link::default() }), mpsc::unbounded_channel());
         // If the executor has stopped, the mailbox ends at once.
@@ -40,16 +49,23 @@ pub async fn run(id: ClientId, address: Address, timeout: Duration, inbox: Inbox
     drop(inbox.send(ToExecutor::Unlinked(id, error.map(Box::new))));
 }
 
-async fn open(address: &Address) -> io::Result<(impl AsyncRead + AsyncWrite + Unpin + use<>, i32, Peer)> {
+trait Stream: AsyncRead + AsyncWrite + Unpin {}
+
+impl<S: AsyncRead + AsyncWrite + Unpin> Stream for S {}
+
+async fn open(address: &Address, tls: Option<Arc<ClientConfig>>) -> io::Result<(Box<dyn Stream>, i32, Peer)> {
     let socket = TcpStream::connect((&*address.host, address.port)).await?;
     socket.set_nodelay(true)?;
     let (descriptor, peer) =
         (socket.as_raw_fd(), Peer::Tcp { remote: socket.peer_addr()?, local: socket.local_addr()? });
-    Ok((socket, descriptor, peer))
+    let Some(config) = tls else { return Ok((Box::new(socket), descriptor, peer)) };
+    // A proxy in front of the primary may route by this name.
+    let name = ServerName::try_from(address.host.to_string()).unwrap_or(socket.peer_addr()?.ip().into());
+    Ok((Box::new(TlsConnector::from(config).connect(name, socket).await?), descriptor, peer))
 }
 
-struct Relay<'a, S> {
-    stream: S,
+struct Relay<'a> {
+    stream: Box<dyn Stream>,
     inbox: &'a Inbox,
     mailbox: UnboundedReceiver<ToConnection>,
     /// Missing while the executor has it.
@@ -57,7 +73,7 @@ struct Relay<'a, S> {
     outgoing: Outgoing,
 }
 
-impl<S: AsyncRead + AsyncWrite + Unpin> Relay<'_, S> {
+impl Relay<'_> {
     fn poll(&mut self, cx: &mut Context) -> Poll<io::Result<()>> {
         while let Poll::Ready(message) = self.mailbox.poll_recv(cx) {
             match message {

@@ -15,7 +15,7 @@ fn send(port: u16, request: &str) -> String {
     String::from_utf8(client.read_until_closed()).unwrap()
 }
 
-fn get(port: u16, path: &str) -> String {
+pub fn get(port: u16, path: &str) -> String {
     send(port, &format!("GET {path} HTTP/1.1\r\nHost: localhost\r\n\r\n"))
 }
 

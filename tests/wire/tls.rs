@@ -12,7 +12,8 @@ use rustls::{
     ClientConfig, ClientConnection, HandshakeKind, RootCertStore, StreamOwned, SupportedProtocolVersion,
 };
 
-use crate::support::{Client, Launch, PATIENCE, Program, Server, Value, encode, free_port};
+use crate::metrics;
+use crate::support::{Client, Launch, PATIENCE, Program, Server, Value, encode, free_port, wait_until};
 
 const FILES: [&str; 6] =
     ["--tls-cert-file", "tls.crt", "--tls-key-file", "tls.key", "--tls-ca-cert-file", "ca.crt"];
@@ -197,4 +198,29 @@ fn the_health_check_speaks_tls_and_trusts_only_the_authority() {
     assert!(is_healthy(server.folder()) && is_healthy(sibling.folder()));
     server.client().ok("CONFIG SET tls-auth-clients no");
     assert!(!is_healthy(foreign.folder()));
+}
+
+#[test]
+fn a_replica_syncs_over_tls_and_is_ready_only_then() {
+    let [authority, stranger] = ["one", "other"].map(Authority::new);
+    let (primary, port) = authority.start(&["--tls-auth-clients", "optional"]);
+    let (replica, replica_port) = authority.start(&["--tls-replication", "yes"]);
+    let (mut writer, mut reader, http) =
+        (primary.client(), replica.client(), replica.open_port("metrics-port"));
+    writer.run("SETRANGE before 1000000 x");
+
+    std::fs::write(replica.folder().join("other.crt"), stranger.0.pem()).unwrap();
+    reader.ok("CONFIG SET tls-ca-cert-file other.crt");
+    reader.ok(&format!("REPLICAOF 127.0.0.1 {port}"));
+    wait_until("the primary is distrusted", || replica.log().contains("UnknownIssuer"));
+    assert!(metrics::get(http, "/readyz").starts_with("HTTP/1.1 503"));
+
+    reader.ok("CONFIG SET tls-ca-cert-file ca.crt");
+    writer.ok("CONFIG SET tls-auth-clients yes");
+    wait_until("the replica is ready", || metrics::get(http, "/readyz").starts_with("HTTP/1.1 200"));
+    writer.call(&["SET", "after", &"v".repeat(1_000_000)]);
+    wait_until("both keys arrive", || reader.run("EXISTS before after").integer() == 2);
+    assert!(writer.info("slave0").contains(&format!("port={replica_port},")));
+    let link = format!("\nredis_master_link_up{{master_host=\"127.0.0.1\",master_port=\"{port}\"}} 1\n");
+    assert!(metrics::get(http, "/metrics").contains(&link));
 }

@@ -38,7 +38,11 @@ impl Context {
 
     fn ask(&mut self, questions: VecDeque<Question>) {
         let (settings, history) = (&self.settings, &self.replication.history);
-        let port = Some(settings.replica_announce_port).filter(|&port| port != 0).unwrap_or(settings.port);
+        let tls_port = if settings.tls_replication { settings.tls_port } else { 0 };
+        let port = [settings.replica_announce_port, tls_port]
+            .into_iter()
+            .find(|&port| port != 0)
+            .unwrap_or(settings.port);
         let (port, next) = (number::format_integer(port), number::format_integer(history.offset + 1));
         let command: &[&[u8]] = match questions[0] {
             Question::Ping => &[b"PING"],

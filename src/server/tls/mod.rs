@@ -15,11 +15,32 @@ use crate::config::{ClientCertificates, Settings};
 use files::Identity;
 use verifier::KnownServer;
 
-/// For `tls-port`; None if that is off. Reads the certificates afresh.
-pub fn server_config(settings: &Settings) -> io::Result<Option<Arc<ServerConfig>>> {
-    if settings.tls_port == 0 {
-        return Ok(None);
+/// Each is None if its directive is off.
+#[derive(Clone)]
+pub struct Configs {
+    /// For `tls-port`.
+    pub server: Option<Arc<ServerConfig>>,
+    /// For `tls-replication`.
+    pub replica: Option<Arc<ClientConfig>>,
+}
+
+impl Configs {
+    /// Reads the certificates afresh.
+    pub fn load(settings: &Settings) -> io::Result<Self> {
+        if settings.tls_replication
+            && settings.tls_ca_cert_file.is_empty()
+            && settings.tls_ca_cert_dir.is_empty()
+        {
+            return Err(io::Error::other("tls-replication needs tls-ca-cert-file or tls-ca-cert-dir"));
+        }
+        Ok(Self {
+            server: (settings.tls_port != 0).then(|| server_config(settings)).transpose()?,
+            replica: settings.tls_replication.then(|| client_config(settings)).transpose()?,
+        })
     }
+}
+
+fn server_config(settings: &Settings) -> io::Result<Arc<ServerConfig>> {
     let (provider, identity) = (provider(settings)?, Identity::of_server(settings)?);
     let verifier = match settings.tls_auth_clients {
         ClientCertificates::Ignored => WebPkiClientVerifier::no_client_auth(),
@@ -50,7 +71,7 @@ pub fn server_config(settings: &Settings) -> io::Result<Option<Arc<ServerConfig>
     } else {
         config.send_tls13_tickets = 0;
     }
-    Ok(Some(config.into()))
+    Ok(config.into())
 }
 
 /// For connecting to a server of the same deployment, this one included.

@@ -97,3 +97,23 @@ fn input_past_the_query_buffer_limit_closes_its_client() {
     }
     assert_eq!(observer.run("EXISTS k").integer(), 0);
 }
+
+#[test]
+fn a_closing_client_that_does_not_read_holds_its_place_until_it_is_cut_off() {
+    const COUNT: usize = 40;
+    let server = Server::mayfly(&["--maxclients", "2"]);
+    let [mut leaving, mut other] = [server.client(), server.client()];
+    store_megabyte(&mut other);
+    let (id, keys) = (leaving.run("CLIENT ID").integer(), " big".repeat(COUNT));
+    leaving.write(format!("MULTI\r\nMGET{keys}\r\nCLIENT KILL ID {id} SKIPME no\r\nEXEC\r\n"));
+    let is_full = || {
+        let mut newcomer = server.client();
+        newcomer.write("PING\r\n");
+        !newcomer.try_read().is_ok_and(|reply| reply == "+PONG\r\n")
+    };
+    wait_until("it is closing", || other.info_number("connected_clients") == 1);
+    wait_until("its replies are stuck", is_full);
+    other.ok("CONFIG SET timeout 1");
+    wait_until("it is cut off", || other.run("PING") == "+PONG\r\n" && !is_full());
+    assert!(leaving.read_until_closed().len() < COUNT * MEGABYTE);
+}

@@ -30,7 +30,7 @@ pub struct KeyGuard<'a> {
 
 impl Keyspace {
     /// Opens a key of any type.
-    #[inline(always)]
+    #[inline(never)]
     pub fn edit<'a>(&'a mut self, key: &'a [u8]) -> KeyGuard<'a> {
         let hash = self.dict().hash(key);
         let slot = match self.find(hash, key, true) {

@@ -68,18 +68,19 @@ impl Keyspace {
     }
 
     /// Reads a key of any type.
-    #[inline(always)]
+    #[inline(never)]
     pub fn item(&mut self, key: &[u8]) -> Option<Item<'_>> {
         self.lookup(key, true)
     }
 
     /// Reads a key without making it recently used, as TTL, TYPE and OBJECT do.
-    #[inline]
+    #[inline(never)]
     pub fn peek(&mut self, key: &[u8]) -> Option<Item<'_>> {
         self.lookup(key, false)
     }
 
     /// Looks at a key for the server's own purposes: neither an access nor a hit or a miss.
+    #[inline(never)]
     pub fn inspect(&mut self, key: &[u8]) -> Option<Item<'_>> {
         match self.find(self.dict().hash(key), key, false) {
             Found::Live(slot) => Some(self.dict().at(slot)),
@@ -89,7 +90,7 @@ impl Keyspace {
 
     #[inline]
     pub fn string(&mut self, key: &[u8]) -> Outcome<Option<Str<'_>>> {
-        self.item(key).map(Str::of).transpose()
+        self.lookup(key, true).map(Str::of).transpose()
     }
 
     /// Reads a collection. A hash is read with `fields`, which hides those that are dead.

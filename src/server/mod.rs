@@ -24,6 +24,8 @@ use std::net::SocketAddr;
 use std::sync::mpsc;
 use std::thread::JoinHandle;
 
+use nix::sys::resource::{Resource, getrlimit, setrlimit};
+
 use crate::config::{Config, Settings};
 use executor::Executor;
 pub use listeners::resolve;
@@ -62,21 +64,15 @@ pub struct Server {
 impl Server {
     /// Starts a server on a thread of its own, and returns once it listens and has loaded its data.
     pub fn start(config: Config) -> io::Result<Self> {
-        Self::launch(config, false)
-    }
-
-    fn launch(config: Config, owns_process: bool) -> io::Result<Self> {
         let settings = log_warnings(config);
         let (report, started) = mpsc::channel();
-        let thread = std::thread::Builder::new().name("mayfly".into()).stack_size(EXECUTOR_STACK).spawn(
-            move || {
-                let mut executor = Executor::new(settings, owns_process)?;
-                executor.listen()?;
-                let started = (executor.addresses(), executor.inbox());
-                // The receiver waits below until this arrives.
-                executor.run(Box::new(move || drop(report.send(started))))
-            },
-        )?;
+        let thread = executor_thread().spawn(move || {
+            let mut executor = Executor::new(settings, false)?;
+            executor.listen()?;
+            let started = (executor.addresses(), executor.inbox());
+            // The receiver waits below until this arrives.
+            executor.run(Box::new(move || drop(report.send(started))))
+        })?;
         match started.recv() {
             Ok((addresses, inbox)) => Ok(Self { addresses, inbox, thread: Some(thread) }),
             Err(_) => Err(join(thread).err().unwrap_or_else(|| {
@@ -97,11 +93,14 @@ impl Server {
     }
 
     /// Serves as the process's one job: until SIGTERM, SIGINT or SHUTDOWN.
-    pub(crate) fn run_process(config: Config, on_ready: impl FnOnce()) -> io::Result<()> {
-        match Self::launch(config, true) {
-            Err(error) if error.kind() == io::ErrorKind::Interrupted => Ok(()),
-            launched => launched.inspect(|_| on_ready())?.thread.take().map_or(Ok(()), join),
-        }
+    pub(crate) fn run_process(config: Config, on_ready: impl FnOnce() + Send + 'static) -> io::Result<()> {
+        let serve = move || {
+            let mut executor = Executor::new(log_warnings(config), true)?;
+            executor.listen()?;
+            executor.run(Box::new(on_ready))
+        };
+        // System calls are cheaper in a process with one thread, so the main one serves if it has the stack.
+        if has_executor_stack() { serve() } else { join(executor_thread().spawn(serve)?) }
     }
 
     /// Goes through the start as far as possible without listening or touching the data.
@@ -122,6 +121,18 @@ impl Drop for Server {
             tracing::error!("{error}");
         }
     }
+}
+
+fn executor_thread() -> std::thread::Builder {
+    std::thread::Builder::new().name("mayfly".into()).stack_size(EXECUTOR_STACK)
+}
+
+/// Lets the main thread's stack grow as large as an executor needs, which only Linux allows once running.
+fn has_executor_stack() -> bool {
+    cfg!(target_os = "linux")
+        && getrlimit(Resource::RLIMIT_STACK)
+            .and_then(|(soft, hard)| setrlimit(Resource::RLIMIT_STACK, soft.max(EXECUTOR_STACK as u64), hard))
+            .is_ok()
 }
 
 fn log_warnings(config: Config) -> Settings {

@@ -68,3 +68,14 @@ fn a_search_finds_what_measuring_every_place_finds() {
         ));
     }
 }
+
+#[test]
+fn a_score_past_64_bits_is_at_the_corner_of_the_map() {
+    Rig::new().check(
+        r#"
+        ZADD places 1 a 1e20 b inf c => 3
+        GEORADIUSBYMEMBER_RO places b 100 km => ["a"]
+        GEODIST places b c => "0.0000"
+        "#,
+    );
+}

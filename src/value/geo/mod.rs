@@ -28,7 +28,13 @@ impl Point {
 
     /// The middle of the cell that a score names. Any score gives a point on the map.
     pub fn from_score(score: f64) -> Self {
-        Cell::from_hash(if score < 0.0 { score as i64 as u64 } else { score as u64 }).middle()
+        // Scores that are no hashes turn into bits as they do in Redis on x86-64.
+        let hash = match score {
+            ..0.0 => score as i64 as u64,
+            _ if score >= u64::MAX as f64 => 0,
+            _ => score as u64,
+        };
+        Cell::from_hash(hash).middle()
     }
 
     pub fn score(self) -> f64 {

@@ -1,7 +1,7 @@
 //! Time, as the engine is given it.
 
 use std::time::{Duration, Instant, SystemTime};
-#[cfg(test)]
+#[cfg(any(test, fuzzing))]
 use std::{cell::Cell, rc::Rc};
 
 /// Monotonic nanoseconds since the clock was made.
@@ -17,7 +17,7 @@ pub const SLICE: Nanos = 500 * MICROSECOND;
 #[derive(Clone)]
 pub enum Clock {
     System(SystemClock),
-    #[cfg(test)]
+    #[cfg(any(test, fuzzing))]
     Fake(Rc<FakeTime>),
 }
 
@@ -30,7 +30,7 @@ impl Clock {
     pub fn monotonic(&mut self) -> Nanos {
         match self {
             Self::System(clock) => clock.read(),
-            #[cfg(test)]
+            #[cfg(any(test, fuzzing))]
             Self::Fake(time) => time.pass(time.cost_of_reading.get()),
         }
     }
@@ -39,7 +39,7 @@ impl Clock {
     pub fn monotonic_exact(&mut self) -> Nanos {
         match self {
             Self::System(clock) => clock.calibrate(),
-            #[cfg(test)]
+            #[cfg(any(test, fuzzing))]
             Self::Fake(_) => self.monotonic(),
         }
     }
@@ -48,7 +48,7 @@ impl Clock {
     pub fn wall_micros(&self) -> i64 {
         match self {
             Self::System(_) => SystemTime::UNIX_EPOCH.elapsed().map_or(0, |since| since.as_micros() as i64),
-            #[cfg(test)]
+            #[cfg(any(test, fuzzing))]
             Self::Fake(time) => time.wall_at_start.get() + (time.elapsed.get() / MICROSECOND) as i64,
         }
     }
@@ -57,7 +57,7 @@ impl Clock {
     pub fn sleep(&self, duration: Duration) {
         match self {
             Self::System(_) => std::thread::sleep(duration),
-            #[cfg(test)]
+            #[cfg(any(test, fuzzing))]
             Self::Fake(time) => _ = time.pass(duration.as_nanos() as Nanos),
         }
     }
@@ -129,7 +129,7 @@ fn cycles() -> u64 {
 }
 
 /// Time that moves only when a test says so.
-#[cfg(test)]
+#[cfg(any(test, fuzzing))]
 #[derive(Default)]
 pub struct FakeTime {
     pub elapsed: Cell<Nanos>,
@@ -139,7 +139,7 @@ pub struct FakeTime {
     pub cost_of_reading: Cell<Nanos>,
 }
 
-#[cfg(test)]
+#[cfg(any(test, fuzzing))]
 impl FakeTime {
     pub fn pass(&self, nanos: Nanos) -> Nanos {
         self.elapsed.set(self.elapsed.get() + nanos);

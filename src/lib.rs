@@ -11,6 +11,8 @@ mod commands;
 mod config;
 mod context;
 mod engine;
+#[cfg(fuzzing)]
+pub mod fuzzing;
 mod glob;
 mod keyspace;
 mod memory;

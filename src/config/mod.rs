@@ -7,6 +7,8 @@ mod command;
 mod directive;
 mod environment;
 mod error;
+#[cfg(fuzzing)]
+pub mod fuzzing;
 mod limits;
 mod load;
 mod operation;

@@ -84,6 +84,8 @@ pub fn block_size(size: usize) -> usize {
 #[inline]
 pub fn allocate(size: usize) -> NonNull<u8> {
     let block = match size {
+        // A sanitizer sees only blocks that come one by one from the system's allocator.
+        _ if cfg!(fuzzing) => large::allocate(block_size(size), mailbox()),
         0..=MAX_SMALL => with_heap(|heap| heap.allocate(class_of(size))),
         _ => large::allocate(size, mailbox()),
     };
@@ -102,6 +104,9 @@ fn out_of_memory(size: usize) -> ! {
 pub unsafe fn free(block: NonNull<u8>, size: usize) {
     // SAFETY: the size tells which kind of block this is, and only the owner's heap takes it back.
     unsafe {
+        if cfg!(fuzzing) {
+            return large::free(block, block_size(size));
+        }
         if size > MAX_SMALL {
             return large::free(block, size);
         }
@@ -220,7 +225,8 @@ pub unsafe fn is_evacuating(block: NonNull<u8>, size: usize) -> bool {
         // SAFETY: a small block has a page, which only its owner reads.
         let moving = size <= MAX_SMALL
             && unsafe {
-                heap.is(pages::owner_of(block)) && (*pages::page_of(block)).state == State::Evacuating
+                cfg!(fuzzing)
+                    || heap.is(pages::owner_of(block)) && (*pages::page_of(block)).state == State::Evacuating
             };
         heap.moves.made += u64::from(moving);
         heap.moves.declined += u64::from(!moving);

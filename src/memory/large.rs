@@ -21,7 +21,11 @@ pub fn block_size(size: usize) -> usize {
 pub fn allocate(size: usize, owner: &'static Mailbox) -> Option<NonNull<u8>> {
     // SAFETY: the size is not zero, and allocations this large are page-aligned and hold the prefix.
     unsafe {
-        let start = NonNull::new(jemalloc::mallocx(size.checked_add(PREFIX)?, FLAGS))?;
+        let total = size.checked_add(PREFIX)?;
+        #[cfg(not(fuzzing))]
+        let start = NonNull::new(jemalloc::mallocx(total, FLAGS))?;
+        #[cfg(fuzzing)]
+        let start = NonNull::new(libc::memalign(MAX_ALIGN, total))?;
         start.cast::<&Mailbox>().write(owner);
         owner.large_bytes.fetch_add(block_size(size) + PREFIX, Relaxed);
         Some(start.cast::<u8>().add(PREFIX))
@@ -37,6 +41,9 @@ pub unsafe fn free(block: NonNull<u8>, size: usize) {
         let (owner, bytes) = (start.cast::<&Mailbox>().read(), block_size(size) + PREFIX);
         owner.large_bytes.fetch_sub(bytes, Relaxed);
         owner.large_freed.fetch_add(bytes, Relaxed);
+        #[cfg(fuzzing)]
+        libc::free(start.as_ptr().cast());
+        #[cfg(not(fuzzing))]
         jemalloc::sdallocx(start.as_ptr().cast(), size + PREFIX, FLAGS);
     }
 }

@@ -9,7 +9,7 @@
 
 mod build;
 mod error;
-mod format;
+pub mod format;
 mod listpack;
 mod lzf;
 pub mod payload;

@@ -1,0 +1,165 @@
+//! Reads an input as choices among the command table's syntax, so that most commands get past their parsing.
+
+use std::sync::LazyLock;
+
+use super::families::{FAMILIES, KEYS};
+use super::node::Node;
+use super::rig::Rig;
+use super::syntax::{self, Argument, Shape};
+use super::template::{Arguments, expand};
+use super::vocabulary::Source;
+use crate::config::fuzzing::directives;
+
+pub const EDGES: &str = "0,1,-1,2,3,7,64,255,65536,1048575,8388607,2147483647,2147483648,-2147483648,4294967295,\
+    4294967296,4611686018427387904,9223372036854775,9223372036854775807,-9223372036854775807,\
+    -9223372036854775808,18446744073709551615,1700000000,1700000000050,281474976710655,1e308,-1e308,1e-320,1e4932,\
+    inf,-inf,nan,0.01,180,-180,85.05112878,#1152921504606846975,18446744073709551615-18446744073709551615,\
+    18446744073709551615-*,(18446744073709551615-18446744073709551615,0-0,(0-0,1-1,*,$,>,+,-,yes,no,allkeys-lfu,\
+    volatile-ttl,KEA,";
+
+/// For a part of a value's name in the syntax, the vocabulary that suits it.
+const SUITED: &[(&str, &str)] = &[
+    ("numkeys", "count"),
+    ("key", "key"),
+    ("source", "key"),
+    ("destination", "key"),
+    ("member", "member"),
+    ("field", "member"),
+    ("element", "member"),
+    ("group", "group"),
+    ("consumer", "consumer"),
+    ("channel", "channel"),
+    ("pattern", "pattern"),
+    ("script", "script"),
+    ("code", "library"),
+    ("score", "score"),
+    ("lon", "lon"),
+    ("lat", "lat"),
+    ("id", "id"),
+    ("db", "db"),
+    ("min", "bound"),
+    ("max", "bound"),
+    ("encoding", "width"),
+    ("value", "text"),
+    ("", "index"),
+];
+
+static SYNTAX: LazyLock<Vec<(&str, Vec<Argument>)>> = LazyLock::new(|| {
+    let rows = crate::commands::FAMILIES.iter().flat_map(|family| family.commands);
+    // DEBUG can sleep, and after SHUTDOWN nothing runs.
+    let rows = rows.filter(|row| !["debug", "shutdown"].contains(&row.name));
+    rows.map(|row| (row.name, syntax::parse(row.syntax).unwrap())).collect()
+});
+
+/// The differential test's commands, whose arguments suit each other.
+pub static TEMPLATES: LazyLock<Vec<&str>> =
+    LazyLock::new(|| FAMILIES.iter().chain([&KEYS]).flat_map(|family| family.all()).collect());
+
+struct Choices<'a>(&'a [u8]);
+
+impl Choices<'_> {
+    fn below(&mut self, bound: usize) -> usize {
+        let bytes =
+            (0..if bound > 256 { 2 } else { 1 }).map(|_| self.0.split_off_first().map_or(0, |&byte| byte));
+        bytes.fold(0, |number, byte| number << 8 | usize::from(byte)) % bound
+    }
+
+    fn pick<'i, T>(&mut self, items: &'i [T]) -> &'i T {
+        &items[self.below(items.len())]
+    }
+
+    fn source(&mut self) -> Source {
+        Source::new(self.below(256) as u64)
+    }
+
+    fn odd_word(&mut self) -> Vec<u8> {
+        if self.below(4) > 0 {
+            return self.pick(&EDGES.split(',').collect::<Vec<_>>()).as_bytes().into();
+        }
+        let len = self.below(24).min(self.0.len());
+        self.0.split_off(..len).unwrap().into()
+    }
+
+    fn value(&mut self, name: &str) -> Vec<u8> {
+        match name {
+            "parameter" => self.pick(&directives().collect::<Vec<_>>()).0.into(),
+            _ if self.below(4) == 3 => self.odd_word(),
+            _ => self.source().word(SUITED.iter().find(|row| name.contains(row.0)).unwrap().1),
+        }
+    }
+
+    fn add(&mut self, argument: &Argument, words: &mut Arguments) {
+        if argument.is_optional && self.below(2) == 0 {
+            return;
+        }
+        for round in 0..if argument.repeats { 1 + self.below(3) } else { 1 } {
+            words.extend(argument.token.filter(|_| round == 0 || argument.repeats_token).map(Vec::from));
+            match &argument.shape {
+                Shape::Token => {}
+                Shape::Value(name) => words.push(self.value(name)),
+                Shape::OneOf(choices) => {
+                    let choice = self.pick(choices);
+                    self.add(choice, words);
+                }
+                Shape::Block(parts) => parts.iter().for_each(|part| self.add(part, words)),
+            }
+        }
+    }
+
+    fn command(&mut self) -> Arguments {
+        let mut words;
+        if self.below(2) == 0 {
+            let (name, arguments) = self.pick(&SYNTAX);
+            words = name.split('|').map(Vec::from).collect();
+            arguments.iter().for_each(|argument| self.add(argument, &mut words));
+        } else {
+            words = expand(self.pick::<&str>(&TEMPLATES), &mut self.source());
+        }
+        while words.len() > 1 && self.below(3) == 2 {
+            let at = 1 + self.below(words.len() - 1);
+            words[at] = self.odd_word();
+        }
+        words
+    }
+}
+
+/// Any commands, from two clients, leave data that a snapshot holds exactly.
+pub fn commands(input: &[u8]) {
+    let mut choices = Choices(input);
+    let mut node = Node::new(&[("enable-debug-command", "yes")]);
+    node.rig.record_effects();
+    let mut clients = [Rig::MAIN, node.rig.connect()];
+    while !choices.0.is_empty() {
+        match choices.below(32) {
+            0..24 => _ = node.send(clients[0], &choices.command()),
+            24..27 => {
+                let (builders, mut source) = (choices.pick(FAMILIES).builders(), choices.source());
+                builders
+                    .iter()
+                    .cycle()
+                    .take(6)
+                    .for_each(|line| _ = node.send(clients[0], &expand(line, &mut source)));
+            }
+            27 => clients.swap(0, 1),
+            28 => node.rig.advance(*choices.pick(&[1, 10, 100, 1100])),
+            29 => node.defragment(),
+            30 => {
+                node.rig.disconnect(clients[0]);
+                clients[0] = node.rig.connect();
+            }
+            _ => reload(&mut node),
+        }
+    }
+}
+
+fn reload(node: &mut Node) {
+    let client = node.rig.connect();
+    let cost = node.rig.time.cost_of_reading.replace(0);
+    let before = node.send(client, &["DEBUG", "DIGEST"]);
+    let reloaded = node.send(client, &["DEBUG", "RELOAD"]);
+    assert!(!reloaded.contains("trying to load"), "{reloaded}");
+    if reloaded == "OK" {
+        assert_eq!(node.send(client, &["DEBUG", "DIGEST"]), before);
+    }
+    node.rig.time.cost_of_reading.set(cost);
+}

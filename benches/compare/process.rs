@@ -22,11 +22,11 @@ pub fn bytes_field(file: &str, name: &str) -> f64 {
 }
 
 pub fn resident_bytes(server: &Server) -> f64 {
-    bytes_field(&format!("/proc/{}/status", server.pid()), "VmRSS")
+    server.memory("VmRSS") as f64
 }
 
 pub fn peak_resident_bytes(server: &Server) -> f64 {
-    bytes_field(&format!("/proc/{}/status", server.pid()), "VmHWM")
+    server.memory("VmHWM") as f64
 }
 
 /// Nanoseconds of CPU.

@@ -25,11 +25,7 @@ use std::collections::BTreeMap;
 
 use episode::Episode;
 use families::FAMILIES;
-use support::{Program, Server};
-
-fn setting(name: &str, default: u64) -> u64 {
-    std::env::var(name).map_or(default, |text| text.parse().unwrap_or_else(|_| panic!("{name} is no number")))
-}
+use support::{Program, Server, setting};
 
 #[test]
 #[ignore = "needs redis-server and valkey-server"]

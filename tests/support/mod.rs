@@ -15,6 +15,11 @@ pub use value::Value;
 /// How long anything may take before it counts as hung. No test measures speed with it.
 pub const PATIENCE: Duration = Duration::from_secs(60);
 
+/// A number from the environment.
+pub fn setting(name: &str, default: u64) -> u64 {
+    std::env::var(name).map_or(default, |text| text.parse().unwrap_or_else(|_| panic!("{name} is no number")))
+}
+
 /// Polls until `condition` holds.
 #[track_caller]
 pub fn wait_until(what: &str, mut condition: impl FnMut() -> bool) {

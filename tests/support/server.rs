@@ -159,6 +159,13 @@ impl Server {
         self.process.id()
     }
 
+    /// A size from the process's status, such as `VmRSS` or its peak `VmHWM`, in bytes.
+    pub fn memory(&self, field: &str) -> usize {
+        let status = fs::read_to_string(format!("/proc/{}/status", self.pid())).expect("the server runs");
+        let value = status.lines().find_map(|line| line.strip_prefix(field)?.strip_suffix(" kB"));
+        value.and_then(|value| value[1..].trim().parse::<usize>().ok()).expect("the field is a size") << 10
+    }
+
     pub fn port(&self) -> u16 {
         self.port
     }

@@ -142,8 +142,11 @@ fn bitfield(cx: &mut Context, args: &mut Args, may_write: bool) -> Outcome {
     if !may_write {
         return Err(CommandError::Message("BITFIELD_RO only supports the GET subcommand"));
     }
+    let allowance = cx.allowance();
     let mut guard = cx.db.edit(key);
-    let grows = guard.string()?.is_none_or(|string| string.len() < min_len);
+    let old_len = guard.string()?.map_or(0, |string| string.len());
+    allowance.lengthen(old_len, min_len)?;
+    let grows = old_len < min_len;
     let (string, mut changes) = (guard.edit_string(min_len)?, 0);
     for (place, action) in operations {
         match perform(string, place, action) {

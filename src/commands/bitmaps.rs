@@ -30,8 +30,11 @@ fn getbit(cx: &mut Context, args: &mut Args) -> Outcome {
 fn setbit(cx: &mut Context, args: &mut Args) -> Outcome {
     let (key, (index, mask)) = (args.bytes()?, locate(bit_offset(cx, args.bytes()?, 1)?));
     let new = args.integer_or(0..=1, "bit is not an integer or out of range")? == 1;
+    let allowance = cx.allowance();
     let mut guard = cx.db.edit(key);
-    let old = guard.string()?.and_then(|string| string.get(index).map(|byte| byte & mask != 0));
+    let string = guard.string()?.map_or(&[][..], Str::bytes);
+    allowance.lengthen(string.len(), index + 1)?;
+    let old = string.get(index).map(|byte| byte & mask != 0);
     if old != Some(new) {
         let byte = &mut guard.edit_string(index + 1)?[index];
         *byte = if new { *byte | mask } else { *byte & !mask };

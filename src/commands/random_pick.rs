@@ -92,6 +92,7 @@ impl RandomPick {
             match self.hard_limit {
                 // The client is closed before it sees any of this.
                 Some(limit) if written >= limit => break,
+                _ if reply.is_cut() => break,
                 None if expected > self.max_bytes => {
                     return Err(CommandError::Message("value is out of range, the reply would be too large"));
                 }

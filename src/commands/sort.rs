@@ -7,6 +7,7 @@ use memchr::{memchr, memmem};
 
 use super::lists::event;
 use super::prelude::*;
+use crate::context::Allowance;
 use crate::resp::Keyword;
 use crate::value::{End, List, ListLimits, Type, Value};
 
@@ -142,10 +143,12 @@ enum Weight {
 }
 
 impl Weight {
-    fn of(cx: &mut Context, element: &[u8], options: &Options) -> Outcome<Self> {
+    fn of(cx: &mut Context, element: &[u8], options: &Options, allowance: &mut Allowance) -> Outcome<Self> {
         let found = options.by.as_ref().map(|pattern| pattern.look_up(cx, element));
         if options.alphabetical {
-            return Ok(found.flatten().map_or(Self::Missing, Self::Text));
+            let text = found.flatten();
+            allowance.spend(text.as_ref().map_or(0, Vec::len))?;
+            return Ok(text.map_or(Self::Missing, Self::Text));
         }
         let text = found.as_ref().map_or(element, |found| found.as_deref().unwrap_or_default());
         let number = if text.is_empty() { Some(0.0) } else { number::parse_double(text.trim_ascii_start()) };
@@ -157,9 +160,9 @@ impl Weight {
 
 /// Sorts only as far as it takes to know the window, which it returns.
 fn arrange(cx: &mut Context, elements: Vec<Vec<u8>>, kind: Type, options: &Options) -> Outcome<Vec<Vec<u8>>> {
-    let mut rows = Vec::with_capacity(elements.len());
+    let (mut rows, mut allowance) = (Vec::with_capacity(elements.len()), cx.allowance());
     for (position, element) in elements.into_iter().enumerate() {
-        rows.push((Weight::of(cx, &element, options)?, element, position));
+        rows.push((Weight::of(cx, &element, options, &mut allowance)?, element, position));
     }
     // Equal texts stay in the source's order, unless it has none that a replica would share.
     let ties_by_element = !options.alphabetical || options.by.is_none() || kind == Type::Set;
@@ -201,12 +204,18 @@ fn sort(cx: &mut Context, args: &mut Args, may_store: bool) -> Outcome {
         for (element, pattern) in outputs {
             let found = pattern.look_up(cx, element);
             cx.reply.optional_bulk(found);
+            if cx.reply.is_cut() {
+                break;
+            }
         }
         return Ok(());
     };
-    let (mut list, limits) = (List::default(), ListLimits::of(&cx.settings));
+    let (mut list, limits, mut allowance) = (List::default(), ListLimits::of(&cx.settings), cx.allowance());
     for (element, pattern) in outputs {
-        list.push(End::Right, &pattern.look_up(cx, element).unwrap_or_default(), limits);
+        let found = pattern.look_up(cx, element).unwrap_or_default();
+        // Even an empty element takes room.
+        allowance.spend(found.len() + 2)?;
+        list.push(End::Right, &found, limits);
     }
     if cx.effects.is_enabled() && options.reads_hash_fields() {
         // Which fields were dead depends on the time, so the result is repeated instead of the command.

@@ -94,6 +94,7 @@ fn getrange(cx: &mut Context, args: &mut Args) -> Outcome {
 
 /// Writes `patch` at `offset`, or at the end, and replies with the new length.
 fn patch(cx: &mut Context, key: &[u8], offset: Option<usize>, patch: &[u8], event: &'static str) -> Outcome {
+    let allowance = cx.allowance();
     let mut guard = cx.db.edit(key);
     let old_len = guard.string()?.map(|string| string.len());
     if patch.is_empty() && offset.is_some() {
@@ -105,6 +106,8 @@ fn patch(cx: &mut Context, key: &[u8], offset: Option<usize>, patch: &[u8], even
     if end > cx.settings.proto_max_bulk_len {
         return Err(CommandError::StringTooLong);
     }
+    // The patch itself came with the request.
+    allowance.lengthen(old_len.unwrap_or(0) + patch.len(), end)?;
     match (offset, old_len) {
         (None, None) => guard.set_string(patch, None),
         _ => guard.edit_string(end)?[start..end].copy_from_slice(patch),

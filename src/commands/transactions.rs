@@ -3,6 +3,7 @@
 use super::prelude::*;
 use crate::context::Flags;
 use crate::context::acl::Place;
+use crate::memory;
 
 fn multi(cx: &mut Context, _: &mut Args) -> Outcome {
     if cx.client().transaction.is_some() {
@@ -26,7 +27,13 @@ fn exec(cx: &mut Context, _: &mut Args) -> Outcome {
         return Ok(());
     }
     cx.reply.array(transaction.queue.len());
+    let orphaned = memory::usage().orphaned;
     for (command, request) in &transaction.queue {
+        cx.limit_shared_replies(orphaned);
+        // Nobody will see the reply, but the writes must all happen.
+        if cx.reply.is_cut() && command.spec.flags.contains(Flags::READONLY) {
+            continue;
+        }
         match cx.authorize(*command, request.argv(), Place::Exec) {
             Ok(()) => _ = cx.call(*command, request.argv()),
             Err(error) => cx.reply_error(&error),

@@ -114,7 +114,7 @@ directives! {
     enable_debug_command: Allow = "no", OneOf [IMMUTABLE];
     enable_protected_configs: Allow = "no", OneOf [IMMUTABLE];
 
-    databases: usize = "16", Integer(1, INT) [IMMUTABLE];
+    databases: usize = "16", Integer(1, 100_000) [IMMUTABLE];
     dir: String = ".", Directory [PROTECTED, RELATIVE];
     loglevel: LogLevel = "notice", OneOf;
     logfile: String = "", Text [IMMUTABLE];

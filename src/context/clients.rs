@@ -7,8 +7,9 @@ use foldhash::HashMap;
 
 use super::Context;
 use super::client::{Client, ClientFlags, ClientId, InTransit, Link, Peer};
+use super::reply_limit::ReplyLimits;
 use crate::clock::Nanos;
-use crate::config::{OutputLimits, Settings};
+use crate::config::Settings;
 use crate::resp::Reply;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -35,22 +36,15 @@ pub struct Clients {
     closing: usize,
     /// Bytes of output since `maxmemory-clients` was last checked.
     pub(super) unchecked_output: usize,
-    output_limits: OutputLimits,
+    /// Bytes of messages since notices were last handed out.
+    pub(super) piled: usize,
+    pub(super) limits: ReplyLimits,
 }
 
 /// What `leave` needs in order to go back to the client that was current before.
 pub struct Outer {
     client: ClientId,
     database: usize,
-}
-
-/// A replica that resumes may be handed the whole backlog at once.
-fn output_limits(settings: &Settings) -> OutputLimits {
-    let mut limits = settings.client_output_buffer_limit;
-    if limits.replica.hard != 0 {
-        limits.replica.hard = limits.replica.hard.max(settings.repl_backlog_size);
-    }
-    limits
 }
 
 impl Clients {
@@ -65,12 +59,13 @@ impl Clients {
             noticed: Vec::new(),
             closing: 0,
             unchecked_output: 0,
-            output_limits: output_limits(settings),
+            piled: 0,
+            limits: ReplyLimits::new(settings),
         }
     }
 
     pub(super) fn configure(&mut self, settings: &Settings) {
-        self.output_limits = output_limits(settings);
+        self.limits = ReplyLimits::new(settings);
     }
 
     /// How many are connected and not closing.
@@ -114,13 +109,18 @@ impl Clients {
 
     /// Writes to a client outside of its own commands. If it is running one, this follows the reply.
     pub fn send(&mut self, id: ClientId, write: impl FnOnce(&mut Reply)) {
-        let limits = self.output_limits;
+        let (limits, piled) = (self.limits, self.piled);
         let Some(client) = self.get_mut(id) else { return };
         // Past the hard limit the client is closed when its notice goes out; until then it must not grow.
-        let hard = client.output_limit(&limits).hard;
-        if hard == 0 || client.pending.len() < hard || client.is(ClientFlags::REPLICA) {
+        let hard = client.output_limit(&limits.output).hard;
+        limits.bound_messages(client, piled);
+        if (hard == 0 || client.pending.len() < hard || client.is(ClientFlags::REPLICA))
+            && !client.pending.is_cut()
+        {
+            let before = client.pending.allocated();
             client.pending.protocol = client.protocol;
             write(&mut client.pending);
+            self.piled += client.pending.allocated().saturating_sub(before);
         }
         self.notice(id);
     }
@@ -204,6 +204,7 @@ impl Context {
         self.close_client(id, Close::Now);
         if let Some(&slot) = self.clients.index.get(&id) {
             self.clients.slots[slot].close = Some(Close::Now);
+            self.clients.slots[slot].pending = Reply::default();
             self.clients.notice(id);
         }
     }
@@ -271,7 +272,8 @@ impl Context {
     /// Runs `action` as another client, to which whatever it writes to `reply` is sent.
     pub fn as_client(&mut self, id: ClientId, action: impl FnOnce(&mut Self)) {
         let Some(outer) = self.enter(id) else { return };
-        let own = Reply::new(self.client().protocol);
+        let mut own = Reply::new(self.client().protocol);
+        own.limit = self.reply_limit();
         let outer_reply = std::mem::replace(&mut self.reply, own);
         self.collect_pending();
         let start = self.reply.mark();
@@ -299,7 +301,7 @@ impl Context {
 
     /// Closes the client if its output, with `extra` more bytes, breaks its limit.
     pub fn enforce_output_limit(&mut self, id: ClientId, extra: usize) {
-        let (limits, now) = (self.clients.output_limits, self.instant);
+        let (limits, now) = (self.clients.limits.output, self.instant);
         if self.clients.get_mut(id).is_some_and(|client| client.breaks_output_limit(&limits, extra, now)) {
             tracing::warn!("Closing client {}: it is over its client-output-buffer-limit", id.0);
             self.stats.output_limit_disconnections += 1;
@@ -310,7 +312,11 @@ impl Context {
     /// Hands out every waiting notice. A client in the middle of a batch keeps its own for later.
     pub fn drain_notices(&mut self, mut deliver: impl FnMut(ClientId, Notice)) {
         self.finish_tracking_round();
+        self.clients.piled = 0;
         for id in std::mem::take(&mut self.clients.noticed) {
+            if self.clients.index.get(&id).is_some_and(|&slot| self.clients.slots[slot].pending.is_cut()) {
+                self.close_over_reply_limit(id);
+            }
             self.enforce_output_limit(id, 0);
             let Some(client) = self.clients.index.get(&id).map(|&slot| &mut self.clients.slots[slot]) else {
                 continue;

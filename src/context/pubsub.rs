@@ -127,6 +127,9 @@ impl Context {
                 }
             }
         }
+        if count > 0 && matches!(payload, Payload::Long(_)) {
+            self.clients.piled += message.len();
+        }
         count
     }
 

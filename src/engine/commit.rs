@@ -24,6 +24,7 @@ fn commit_or_retract(context: &mut Context, batches: &mut [Box<Batch>]) {
         // Before a long turn, the replies have joined other output.
         let holds_replies = |batch: &&mut Box<Batch>| {
             batch.progress != Progress::NeedsLongTurn
+                && batch.reply.len() < batch.reply.limit / 2
                 && ranges.iter().all(|(_, range)| range.end <= batch.reply.len())
         };
         let Some(batch) = batch.filter(holds_replies) else {

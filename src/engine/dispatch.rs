@@ -51,6 +51,7 @@ fn run_batch(context: &mut Context, batches: &mut [Box<Batch>], turn: Turn) {
     let client = context.client_mut();
     client.flags |= ClientFlags::EXECUTING;
     (client.last_active, batch.reply.protocol) = (now, client.protocol);
+    batch.reply.limit = context.reply_limit();
     std::mem::swap(&mut context.reply, &mut batch.reply);
 
     let progress = if context.client().is(ClientFlags::PRIMARY) {
@@ -82,6 +83,9 @@ fn run_commands(context: &mut Context, batches: &mut [Box<Batch>], turn: Turn) -
     }
     loop {
         context.collect_pending();
+        if context.reply.is_cut() {
+            context.close_over_reply_limit(context.client().id);
+        }
         let (flags, batch) = (context.client().flags, &*batches[0]);
         if flags.intersects(ClientFlags::CLOSING | ClientFlags::BLOCKED) || context.stopping {
             return if flags.contains(ClientFlags::BLOCKED) { Progress::Waiting } else { Progress::Closed };

@@ -16,17 +16,29 @@ pub enum Protocol {
 pub struct Mark {
     bytes: usize,
     shared: usize,
+    is_cut: bool,
 }
 
 /// Encoded replies. Long values are shared with the keyspace instead of being copied in.
-#[derive(Default)]
 pub struct Reply {
     bytes: Vec<u8>,
     /// Each goes before the byte at its offset.
     shared: Vec<(usize, Bytes)>,
     shared_len: usize,
     pub protocol: Protocol,
+    /// Its buffer does not grow past this many bytes.
+    pub limit: usize,
+    is_cut: bool,
 }
+
+impl Default for Reply {
+    fn default() -> Self {
+        Self::new(Protocol::default())
+    }
+}
+
+/// The most that a line or a bulk string adds around its text, for any length that fits in memory.
+const FRAMING: usize = 24;
 
 /// Appends a command as clients, the AOF and replication links send it.
 pub fn encode_command<'a>(out: &mut Vec<u8>, arguments: impl ExactSizeIterator<Item = &'a [u8]>) {
@@ -53,7 +65,7 @@ fn line(out: &mut Vec<u8>, kind: u8, text: &[u8]) {
 
 #[inline(always)]
 fn bulk(out: &mut Vec<u8>, bytes: &[u8]) {
-    out.reserve(bytes.len() + 16);
+    out.reserve(bytes.len() + FRAMING);
     header(out, b'$', bytes.len());
     out.extend_from_slice(bytes);
     out.extend_from_slice(b"\r\n");
@@ -61,7 +73,59 @@ fn bulk(out: &mut Vec<u8>, bytes: &[u8]) {
 
 impl Reply {
     pub fn new(protocol: Protocol) -> Self {
-        Self { protocol, ..Self::default() }
+        Self {
+            bytes: Vec::new(),
+            shared: Vec::new(),
+            shared_len: 0,
+            protocol,
+            limit: usize::MAX,
+            is_cut: false,
+        }
+    }
+
+    /// Something has been left out at the limit, so the rest must not be sent either.
+    #[inline]
+    pub fn is_cut(&self) -> bool {
+        self.is_cut
+    }
+
+    pub fn cut(&mut self) {
+        self.is_cut = true;
+    }
+
+    /// Makes room for a part with `len` bytes of text, or cuts the reply.
+    #[inline(always)]
+    fn fits(&mut self, len: usize) -> bool {
+        len + FRAMING <= self.bytes.capacity() - self.bytes.len() || self.grow(len + FRAMING)
+    }
+
+    #[cold]
+    fn grow(&mut self, more: usize) -> bool {
+        let (len, most) = (self.bytes.len(), self.limit.saturating_sub(self.shared_overhead()));
+        self.is_cut |= len + more > most;
+        if !self.is_cut {
+            self.bytes.reserve_exact((2 * self.bytes.capacity()).clamp(len + more, most) - len);
+        }
+        !self.is_cut
+    }
+
+    /// What the shared parts take to keep track of, here and later as pieces.
+    fn shared_overhead(&self) -> usize {
+        self.shared.len() * 4 * size_of::<(usize, Bytes)>()
+    }
+
+    #[inline(always)]
+    fn header(&mut self, kind: u8, len: usize) {
+        if self.fits(0) {
+            header(&mut self.bytes, kind, len);
+        }
+    }
+
+    #[inline]
+    fn line(&mut self, kind: u8, text: &[u8]) {
+        if self.fits(text.len()) {
+            line(&mut self.bytes, kind, text);
+        }
     }
 
     #[inline]
@@ -85,25 +149,30 @@ impl Reply {
     }
 
     fn one_line(&mut self, kind: u8, text: &[u8]) {
+        if !self.fits(text.len()) {
+            return;
+        }
         self.bytes.push(kind);
         self.bytes.extend(text.iter().map(|&byte| if byte == b'\r' || byte == b'\n' { b' ' } else { byte }));
-        self.raw(b"\r\n");
+        self.bytes.extend_from_slice(b"\r\n");
     }
 
     #[inline]
     pub fn integer(&mut self, value: impl itoa::Integer) {
-        line(&mut self.bytes, b':', itoa::Buffer::new().format(value).as_bytes());
+        self.line(b':', itoa::Buffer::new().format(value).as_bytes());
     }
 
     /// 1 or 0, as an integer in both protocols.
     #[inline]
     pub fn flag(&mut self, value: bool) {
-        header(&mut self.bytes, b':', value.into());
+        self.header(b':', value.into());
     }
 
     #[inline]
     pub fn bulk(&mut self, bytes: impl AsRef<[u8]>) {
-        bulk(&mut self.bytes, bytes.as_ref());
+        if self.fits(bytes.as_ref().len()) {
+            bulk(&mut self.bytes, bytes.as_ref());
+        }
     }
 
     #[inline]
@@ -112,7 +181,7 @@ impl Reply {
     }
 
     pub fn bulk_shared(&mut self, bytes: Bytes) {
-        header(&mut self.bytes, b'$', bytes.len());
+        self.header(b'$', bytes.len());
         self.raw_shared(bytes);
         self.raw(b"\r\n");
     }
@@ -143,7 +212,7 @@ impl Reply {
 
     pub fn double(&mut self, value: f64) {
         let text = format_double(value);
-        if self.is_resp3() { line(&mut self.bytes, b',', &text) } else { self.bulk(&*text) }
+        if self.is_resp3() { self.line(b',', &text) } else { self.bulk(&*text) }
     }
 
     /// Plain text that a RESP3 client shows as it is.
@@ -151,47 +220,53 @@ impl Reply {
         if !self.is_resp3() {
             return self.bulk(text);
         }
-        header(&mut self.bytes, b'=', text.as_ref().len() + 4);
+        self.header(b'=', text.as_ref().len() + 4);
         [b"txt:", text.as_ref(), b"\r\n"].into_iter().for_each(|part| self.raw(part));
     }
 
     #[inline]
     pub fn array(&mut self, len: usize) {
-        header(&mut self.bytes, b'*', len);
+        self.header(b'*', len);
     }
 
     /// A flat array in RESP2.
     pub fn map(&mut self, pairs: usize) {
-        if self.is_resp3() { header(&mut self.bytes, b'%', pairs) } else { self.array(pairs * 2) }
+        if self.is_resp3() { self.header(b'%', pairs) } else { self.array(pairs * 2) }
     }
 
     pub fn set(&mut self, len: usize) {
-        if self.is_resp3() { header(&mut self.bytes, b'~', len) } else { self.array(len) }
+        if self.is_resp3() { self.header(b'~', len) } else { self.array(len) }
     }
 
     pub fn push(&mut self, len: usize) {
-        if self.is_resp3() { header(&mut self.bytes, b'>', len) } else { self.array(len) }
+        if self.is_resp3() { self.header(b'>', len) } else { self.array(len) }
     }
 
     /// Bytes that are already RESP.
     #[inline]
     pub fn raw(&mut self, encoded: &[u8]) {
-        self.bytes.extend_from_slice(encoded);
+        if self.fits(encoded.len()) {
+            self.bytes.extend_from_slice(encoded);
+        }
     }
 
     pub fn raw_shared(&mut self, encoded: Bytes) {
-        self.shared_len += encoded.len();
-        self.shared.push((self.bytes.len(), encoded));
+        self.is_cut |= self.bytes.len() + self.shared_overhead() > self.limit;
+        if !self.is_cut {
+            self.shared_len += encoded.len();
+            self.shared.push((self.bytes.len(), encoded));
+        }
     }
 
     #[inline]
     pub fn mark(&self) -> Mark {
-        Mark { bytes: self.bytes.len(), shared: self.shared.len() }
+        Mark { bytes: self.bytes.len(), shared: self.shared.len(), is_cut: self.is_cut }
     }
 
     /// Discards what was written since `mark`.
     pub fn rewind(&mut self, mark: Mark) {
         self.bytes.truncate(mark.bytes);
+        self.is_cut = mark.is_cut;
         self.shared_len -= self.shared.drain(mark.shared..).map(|(_, bytes)| bytes.len()).sum::<usize>();
     }
 
@@ -212,7 +287,7 @@ impl Reply {
 
     #[inline]
     pub fn is_empty(&self) -> bool {
-        self.len() == 0
+        self.len() == 0 && !self.is_cut
     }
 
     pub fn shared_len(&self) -> usize {
@@ -227,11 +302,16 @@ impl Reply {
     pub fn clear(&mut self) {
         self.bytes.clear();
         self.shared.clear();
-        self.shared_len = 0;
+        (self.shared_len, self.is_cut) = (0, false);
     }
 
     /// Moves all of `other` to the end of this reply.
     pub fn append(&mut self, other: &mut Self) {
+        self.is_cut |=
+            other.is_cut || self.bytes.len() + self.shared_overhead() + other.shared_overhead() > self.limit;
+        if self.is_cut || !self.fits(other.bytes.len()) {
+            return other.clear();
+        }
         let base = self.bytes.len();
         self.shared.extend(other.shared.drain(..).map(|(offset, bytes)| (base + offset, bytes)));
         self.shared_len += std::mem::take(&mut other.shared_len);
@@ -290,6 +370,26 @@ mod tests {
         reply.insert(start, |reply| reply.array(1));
         assert_eq!(reply.len(), 18);
         assert_eq!(reply.take_bytes(), b"$1\r\na\r\n*1\r\n$1\r\nb\r\n");
+    }
+
+    #[test]
+    fn it_stops_growing_at_its_limit() {
+        let writes: [fn(&mut Reply); 6] = [
+            |reply| reply.bulk("text"),
+            |reply| reply.bulk_shared(Bytes::from("text")),
+            |reply| reply.integer(1),
+            |reply| reply.simple("text"),
+            |reply| reply.array(1),
+            Reply::null,
+        ];
+        for write in writes {
+            let mut reply = Reply { limit: 1000, ..Reply::default() };
+            let start = reply.mark();
+            (0..1000).for_each(|_| write(&mut reply));
+            assert!(reply.is_cut() && reply.allocated() <= 1000);
+            reply.rewind(start);
+            assert!(reply.is_empty());
+        }
     }
 
     #[test]

@@ -114,6 +114,9 @@ struct Writer<'r> {
 
 impl Writer<'_> {
     fn value(&mut self, lua: &mut Lua, slot: Slot) -> Result {
+        if self.reply.is_cut() {
+            return Ok(());
+        }
         lua.check_memory(self.reply.len())?;
         lua.work(4)?;
         match lua.kind(slot) {

@@ -9,6 +9,7 @@ mod configuration;
 mod connections;
 mod embedded;
 mod lifecycle;
+mod limits;
 mod metrics;
 mod operation;
 mod protocol;

@@ -42,7 +42,7 @@ pub fn run(cx: &mut Context, program: &Rc<Program>, inputs: Inputs, is_read_only
         0 => Nanos::MAX,
         millis => started.saturating_add(millis.saturating_mul(MILLISECOND)),
     };
-    reply.protocol = cx.reply.protocol;
+    (reply.protocol, reply.limit) = (cx.reply.protocol, cx.reply.limit);
     let outcome = program.run(
         &mut Session { cx, program, command, permissions, started, next_serving },
         &invocation,
@@ -111,6 +111,10 @@ impl Session<'_> {
             .inspect_err(|_| cx.stats.commands[usize::from(command.id)].rejected += 1)?;
         cx.read_clock();
         cx.call(command, argv);
+        if cx.reply.is_cut() {
+            cx.reply.clear();
+            return Err(CommandError::Message("The command's reply is too large for a script"));
+        }
         Ok(())
     }
 
@@ -138,6 +142,7 @@ impl Session<'_> {
 
 impl Host for Session<'_> {
     fn call(&mut self, argv: Argv, reply: &mut Reply) {
+        reply.limit = self.cx.reply.limit.min(self.cx.settings.lua_memory_limit);
         std::mem::swap(&mut self.cx.reply, reply);
         if let Err(error) = self.admit_and_call(argv) {
             self.cx.reply_error(&error);

@@ -169,6 +169,9 @@ fn read(cx: &mut Context, args: &mut Args, for_group: bool) -> Outcome {
     let positions = read.positions(cx)?;
     let (start, mut streams) = (cx.reply.mark(), 0);
     for (key, &after) in read.keys.iter().zip(&positions) {
+        if cx.reply.is_cut() {
+            return Ok(());
+        }
         let before_key = cx.reply.mark();
         if !cx.reply.is_resp3() {
             cx.reply.array(2);

@@ -67,7 +67,7 @@ fn restore(cx: &mut Context, args: &mut Args) -> Outcome {
     if is_past {
         if existed {
             guard.changed(Event::DEL);
-            cx.effects.emit(&[b"DEL", key]);
+            cx.effects.emit(&[if cx.settings.lazyfree_lazy_server_del { b"UNLINK" } else { b"DEL" }, key]);
         }
         return Ok(());
     }

@@ -96,7 +96,12 @@ fn set(cx: &mut Context, args: &mut Args) -> Outcome {
         }
     }
     let lifetime = Lifetime::of(cx, ttl, "set")?;
-    match set_if(cx, key, value, condition, lifetime, returns_old)? {
+    let wrote = store_if(cx, key, value, condition, lifetime, returns_old)?;
+    let is_own_effect = matches!(ttl, TtlOption::Time(TimeForm::UnixMillis, _)) && args.argv().len() == 5;
+    if wrote && !is_own_effect {
+        lifetime.emit(cx, key, value);
+    }
+    match wrote {
         _ if returns_old => {}
         true => cx.reply.ok(),
         false => cx.reply.null(),
@@ -104,9 +109,26 @@ fn set(cx: &mut Context, args: &mut Args) -> Outcome {
     Ok(())
 }
 
-/// True if it wrote. With `returns_old`, it replies with the old value.
+/// Like `store_if`, with the usual effect.
 #[inline(always)]
 fn set_if(
+    cx: &mut Context,
+    key: &[u8],
+    value: &[u8],
+    condition: Condition,
+    lifetime: Lifetime,
+    returns_old: bool,
+) -> Outcome<bool> {
+    let wrote = store_if(cx, key, value, condition, lifetime, returns_old)?;
+    if wrote {
+        lifetime.emit(cx, key, value);
+    }
+    Ok(wrote)
+}
+
+/// True if it wrote. With `returns_old`, it replies with the old value.
+#[inline(always)]
+fn store_if(
     cx: &mut Context,
     key: &[u8],
     value: &[u8],
@@ -123,8 +145,6 @@ fn set_if(
         return Ok(false);
     }
     lifetime.store(&mut guard, value);
-    drop(guard);
-    lifetime.emit(cx, key, value);
     Ok(true)
 }
 

@@ -79,6 +79,7 @@ impl Directive {
             [list] if self.takes_list() => &split_list(list),
             [_] => values,
             [_, ..] if self.takes_list() => values,
+            [] if self.is(Flags::ADDS_UP) => values,
             _ => return Err("wrong number of arguments".into()),
         };
         match self.storage {

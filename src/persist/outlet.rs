@@ -14,6 +14,8 @@ use super::sink::{Sink, WALK_BACKLOG, lock};
 use super::storage::{Lane, Storage, Waker};
 use crate::config::Settings;
 
+type SharedFile = Arc<Mutex<Box<dyn Read + Send>>>;
+
 pub enum Parcel {
     Piece(Bytes),
     End(io::Result<()>),
@@ -24,7 +26,7 @@ pub struct Outlet {
     shared: Arc<Shared>,
     parcels: Receiver<Parcel>,
     /// A saved snapshot, and how much of it is still to be read.
-    file: Option<(Arc<Mutex<Box<dyn Read + Send>>>, u64)>,
+    file: Option<(SharedFile, u64)>,
 }
 
 struct Shared {

@@ -44,7 +44,7 @@ fn restore_is_repeated_with_an_absolute_deadline() {
         effects.starts_with(&format!("SELECT 0, RESTORE k {} ", START + 50)) && effects.ends_with(" ABSTTL")
     );
     rig.check(&format!("RESTORE k 1 {V} ABSTTL REPLACE => OK\nRESTORE k 1 {V} ABSTTL => OK\nDBSIZE => 0"));
-    assert_eq!(rig.effects(), "DEL k");
+    assert_eq!(rig.effects(), "UNLINK k");
 }
 
 #[test]

@@ -3,7 +3,7 @@
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::Fields;
-use crate::clock::SECOND;
+use crate::clock::{MILLISECOND, SECOND};
 use crate::context::{Client, ClientFlags, Context, MAYFLY_VERSION, REDIS_VERSION};
 
 pub fn server(cx: &Context, fields: &mut Fields) {
@@ -23,6 +23,9 @@ pub fn server(cx: &Context, fields: &mut Fields) {
     fields.add("configured_hz", cx.settings.hz);
     fields.add("executable", process.executable.display());
     fields.add("config_file", cx.settings.config_file.clone().unwrap_or_default().display());
+    if let Some(deadline) = cx.shutdown_deadline() {
+        fields.add("shutdown_in_milliseconds", deadline.saturating_sub(cx.instant) / MILLISECOND);
+    }
     fields.add("io_threads_active", u8::from(cx.settings.io_threads > 1));
 }
 

@@ -3,6 +3,7 @@
 use super::trim::TrimOptions;
 use super::{INVALID_ID, event, parse_id, parse_ids};
 use crate::commands::prelude::*;
+use crate::keyspace::DeadKeys;
 use crate::resp::Keyword;
 use crate::value::stream::{AppendError, NodeLimits, Stream, StreamId};
 
@@ -147,10 +148,12 @@ fn xsetid(cx: &mut Context, args: &mut Args) -> Outcome {
             _ => return Err(CommandError::Syntax),
         }
     }
+    // Redis 7.0 lacks the first of these checks.
+    let is_replayed = cx.db.dead_keys == DeadKeys::Keep;
     let mut stream = cx.db.write::<Stream>(key)?.ok_or(CommandError::NoSuchKey)?;
     let log = stream.log_mut();
     require(
-        id >= log.max_deleted_id,
+        id >= log.max_deleted_id || is_replayed,
         "The ID specified in XSETID is smaller than current max_deleted_entry_id",
     )?;
     require(

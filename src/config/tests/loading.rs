@@ -59,6 +59,7 @@ fn ignored_directives_are_named_once() {
         ["Ignoring directives that have no effect in Mayfly: dynamic-hz, rdb-del-sync-files"]
     );
     assert!(load("save 9 1\nsave \"\"").unwrap().into_parts().1.is_empty());
+    assert!(load("save 9 1\nsave").unwrap().settings.save.is_empty());
 }
 
 #[test]

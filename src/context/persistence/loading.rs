@@ -84,9 +84,9 @@ impl Context {
         Ok(())
     }
 
-    /// Lets clients use the old data until the load that has just begun replaces it.
-    pub fn serve_while_loading(&mut self) {
-        self.persistence.loading.iter_mut().for_each(|progress| progress.is_in_background = true);
+    /// Decides whether clients may use the old data until the running load replaces it.
+    pub fn set_load_in_background(&mut self, is_in_background: bool) {
+        self.persistence.loading.iter_mut().for_each(|progress| progress.is_in_background = is_in_background);
         self.refresh_modes();
     }
 

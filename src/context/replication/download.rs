@@ -1,4 +1,4 @@
-//! Loads the primary's snapshot as it arrives. The old data is served until all of the new has proved sound.
+//! Loads the primary's snapshot as it arrives. The old data is served until the new has proved sound, if both fit.
 
 use std::io;
 
@@ -9,6 +9,8 @@ use crate::persist::loader::Aux;
 use crate::persist::pipe::Pipe;
 
 const MARK_LEN: usize = 40;
+/// The share of the machine's or the container's memory that the old and the new data may fill together.
+const BOTH_PERCENT: usize = 75;
 
 /// How the snapshot's end is found.
 pub(super) enum Extent {
@@ -45,6 +47,8 @@ pub(super) struct Download {
     /// Missing once everything has arrived.
     pipe: Option<Pipe>,
     is_paused: bool,
+    /// Past this many bytes the old data has to go.
+    room: usize,
 }
 
 impl Context {
@@ -55,8 +59,10 @@ impl Context {
         self.load_rdb(Box::new(source), len, true, move |cx, outcome| {
             cx.finish_download(id, offset, outcome)
         })?;
-        self.serve_while_loading();
-        self.set_stage(Stage::Downloading(Download { extent, pipe: Some(pipe), is_paused: false }));
+        self.set_load_in_background(true);
+        let supply = self.host.memory_supply();
+        let room = supply.container.unwrap_or(usize::MAX).min(supply.ram) / 100 * BOTH_PERCENT;
+        self.set_stage(Stage::Downloading(Download { extent, pipe: Some(pipe), is_paused: false, room }));
         Ok(())
     }
 
@@ -81,6 +87,25 @@ impl Context {
         download.is_paused = true;
         self.client_mut().flags |= ClientFlags::POSTPONED;
         Intake::Paused
+    }
+
+    /// Being killed for lack of memory would lose the old data too, and again after each restart.
+    pub(super) fn drop_old_data_if_cramped(&mut self) {
+        let is_cramped = self
+            .running_download()
+            .map(|download| download.room)
+            .is_some_and(|room| self.counted_memory() > room);
+        if !is_cramped || self.depth != 0 || self.db.key_count() == 0 {
+            return;
+        }
+        tracing::warn!("Dropping the old data before the sync has ended: there is no memory for both");
+        self.flush(0..self.db.databases().len(), true);
+        let id = self.random_id();
+        self.restart_history(id, 0, false);
+        self.set_load_in_background(false);
+        if self.settings.appendonly {
+            self.switch_aof();
+        }
     }
 
     pub(super) fn resume_download(&mut self) {

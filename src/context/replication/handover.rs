@@ -58,6 +58,9 @@ impl Context {
         let is_late = failover.deadline.is_some_and(|deadline| self.instant >= deadline);
         match ready.or(failover.target.as_ref().filter(|_| is_late && failover.is_forced)).cloned() {
             Some(target) => {
+                if ready.is_none() {
+                    tracing::warn!("Failover to {target} time out exceeded, failing over.");
+                }
                 self.replication.failover.iter_mut().for_each(|it| it.stage = FailoverStage::InProgress);
                 self.follow(target);
                 self.tend_link();
@@ -120,16 +123,22 @@ impl Context {
             return;
         }
         if self.has_lagging_replica() {
-            tracing::warn!("A replica is still behind after shutdown-timeout");
+            tracing::warn!("Lagging replica left behind after shutdown-timeout");
         }
         if self.shut_down(how).is_err() && !self.stopping {
             self.abort_shutdown();
         }
     }
 
+    /// When a shutdown that waits for replicas will go ahead without them.
+    pub fn shutdown_deadline(&self) -> Option<Nanos> {
+        self.replication.farewell.as_ref().map(|farewell| farewell.deadline)
+    }
+
     /// False if no shutdown is waiting.
     pub fn abort_shutdown(&mut self) -> bool {
         let Some(farewell) = self.replication.farewell.take() else { return false };
+        tracing::warn!("Shutdown aborted");
         farewell.askers.into_iter().for_each(|id| _ = self.unblock(id, None));
         self.hold_writes_if_needed();
         true

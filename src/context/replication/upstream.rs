@@ -122,7 +122,10 @@ impl Context {
                 upstream.link = self.host.open_link(&upstream.address, &self.settings);
                 (upstream.stage, upstream.heard_at) = (Stage::Connecting, self.instant);
             }
-            Stage::Downloading(_) => self.resume_download(),
+            Stage::Downloading(_) => {
+                self.drop_old_data_if_cramped();
+                self.resume_download();
+            }
             Stage::Streaming => self.acknowledge(),
             _ => {}
         }

@@ -56,7 +56,7 @@ impl Context {
             return self.report_tally(quorum);
         }
         self.replication.waits.push((self.client().id, quorum));
-        self.replication.wants_acks = !self.pause.is_held;
+        self.replication.wants_acks |= !self.pause.is_held;
         self.block_without_keys(timeout, command, |cx| {
             let (id, waits) = (cx.client().id, &mut cx.replication.waits);
             if let Some(index) = waits.iter().position(|&(waiter, _)| waiter == id) {

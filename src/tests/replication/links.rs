@@ -62,6 +62,21 @@ fn a_sync_that_fails_halfway_leaves_the_old_data() {
 }
 
 #[test]
+fn without_memory_for_both_the_old_data_goes_first() {
+    let mut network = Network::of(2);
+    network[0].run(FILL);
+    network[1].check("SET old 1 => OK");
+    network.confine(1, 1000);
+    network.follow(1, 0);
+    (0..15).for_each(|_| _ = network.carry(500));
+    network[1].check("GET 1 => -LOADING Redis is loading the dataset in memory");
+    network.cut(1);
+    network[1].check("DBSIZE => 0");
+    network.advance(200);
+    network[1].check("DBSIZE => 2000");
+}
+
+#[test]
 fn a_chained_replica_syncs_in_the_middle_of_a_stream() {
     let mut network = Network::of(3);
     network.follow(2, 1);

@@ -19,6 +19,7 @@ struct Dialer {
     disk: FakeDisk,
     calls: RefCell<Vec<(ClientId, u16)>>,
     count: Cell<u64>,
+    container: Cell<Option<usize>>,
 }
 
 impl Host for Dialer {
@@ -39,7 +40,7 @@ impl Host for Dialer {
     }
 
     fn memory_supply(&self) -> MemorySupply {
-        NoHost.memory_supply()
+        MemorySupply { container: self.container.get(), ..NoHost.memory_supply() }
     }
 
     fn resident_memory(&self) -> usize {
@@ -116,6 +117,10 @@ impl Network {
     pub fn restart(&mut self, node: usize, primary: Option<usize>) {
         self.cut(node);
         self.nodes[node] = self.start(node, self.nodes[node].1.disk.after_power_cut(0), primary);
+    }
+
+    pub fn confine(&self, node: usize, bytes: usize) {
+        self.nodes[node].1.container.set(Some(bytes));
     }
 
     pub fn follow(&mut self, node: usize, primary: usize) {

@@ -49,6 +49,7 @@ fn a_shutdown_waits_for_replicas_but_not_for_ever() {
     network.isolated.push(1);
     network[0].check("SET a 1 => OK\nSHUTDOWN =>");
     network.advance(1000);
+    assert!(network[0].run_as(other, "INFO server").contains("shutdown_in_milliseconds:9000"));
     assert_eq!(network[0].run_as(other, "SHUTDOWN ABORT"), "OK");
     assert_eq!(network[0].run("SHUTDOWN"), "-ERR Errors trying to SHUTDOWN. Check logs.");
     network.advance(9900);

@@ -7,7 +7,7 @@ use crate::memory::{self, process};
 const RESIDENT_PERCENT: usize = 115;
 /// Room for holes in pages, so that one pass of the defragmenter pays for many writes.
 const LEAST_SLACK_PERCENT: usize = 4;
-const MOST_SLACK_PERCENT: usize = 10;
+const MOST_SLACK_PERCENT: usize = 8;
 /// Data gets at least this share of the limit.
 const LEAST_DATA_PERCENT: usize = 91;
 /// Code that has not run yet, and the buffers of ordinary traffic.

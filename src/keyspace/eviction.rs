@@ -9,6 +9,8 @@ use crate::table::Slot;
 use crate::value::Item;
 
 const POOL_SIZE: usize = 16;
+/// The samples of several evictions are drawn at once, so that more of their cache misses overlap.
+const EVICTIONS_PER_DRAW: usize = 4;
 
 struct Candidate {
     database: usize,
@@ -23,6 +25,8 @@ pub(super) struct Pool {
     candidates: Vec<Candidate>,
     /// Key buffers to reuse.
     spare: Vec<Vec<u8>>,
+    /// How many more evictions the last draw was for.
+    prepaid: usize,
 }
 
 impl Pool {
@@ -107,8 +111,12 @@ impl Keyspace {
 
     fn coldest_sampled(&mut self) -> Option<(usize, Slot)> {
         loop {
-            let database = self.random_database()?;
-            self.fill_pool(database);
+            if self.pool.prepaid == 0 || self.pool.candidates.is_empty() {
+                let database = self.random_database()?;
+                self.fill_pool(database);
+                self.pool.prepaid = EVICTIONS_PER_DRAW;
+            }
+            self.pool.prepaid -= 1;
             while let Some(candidate) = self.pool.candidates.pop() {
                 let dict = &self.databases[candidate.database].dict;
                 let found =
@@ -127,13 +135,12 @@ impl Keyspace {
 
     fn fill_pool(&mut self, database: usize) {
         let dict = &self.databases[database].dict;
+        let count = self.options.samples * EVICTIONS_PER_DRAW;
         // All are drawn before any is read, so that their cache misses overlap.
-        let mut sample = Vec::with_capacity(self.options.samples + 8);
+        let mut sample = Vec::with_capacity(count + 8);
         match self.options.policy.scope {
-            Scope::Volatile => {
-                sample.extend((0..self.options.samples).filter_map(|_| dict.random_expiring(&mut self.rng)))
-            }
-            _ => dict.sample(&mut self.rng, self.options.samples, |item| sample.push(item)),
+            Scope::Volatile => sample.extend((0..count).filter_map(|_| dict.random_expiring(&mut self.rng))),
+            _ => dict.sample(&mut self.rng, count, |item| sample.push(item)),
         }
         for item in sample {
             self.pool.offer(database, item, |access| self.recency.coldness(access));

@@ -6,7 +6,7 @@
 use std::cell::UnsafeCell;
 use std::mem::ManuallyDrop;
 use std::ptr::{self, NonNull};
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 use std::sync::{Mutex, PoisonError};
 
 use super::classes::{CLASS_COUNT, MAX_SMALL, SIZES, class_of};
@@ -21,6 +21,8 @@ const REMOTE_BATCH: usize = 1024;
 pub struct Mailbox {
     /// Addresses of small blocks freed elsewhere, in batches.
     freed: Mutex<Vec<Vec<usize>>>,
+    /// Whether there are any. Eviction asks each time, and must not pay for the lock.
+    has_freed: AtomicBool,
     pub large_bytes: AtomicUsize,
     /// Bytes of large blocks ever freed.
     pub large_freed: AtomicUsize,
@@ -117,9 +119,7 @@ pub unsafe fn free(block: NonNull<u8>, size: usize) {
 
 /// Takes back one batch of blocks that other threads have freed. False when there was none.
 pub fn collect_remote_frees() -> bool {
-    let Some(batch) = mailbox().freed.lock().unwrap_or_else(PoisonError::into_inner).pop() else {
-        return false;
-    };
+    let Some(batch) = mailbox().take_batch() else { return false };
     let blocks = batch.iter().map(|&address| ptr::with_exposed_provenance_mut::<u8>(address));
     blocks.clone().for_each(|block| prefetch(block));
     for block in blocks.filter_map(NonNull::new) {
@@ -252,10 +252,20 @@ pub fn end_compaction() -> usize {
 }
 
 impl Mailbox {
+    fn take_batch(&self) -> Option<Vec<usize>> {
+        if !self.has_freed.load(Relaxed) {
+            return None;
+        }
+        let mut freed = self.freed.lock().unwrap_or_else(PoisonError::into_inner);
+        self.has_freed.store(freed.len() > 1, Relaxed);
+        freed.pop()
+    }
+
     #[cold]
     fn post(&self, block: NonNull<u8>) {
         let address = block.as_ptr().expose_provenance();
         let mut freed = self.freed.lock().unwrap_or_else(PoisonError::into_inner);
+        self.has_freed.store(true, Relaxed);
         match freed.last_mut() {
             Some(batch) if batch.len() < REMOTE_BATCH => batch.push(address),
             _ => freed.push(vec![address]),

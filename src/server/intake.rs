@@ -95,7 +95,7 @@ impl Intake {
 
     pub fn admit_tcp(&self, socket: TcpStream, peer: Peer, is_tls: bool) -> io::Result<()> {
         let terms = self.terms.borrow();
-        set_options(&socket, &peer, terms.keepalive_seconds)?;
+        set_options(&socket, terms.keepalive_seconds)?;
         let thread = self.threads.enter_next();
         let socket = if thread.is_some() { TcpStream::from_std(socket.into_std()?)? } else { socket };
         let (descriptor, inbox) = (socket.as_raw_fd(), self.inbox.clone());
@@ -131,14 +131,8 @@ impl Intake {
     }
 }
 
-fn set_options(socket: &TcpStream, peer: &Peer, keepalive_seconds: u64) -> io::Result<()> {
+fn set_options(socket: &TcpStream, keepalive_seconds: u64) -> io::Result<()> {
     socket.set_nodelay(true)?;
-    if peer.is_local() {
-        // Loopback has no congestion to model, and the plainest algorithm costs the least for each packet.
-        // Where it is not to be had, the system's choice stays.
-        #[cfg(target_os = "linux")]
-        drop(SockRef::from(socket).set_tcp_congestion(b"reno"));
-    }
     if keepalive_seconds == 0 {
         return Ok(());
     }

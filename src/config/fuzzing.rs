@@ -29,7 +29,7 @@ pub fn config(file: &[u8]) {
         .filter_map(|line| text::words_of(line).ok()?.into_iter().next())
         .any(|first| READ_FILES.iter().any(|name| first.eq_ignore_ascii_case(name.as_bytes())));
     let Some(settings) = (!names_a_file).then(|| load(file)).flatten() else { return };
-    let existing = if file.len() % 2 == 0 { file } else { b"" };
+    let existing = if file.len().is_multiple_of(2) { file } else { b"" };
     let rewritten = load(&settings.rewrite(existing)).expect("a rewritten file loads");
     assert_eq!(rewritten.get_matching(&[b"*"]), settings.get_matching(&[b"*"]));
 }

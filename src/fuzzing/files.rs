@@ -2,45 +2,55 @@
 
 use super::node::Node;
 use super::rig::Rig;
-use crate::persist::rdb::format::checksum;
+use crate::persist::rdb::{self, format::checksum};
 
 const MANIFEST: &[u8] = b"file a.aof seq 1 type i\n";
 
 /// Users that load are saved as a file that loads, and that gives the same users.
 pub fn acl(file: &[u8]) {
-    let mut node = Node::new(&[("aclfile", "users.acl")]);
-    node.disk.put("users.acl", file);
-    let (cx, path) = (&mut node.rig.cx, "users.acl".as_ref());
-    if cx.load_users(path).is_err() {
-        return;
-    }
-    cx.save_users(path).unwrap();
-    let saved = node.disk.get("users.acl");
-    cx.load_users(path).unwrap();
-    cx.save_users(path).unwrap();
-    assert_eq!(node.disk.get("users.acl").escape_ascii().to_string(), saved.escape_ascii().to_string());
-    for line in
-        ["ACL GETUSER u", "ACL DRYRUN u COPY a b", "ACL DRYRUN u PUBLISH a b", "AUTH u p", "SORT a BY b"]
-    {
-        node.rig.run(line);
-    }
+    Node::shared(|node| {
+        node.rig.cx.host.replace_file("users.acl".as_ref(), file).unwrap();
+        if node.rig.cx.load_users("users.acl".as_ref()).is_err() {
+            return;
+        }
+        let saved = saved_users(node);
+        node.rig.cx.load_users("users.acl".as_ref()).unwrap();
+        assert_eq!(saved_users(node), saved);
+        let client = node.rig.connect();
+        node.send_bytes(
+            client,
+            b"ACL GETUSER u\nACL DRYRUN u COPY a b\nAUTH u p\nPUBLISH a b\nSORT a BY b\n",
+        );
+        node.rig.disconnect(client);
+    });
+}
+
+fn saved_users(node: &Node) -> String {
+    node.rig.cx.save_users("users.acl".as_ref()).unwrap();
+    node.rig.cx.host.read_file("users.acl".as_ref()).unwrap().escape_ascii().to_string()
 }
 
 /// The input is a dump file without its checksum.
 pub fn rdb(file: &[u8]) {
-    let node = Node::new(&[]);
-    node.disk.put("dump.rdb", &sealed(file));
-    load_and_use(node);
+    let file = sealed(file);
+    if rdb::read(&file[..], true, |_| Ok(())).is_ok() {
+        let node = Node::new(&[]);
+        node.disk.put("dump.rdb", &file);
+        load_and_use(node);
+    }
 }
 
 /// The input is a DUMP payload without its checksum.
 pub fn restore(payload: &[u8]) {
-    let (mut node, payload) = (Node::new(&[]), sealed(payload));
-    if payload[0] >= 0xf0 {
-        node.send(Rig::MAIN, &[b"FUNCTION".as_slice(), b"RESTORE", &payload]);
-    } else if node.send(Rig::MAIN, &[b"RESTORE".as_slice(), b"k", b"0", &payload]) == "OK" {
-        node.exercise(b"k");
-    }
+    let payload = sealed(payload);
+    Node::shared(|node| {
+        if payload[0] >= 0xf0 {
+            node.send(Rig::MAIN, &[b"FUNCTION".as_slice(), b"RESTORE", &payload, b"FLUSH"]);
+        } else if node.send(Rig::MAIN, &[b"RESTORE".as_slice(), b"k", b"0", &payload]) == "OK" {
+            node.exercise(b"k");
+        }
+        node.send(Rig::MAIN, &["DEL", "k", "copy"]);
+    });
 }
 
 /// The input is a log, or a manifest if it starts like one.

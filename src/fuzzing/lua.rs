@@ -1,7 +1,5 @@
 //! The libraries that scripts have: codecs, patterns and formats.
 
-use std::cell::RefCell;
-
 use super::node::Node;
 use super::rig::Rig;
 
@@ -22,15 +20,10 @@ pub const USES: &[(&str, &[u8])] = &[
     ("return loadstring(ARGV[1])()", b"local t = setmetatable({3, 1}, {__index = function(_, k) return k end}) table.sort(t) return {pcall(coroutine.wrap(function() error(t) end)), table.concat(t), redis.sha1hex(t.a), math.random(3), select('#', cjson.encode(t))}"),
 ];
 
-thread_local! {
-    /// Scripts cannot leave anything behind, so one interpreter serves all inputs.
-    static NODE: RefCell<Node> = RefCell::new(Node::new(&[]));
-}
-
 pub fn lua(input: &[u8]) {
     let Some((&choice, arguments)) = input.split_first() else { return };
     let script = USES[usize::from(choice) % USES.len()].0.as_bytes();
     let words: Vec<_> =
         [b"EVAL_RO", script, b"0"].into_iter().chain(arguments.split(|&byte| byte == b'\t')).collect();
-    NODE.with_borrow_mut(|node| node.send(Rig::MAIN, &words));
+    Node::shared(|node| _ = node.send(Rig::MAIN, &words));
 }

@@ -33,8 +33,8 @@ pub fn resp(input: &[u8]) {
     let limits = Limits { max_bulk: 1 << 20, authenticated: piece < 128, ..Limits::NONE };
     let whole = frame(bytes, usize::MAX, limits);
     assert_eq!(frame(bytes, usize::from(piece % 128) + 1, limits), whole);
-    if piece % 8 == 0 {
-        rig::render(&Node::new(&[]).rig.send_bytes(rig::Rig::MAIN, bytes));
+    if piece.is_multiple_of(32) && !whole.0.is_empty() {
+        Node::new(&[]).send_bytes(rig::Rig::MAIN, bytes);
     }
 }
 

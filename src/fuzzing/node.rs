@@ -1,5 +1,6 @@
 //! An engine whose only world is a disk in memory. Its host refuses connections, as hosts do by default.
 
+use std::cell::RefCell;
 use std::io;
 use std::path::Path;
 use std::rc::Rc;
@@ -29,7 +30,12 @@ const SMALL: &[(&str, &str)] = &[
     ("stream-node-max-entries", "3"),
 ];
 
-struct Sandbox(FakeDisk);
+#[derive(Default)]
+struct Sandbox {
+    disk: FakeDisk,
+    /// Stands for any small file.
+    file: RefCell<Vec<u8>>,
+}
 
 impl Host for Sandbox {
     fn apply_settings(&self, old: &Settings, new: &Settings) -> Result<(), SetError> {
@@ -44,15 +50,15 @@ impl Host for Sandbox {
     }
 
     fn storage(&self) -> Rc<dyn Storage> {
-        Rc::new(FakeStorage::on(self.0.clone()))
+        Rc::new(FakeStorage::on(self.disk.clone()))
     }
 
     fn read_file(&self, _: &Path) -> io::Result<Vec<u8>> {
-        Ok(self.0.get("users.acl"))
+        Ok(self.file.borrow().clone())
     }
 
     fn replace_file(&self, _: &Path, contents: &[u8]) -> io::Result<()> {
-        self.0.put("users.acl", contents);
+        self.file.replace(contents.into());
         Ok(())
     }
 
@@ -79,17 +85,28 @@ impl Host for Sandbox {
 pub struct Node {
     pub rig: Rig,
     pub disk: FakeDisk,
+    /// Those that may have asked for a snapshot.
+    replicas: Vec<ClientId>,
     /// With `FUZZ_TRACE` set, commands and replies are printed.
     traces: bool,
 }
 
 impl Node {
+    /// Starting an engine takes longer than most inputs, so those that leave nothing behind share one.
+    pub fn shared(action: impl FnOnce(&mut Self)) {
+        thread_local!(static NODE: RefCell<Node> = Node::new(&[]).into());
+        NODE.with_borrow_mut(|node| {
+            node.replicas.clear();
+            action(node);
+        });
+    }
+
     pub fn new(directives: &[(&str, &str)]) -> Self {
-        let disk = FakeDisk::default();
-        disk.put("users.acl", b"");
-        let rig = Rig::on_host(&[SMALL, directives].concat(), Rc::new(Sandbox(disk.clone())), 1);
+        let host = Rc::<Sandbox>::default();
+        let disk = host.disk.clone();
+        let rig = Rig::on_host(&[SMALL, directives].concat(), host, 1);
         rig.time.cost_of_reading.set(20 * MICROSECOND);
-        Self { rig, disk, traces: std::env::var_os("FUZZ_TRACE").is_some() }
+        Self { rig, disk, replicas: Vec::new(), traces: std::env::var_os("FUZZ_TRACE").is_some() }
     }
 
     /// Loads what is on the disk. False if it is refused.
@@ -99,14 +116,21 @@ impl Node {
         self.rig.cx.persistence.failure.take().is_none()
     }
 
-    /// Panics unless all that the client receives is well formed.
+    /// Panics unless all that the client receives is well formed. A replica's snapshot is not RESP.
+    pub fn send_bytes(&mut self, client: ClientId, bytes: &[u8]) -> String {
+        let output = self.rig.send_bytes(client, bytes);
+        let may_sync = bytes.windows(4).any(|word| word.eq_ignore_ascii_case(b"sync"));
+        self.replicas.extend(may_sync.then_some(client));
+        if self.replicas.contains(&client) { String::new() } else { render(&output) }
+    }
+
     pub fn send(&mut self, client: ClientId, arguments: &[impl AsRef<[u8]>]) -> String {
         let mut bytes = Vec::new();
         encode_command(&mut bytes, arguments.iter().map(AsRef::as_ref));
         if self.traces {
             eprintln!("{}> {}", client.0, render(&bytes));
         }
-        let reply = render(&self.rig.send_bytes(client, &bytes));
+        let reply = self.send_bytes(client, &bytes);
         if self.traces {
             eprintln!("{reply:.300}");
         }

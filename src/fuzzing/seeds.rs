@@ -44,9 +44,11 @@ fn seeds(target: &str) -> Vec<Vec<u8>> {
     let unsealed = |bytes: Vec<u8>| bytes[..bytes.len() - 8].to_vec();
     let families = FAMILIES.iter().chain([&KEYS]);
     match target {
-        "resp" => (TEMPLATES.iter().map(|line| [vec![0], encoded(line, &mut source)].concat()))
-            .chain([b"\x01SET \"a\\x41\\n\" 'b c'\r\n*0\r\nGET a\n".into()])
-            .collect(),
+        "resp" => (TEMPLATES
+            .iter()
+            .map(|line| [vec![source.rng.random_range(0..4) * 16], encoded(line, &mut source)].concat()))
+        .chain([b"\x01SET \"a\\x41\\n\" 'b c'\r\n*0\r\nGET a\n".into()])
+        .collect(),
         "config" => {
             directives().map(|(name, default)| format!("{name} {default}\r\n# \"a\"\n").into()).collect()
         }

@@ -10,12 +10,7 @@ use super::template::{Arguments, expand};
 use super::vocabulary::Source;
 use crate::config::fuzzing::directives;
 
-pub const EDGES: &str = "0,1,-1,2,3,7,64,255,65536,1048575,8388607,2147483647,2147483648,-2147483648,4294967295,\
-    4294967296,4611686018427387904,9223372036854775,9223372036854775807,-9223372036854775807,\
-    -9223372036854775808,18446744073709551615,1700000000,1700000000050,281474976710655,1e308,-1e308,1e-320,1e4932,\
-    inf,-inf,nan,0.01,180,-180,85.05112878,#1152921504606846975,18446744073709551615-18446744073709551615,\
-    18446744073709551615-*,(18446744073709551615-18446744073709551615,0-0,(0-0,1-1,*,$,>,+,-,yes,no,allkeys-lfu,\
-    volatile-ttl,KEA,";
+pub const EDGES: &str = include_str!("../tests/extremes.txt");
 
 /// For a part of a value's name in the syntax, the vocabulary that suits it.
 const SUITED: &[(&str, &str)] = &[
@@ -74,7 +69,7 @@ impl Choices<'_> {
 
     fn odd_word(&mut self) -> Vec<u8> {
         if self.below(4) > 0 {
-            return self.pick(&EDGES.split(',').collect::<Vec<_>>()).as_bytes().into();
+            return self.pick(&EDGES.split_whitespace().collect::<Vec<_>>()).as_bytes().into();
         }
         let len = self.below(24).min(self.0.len());
         self.0.split_off(..len).unwrap().into()

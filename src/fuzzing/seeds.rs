@@ -31,7 +31,7 @@ pub fn prepare(target: &str) {
         .zip(0..)
         .for_each(|(seed, number)| fs::write(folder.join(format!("seed-{number}")), seed).unwrap());
     let words = seeds.iter().flat_map(|seed| seed.split(|byte| !byte.is_ascii_graphic()));
-    let words: BTreeSet<_> = words.chain(EDGES.split(',').map(str::as_bytes)).collect();
+    let words: BTreeSet<_> = words.chain(EDGES.split_whitespace().map(str::as_bytes)).collect();
     let entries = words.iter().filter(|word| (2..42).contains(&word.len())).map(|word| {
         format!("\"{}\"\n", word.iter().map(|byte| format!("\\x{byte:02x}")).collect::<String>())
     });

@@ -23,7 +23,7 @@ fn places_read_back_to_the_last_digit() {
         GEOADD s XX CH 1 1 Palermo 2 2 x => 1
         GEOADD s 1 86 x => -ERR invalid longitude,latitude pair 1.000000,86.000000
         GEOADD s NX XX 1 1 x => -ERR syntax error
-        ZADD s inf far => 1
+        ZADD s 1e19 far => 1
         GEOPOS s far => [["180" "85.0511287799999991"]]
         "#,
     );

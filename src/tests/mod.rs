@@ -10,6 +10,7 @@ mod disk;
 mod dump;
 mod eviction;
 mod expiry;
+mod extremes;
 mod field_expiry;
 mod geo;
 mod hashes;

@@ -2,14 +2,14 @@
 
 mod aof;
 #[path = "../../../tests/differential/families.rs"]
-mod families;
+pub mod families;
 mod faults;
 pub mod random;
 mod snapshots;
 #[path = "../../../tests/differential/template.rs"]
-mod template;
+pub mod template;
 #[path = "../../../tests/differential/vocabulary.rs"]
-mod vocabulary;
+pub mod vocabulary;
 
 use std::io;
 use std::ops::{Deref, DerefMut};

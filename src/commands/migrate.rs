@@ -2,6 +2,8 @@
 
 use std::time::Duration;
 
+use foldhash::HashSet;
+
 use super::prelude::*;
 use crate::context::Remote;
 use crate::persist::rdb::payload;
@@ -86,11 +88,12 @@ impl Pipeline {
     }
 }
 
-/// The keys that exist, and a RESTORE for each.
+/// The keys that exist, and a RESTORE for each. Naming one again must not cost another copy.
 fn restores<'a>(cx: &mut Context, mut keys: Vec<&'a [u8]>, replaces: bool) -> (Vec<&'a [u8]>, Pipeline) {
     let (mut pipeline, now) = (Pipeline::default(), cx.db.now());
+    let mut seen = HashSet::default();
     keys.retain(|key| {
-        let Some(item) = cx.db.item(key) else { return false };
+        let Some(item) = cx.db.item(key).filter(|_| seen.insert(*key)) else { return false };
         let ttl = number::format_integer(item.deadline().map_or(0, |time| time.saturating_sub(now).max(1)));
         let command: [&[u8]; _] =
             [b"RESTORE", key, &ttl, &payload::dump(item, cx.settings.rdbcompression), b"REPLACE"];

@@ -28,6 +28,8 @@ const ROUND: Duration = Duration::from_millis(20);
 const USERS_PER_ROUND: usize = 50;
 const SECONDS_PER_SNAPSHOT: usize = 5;
 const MOST_PER_IDLE_CONNECTION: usize = 8 << 10;
+/// A connection's channel takes a second block at its 33rd message, and never a third.
+const CHANNEL_BLOCK: usize = 640;
 
 fn start(connections: usize) -> Server {
     let (_, descriptors) = getrlimit(Resource::RLIMIT_NOFILE).unwrap();
@@ -108,7 +110,8 @@ fn memory_stays_flat_and_every_reply_is_right() {
         *resident[resident.len() * quarter / 4..resident.len() * (quarter + 1) / 4].iter().max().unwrap()
     };
     println!("highest resident kB in each quarter: {:?}", [0, 1, 2, 3].map(|quarter| highest(quarter) >> 10));
-    assert!(highest(3) <= highest(0).max(highest(1)) * 105 / 100 + MEGABYTE, "resident memory grows");
+    let most = highest(0).max(highest(1)) * 102 / 100 + MEGABYTE + connections * CHANNEL_BLOCK;
+    assert!(highest(3) <= most, "resident memory grows");
     support::wait_until("those who left are forgotten", || {
         admin.info_number("connected_clients") == connections as u64 + 1
     });

@@ -69,6 +69,7 @@ fn command(line: &str) -> Vec<u8> {
 #[test]
 fn a_reply_stops_growing_at_the_clients_limits() {
     let many = |text: &str| text.repeat(100_000);
+    let ids: String = (1..20).map(|id| format!(" {id}")).collect();
     let requests = [
         command(&format!("MGET{}", many(" text"))),
         command(&format!("MGET{}", many(" big"))),
@@ -77,6 +78,11 @@ fn a_reply_stops_growing_at_the_clients_limits() {
         command(&format!("SORT list BY nosort{}", many(" GET *"))),
         format!("MULTI\r\n{}INCR done\r\nEXEC\r\n", "LRANGE list 0 -1\r\n".repeat(10_000)).into(),
         format!("MULTI\r\n{}EXEC\r\n", "GET big\r\nAPPEND big x\r\n".repeat(200)).into(),
+        [
+            command(&format!("CLIENT SETNAME {}", many("n"))),
+            command(&format!("CLIENT LIST ID{}", ids.repeat(5000))),
+        ]
+        .concat(),
         encode(&["EVAL", "local t = {('x'):rep(1000)} for i = 1, 40 do t = {t, t} end return t", "0"]),
     ];
     for (flag, limit, counter) in [
@@ -134,6 +140,15 @@ fn padding_and_copies_cannot_outgrow_maxmemory() {
     client.ok("MULTI");
     (0..200).for_each(|key| drop(client.run(&format!("SETRANGE {key} 10000000 x"))));
     assert!(client.run("EXEC").items()[2..].iter().all(|reply| reply.is_error()));
+    capped.finish();
+}
+
+#[test]
+fn a_key_is_migrated_once_however_often_it_is_named() {
+    let (capped, target) = (Capped::start(&["--rdbcompression", "no"]), Server::mayfly(&[]));
+    let line = format!("MIGRATE 127.0.0.1 {}  0 60000 COPY KEYS{}", target.port(), " big".repeat(2000));
+    capped.client().ok(&line);
+    assert_eq!(target.client().run("STRLEN big").integer(), 1_000_001);
     capped.finish();
 }
 

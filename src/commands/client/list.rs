@@ -57,7 +57,14 @@ pub fn list(cx: &mut Context, args: &mut Args) -> Outcome {
         listed.extend(cx.clients.iter().filter(|client| kind.is_none_or(|kind| kind == Kind::of(client))));
         listed.sort_unstable_by_key(|client| client.id);
     }
-    let text: String = listed.into_iter().map(|client| cx.describe_client(client) + "\n").collect();
+    let mut text = String::new();
+    // An id may be named any number of times. Past its limit the reply is cut anyway.
+    for client in listed {
+        if text.len() > cx.reply.limit {
+            break;
+        }
+        text.extend([&cx.describe_client(client), "\n"]);
+    }
     cx.reply.verbatim(text);
     Ok(())
 }

@@ -27,7 +27,7 @@ use std::path::Path;
 
 pub use access::ChannelDefault;
 pub use address::Address;
-pub use command::{Changed, SetError};
+pub use command::SetError;
 pub use directive::{help_text, is_secret};
 use error::Origin;
 pub use error::{ConfigError, describe as describe_io_error};

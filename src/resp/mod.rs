@@ -11,4 +11,4 @@ pub use args::{Args, Argv, Keyword, Request};
 pub use error::{CommandError, Outcome};
 pub use input::{Input, Limits, ProtocolError};
 pub use long_double::LongDouble;
-pub use reply::{Mark, Protocol, Reply, encode_command};
+pub use reply::{Protocol, Reply, encode_command};

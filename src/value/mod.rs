@@ -63,8 +63,6 @@ macro_rules! values {
         }
 
         impl Type {
-            pub const ALL: &[Self] = &[$(Self::$variant,)+];
-
             /// The name that TYPE gives.
             pub fn name(self) -> &'static str {
                 match self { $(Self::$variant => $name,)+ }

@@ -4,9 +4,10 @@ use std::cell::Cell;
 
 use rand::Rng;
 
+use super::directory::Table;
 use super::entry::{Address, Entry, EntryRef, Payload};
 use super::expires::Expires;
-use super::segments::{Guess, Hash, Slot, Table};
+use super::slot::{Guess, Hash, Slot};
 use crate::memory::{self, Relocate};
 
 /// Byte keys to values that are inline bytes or a `V`, each with an optional deadline.

@@ -6,16 +6,18 @@
 
 mod bucket;
 mod dict;
+mod directory;
 mod entry;
 mod expires;
 mod rank_tree;
 mod ranked;
-mod segments;
+mod segment;
+mod slot;
 
 pub use dict::Dict;
 pub use entry::{Entry, EntryRef, MAX_INLINE, Payload};
 pub use ranked::{Ranked, RankedRange};
-pub use segments::{Guess, Hash, Slot};
+pub use slot::{Guess, Hash, Slot};
 
 #[cfg(test)]
 mod tests;

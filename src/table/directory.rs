@@ -6,7 +6,6 @@
 use std::cell::Cell;
 use std::hash::Hasher;
 use std::marker::PhantomData;
-use std::num::NonZeroU64;
 
 use foldhash::SharedSeed;
 use foldhash::quality::FoldHasher;
@@ -14,151 +13,15 @@ use rand::{Rng, RngExt};
 
 use super::bucket::{Bucket, LANES};
 use super::entry::{Address, Entry, EntryRef};
+use super::segment::{SEGMENT_BUCKETS, Segment};
+use super::slot::{Guess, Hash, Slot};
 use crate::memory::{self, Data, Relocate};
 
-/// Few enough to split in tens of microseconds, and enough that the list of segments stays in cache.
-const SEGMENT_BUCKETS: usize = 256;
 /// Entries for each bucket at which a segment grows or splits.
 const MAX_LOAD: usize = 8;
 /// Two halves rejoin at this many entries: far enough below a split that they do not flap.
 const MERGE_AT: usize = SEGMENT_BUCKETS * MAX_LOAD * 5 / 8;
 const MAX_DEPTH: u8 = 32 - SEGMENT_BUCKETS.ilog2() as u8;
-
-/// A key's hash in one table.
-#[derive(Clone, Copy, Default, PartialEq, Eq)]
-pub struct Hash {
-    position: u32,
-    tag: u8,
-}
-
-impl Hash {
-    pub const BYTES: usize = 5;
-
-    pub fn to_bytes(self) -> [u8; Self::BYTES] {
-        let [a, b, c, d] = self.position.to_le_bytes();
-        [a, b, c, d, self.tag]
-    }
-
-    pub fn from_bytes([position @ .., tag]: [u8; Self::BYTES]) -> Self {
-        // A tag of zero would match free lanes.
-        Self { position: u32::from_le_bytes(position), tag: tag.max(1) }
-    }
-
-    /// Its bits spread evenly over the upper part of a word.
-    pub fn mixed(self) -> u64 {
-        (u64::from(self.position) << 8 | u64::from(self.tag)).wrapping_mul(0x9e37_79b9_7f4a_7c15)
-    }
-}
-
-/// Where an entry is. Valid until an entry is inserted or removed.
-#[derive(Clone, Copy)]
-pub struct Slot(NonZeroU64);
-
-/// One word, so that it travels in a register.
-impl Slot {
-    #[inline]
-    fn new(segment: usize, bucket: usize, lane: usize, home: usize) -> Self {
-        Self(NonZeroU64::MIN | (segment << 32 | bucket << 24 | lane << 16 | home << 8) as u64)
-    }
-
-    #[inline]
-    fn segment(self) -> usize {
-        (self.0.get() >> 32) as usize
-    }
-
-    #[inline]
-    fn bucket(self) -> usize {
-        usize::from((self.0.get() >> 24) as u8)
-    }
-
-    #[inline]
-    fn lane(self) -> usize {
-        usize::from((self.0.get() >> 16) as u8)
-    }
-
-    #[inline]
-    fn home(self) -> usize {
-        usize::from((self.0.get() >> 8) as u8)
-    }
-}
-
-/// The entry that a prefetch took for a key's. While the table stays as it was, it saves the search.
-#[derive(Clone, Copy, Default)]
-pub struct Guess {
-    version: u64,
-    hash: Hash,
-    found: Option<(Slot, Address)>,
-}
-
-impl Guess {
-    #[inline]
-    pub fn hash(&self) -> Hash {
-        self.hash
-    }
-
-    #[inline]
-    pub(super) fn prefetch(&self) {
-        self.found.inspect(|(_, address)| address.prefetch());
-    }
-}
-
-struct Segment {
-    /// A power of two; fewer than `SEGMENT_BUCKETS` only while this is the only segment.
-    buckets: memory::Vec<Bucket>,
-    /// The lowest position that belongs here.
-    start: u32,
-    len: u16,
-    /// How many leading bits its positions share.
-    depth: u8,
-}
-
-impl Segment {
-    fn new(start: u32, depth: u8, bucket_count: usize) -> Self {
-        let mut buckets = memory::Vec::with_capacity_in(bucket_count, Data);
-        buckets.resize(bucket_count, Bucket::default());
-        Self { buckets, start, len: 0, depth }
-    }
-
-    #[inline]
-    fn home(&self, position: u32) -> usize {
-        ((u64::from(position << self.depth) * self.buckets.len() as u64) >> 32) as usize
-    }
-
-    /// How many positions it covers.
-    fn span(&self) -> u64 {
-        1 << (32 - self.depth)
-    }
-
-    /// The buckets that may hold entries whose home is `home`.
-    #[inline]
-    fn probe(&self, home: usize) -> impl Iterator<Item = (usize, &Bucket)> {
-        let (count, mut more) = (self.buckets.len(), true);
-        (home..home + count).map_while(move |index| {
-            more.then(|| {
-                let index = index & (count - 1);
-                more = self.buckets[index].has_overflowed();
-                (index, &self.buckets[index])
-            })
-        })
-    }
-
-    /// Returns the bucket and lane. The load limit leaves a free one.
-    #[inline]
-    fn place(&mut self, hash: Hash, address: Address) -> (usize, usize) {
-        self.len += 1;
-        let mut index = self.home(hash.position);
-        loop {
-            if let Some(lane) = self.buckets[index].insert_or_pass(hash.tag, address) {
-                return (index, lane);
-            }
-            index = (index + 1) & (self.buckets.len() - 1);
-        }
-    }
-
-    fn addresses(&self) -> impl Iterator<Item = Address> {
-        self.buckets.iter().flat_map(Bucket::addresses)
-    }
-}
 
 pub(super) struct Table<V> {
     /// For each value of a position's leading `depth` bits, the index of its segment.

@@ -1,0 +1,67 @@
+//! One piece of the hash table: the buckets for a range of positions.
+
+use super::bucket::Bucket;
+use super::entry::Address;
+use super::slot::Hash;
+use crate::memory::{self, Data};
+
+/// Few enough to split in tens of microseconds, and enough that the list of segments stays in cache.
+pub(super) const SEGMENT_BUCKETS: usize = 256;
+
+pub(super) struct Segment {
+    /// A power of two; fewer than `SEGMENT_BUCKETS` only while this is the only segment.
+    pub buckets: memory::Vec<Bucket>,
+    /// The lowest position that belongs here.
+    pub start: u32,
+    pub len: u16,
+    /// How many leading bits its positions share.
+    pub depth: u8,
+}
+
+impl Segment {
+    pub fn new(start: u32, depth: u8, bucket_count: usize) -> Self {
+        let mut buckets = memory::Vec::with_capacity_in(bucket_count, Data);
+        buckets.resize(bucket_count, Bucket::default());
+        Self { buckets, start, len: 0, depth }
+    }
+
+    #[inline]
+    pub fn home(&self, position: u32) -> usize {
+        ((u64::from(position << self.depth) * self.buckets.len() as u64) >> 32) as usize
+    }
+
+    /// How many positions it covers.
+    pub fn span(&self) -> u64 {
+        1 << (32 - self.depth)
+    }
+
+    /// The buckets that may hold entries whose home is `home`.
+    #[inline]
+    pub fn probe(&self, home: usize) -> impl Iterator<Item = (usize, &Bucket)> {
+        let (count, mut more) = (self.buckets.len(), true);
+        (home..home + count).map_while(move |index| {
+            more.then(|| {
+                let index = index & (count - 1);
+                more = self.buckets[index].has_overflowed();
+                (index, &self.buckets[index])
+            })
+        })
+    }
+
+    /// Returns the bucket and lane. The load limit leaves a free one.
+    #[inline]
+    pub fn place(&mut self, hash: Hash, address: Address) -> (usize, usize) {
+        self.len += 1;
+        let mut index = self.home(hash.position);
+        loop {
+            if let Some(lane) = self.buckets[index].insert_or_pass(hash.tag, address) {
+                return (index, lane);
+            }
+            index = (index + 1) & (self.buckets.len() - 1);
+        }
+    }
+
+    pub fn addresses(&self) -> impl Iterator<Item = Address> {
+        self.buckets.iter().flat_map(Bucket::addresses)
+    }
+}

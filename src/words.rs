@@ -1,4 +1,4 @@
-//! Redis's quoting rules, shared by inline commands and configuration files.
+//! Bytes as text: hexadecimal, and the quoting rules of inline commands and configuration files.
 
 use std::fmt::Write;
 
@@ -35,6 +35,11 @@ pub fn quote(bytes: &[u8]) -> String {
     }
     text.push('"');
     text
+}
+
+/// Two lower-case digits for each byte.
+pub fn hex(bytes: &[u8]) -> String {
+    bytes.iter().map(|byte| format!("{byte:02x}")).collect()
 }
 
 /// The letter after a backslash, and the byte it stands for.

@@ -8,8 +8,9 @@ use rand::rngs::SysRng;
 use super::help::subcommand_syntax_error;
 use super::prelude::*;
 use crate::context::Flags;
-use crate::context::acl::{BadRule, RuleError, Selector, User, check_user_name, hex};
+use crate::context::acl::{BadRule, RuleError, Selector, User, check_user_name};
 use crate::resp::Reply;
+use crate::words::hex;
 
 const DEFAULT_PASSWORD_BITS: i64 = 256;
 const DEFAULT_LOG_ENTRIES: i64 = 10;

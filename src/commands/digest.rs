@@ -4,6 +4,7 @@ use sha1_smol::Sha1;
 
 use super::prelude::*;
 use crate::value::{Item, Value};
+use crate::words::hex;
 
 #[derive(Default)]
 struct Digest([u8; 20]);
@@ -85,7 +86,7 @@ impl Digest {
     }
 
     fn text(&self) -> String {
-        self.0.iter().map(|byte| format!("{byte:02x}")).collect()
+        hex(&self.0)
     }
 }
 

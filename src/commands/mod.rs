@@ -1,15 +1,12 @@
-//! The commands: one file for each family, with its rows of the command table at the end.
+//! The commands: a folder for each type, and a file for each family with its rows of the command table at the end.
 
 mod about;
 mod acl;
-mod bitfield;
-mod bitmaps;
 mod client;
 mod cluster;
 mod command;
 mod config;
 mod connection;
-mod counters;
 mod databases;
 mod deadline;
 mod debug;
@@ -17,7 +14,6 @@ mod digest;
 mod dump;
 mod expire;
 mod geo;
-mod hash_ttl;
 mod hashes;
 mod help;
 mod hyperloglog;
@@ -25,8 +21,6 @@ mod index_range;
 mod info;
 mod keys;
 mod latency;
-mod lcs;
-mod list_pops;
 mod lists;
 mod memory;
 mod migrate;
@@ -40,8 +34,6 @@ mod replication;
 mod scan;
 mod scripting;
 mod server;
-mod set_algebra;
-mod set_string;
 mod sets;
 mod sort;
 mod sorted_sets;
@@ -56,29 +48,29 @@ use crate::context::Family;
 pub const FAMILIES: &[&Family] = &[
     &about::FAMILY,
     &acl::FAMILY,
-    &bitfield::FAMILY,
-    &bitmaps::FAMILY,
+    &strings::bitfield::FAMILY,
+    &strings::bitmaps::FAMILY,
     &client::FAMILY,
     &cluster::FAMILY,
     &command::FAMILY,
     &config::FAMILY,
     &connection::FAMILY,
-    &counters::FAMILY,
+    &strings::counters::FAMILY,
     &databases::FAMILY,
     &debug::FAMILY,
     &dump::FAMILY,
     &expire::FAMILY,
-    &hash_ttl::FAMILY,
-    &hashes::FAMILY,
+    &hashes::ttl::FAMILY,
+    &hashes::fields::FAMILY,
     &hyperloglog::FAMILY,
     &geo::places::FAMILY,
     &geo::search::FAMILY,
     &info::FAMILY,
     &keys::FAMILY,
     &latency::FAMILY,
-    &lcs::FAMILY,
-    &list_pops::FAMILY,
-    &lists::FAMILY,
+    &strings::lcs::FAMILY,
+    &lists::pop::FAMILY,
+    &lists::elements::FAMILY,
     &memory::FAMILY,
     &migrate::FAMILY,
     &monitor::FAMILY,
@@ -91,9 +83,9 @@ pub const FAMILIES: &[&Family] = &[
     &scripting::FAMILY,
     &scripting::functions::FAMILY,
     &server::FAMILY,
-    &set_algebra::FAMILY,
-    &set_string::FAMILY,
-    &sets::FAMILY,
+    &sets::algebra::FAMILY,
+    &strings::set::FAMILY,
+    &sets::members::FAMILY,
     &sort::FAMILY,
     &sorted_sets::algebra::FAMILY,
     &sorted_sets::members::FAMILY,
@@ -106,7 +98,7 @@ pub const FAMILIES: &[&Family] = &[
     &streams::pending::FAMILY,
     &streams::range::FAMILY,
     &streams::read::FAMILY,
-    &strings::FAMILY,
+    &strings::access::FAMILY,
     &transactions::FAMILY,
 ];
 

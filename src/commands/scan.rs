@@ -50,6 +50,14 @@ impl<'a> Scan<'a> {
         Ok(())
     }
 
+    /// Reads the options of SSCAN and ZSCAN.
+    pub fn read_member_options(&mut self, args: &mut Args<'a>) -> Outcome {
+        self.read_options(args, |option, _| match option {
+            b"NOVALUES" => Err(CommandError::Message("NOVALUES option can only be used in HSCAN")),
+            _ => Err(CommandError::Syntax),
+        })
+    }
+
     pub fn matches(&self, name: &[u8]) -> bool {
         self.pattern.is_none_or(|pattern| glob::matches(pattern, name))
     }

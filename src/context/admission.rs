@@ -4,7 +4,7 @@ use super::Context;
 use super::client::ClientFlags;
 use super::command::Flags;
 use super::command_table::Resolved;
-use super::memory_limit::Room;
+use super::memory::Room;
 use crate::config::Allow;
 use crate::resp::{Argv, CommandError, Outcome};
 

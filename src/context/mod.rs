@@ -6,20 +6,17 @@ mod blocking;
 mod call;
 mod client;
 mod client_info;
-mod client_memory;
 mod clients;
 mod command;
 mod command_table;
 mod databases;
-mod defragmenter;
 mod effects;
-mod footprint;
 mod histogram;
 mod host;
 mod key_map;
 mod keys;
 mod latency;
-mod memory_limit;
+mod memory;
 mod monitor;
 mod pause;
 mod persistence;
@@ -50,7 +47,6 @@ pub use replication::{Failover, FailoverStage, Intake, LinkState, Quorum, Replic
 pub use reply_limit::Allowance;
 pub use scripts::{Busy, Permissions};
 pub use tracking::{Tracker, TrackingMode};
-pub use transactions::Transaction;
 
 use std::rc::Rc;
 
@@ -60,6 +56,7 @@ use crate::clock::{Clock, MICROSECOND, MILLISECOND, Nanos};
 use crate::config::Settings;
 use crate::keyspace::{DeadKeys, Keyspace};
 use crate::resp::Reply;
+use crate::words::hex;
 
 /// The Redis version whose commands and replies this server matches. Clients gate features on it.
 pub const REDIS_VERSION: &str = "7.4.0";
@@ -86,8 +83,8 @@ pub struct Context {
     /// Quicker commands concern neither the slow log nor the latency monitor.
     notable_duration: Nanos,
     pub effects: effects::Effects,
-    pub memory: memory_limit::MemoryLimit,
-    pub defragmenter: defragmenter::Defragmenter,
+    pub memory: memory::MemoryLimit,
+    pub defragmenter: memory::Defragmenter,
     pub persistence: persistence::Persistence,
     pub replication: replication::Replication,
     pub stats: stats::Stats,
@@ -137,8 +134,8 @@ impl Context {
             slow_log: slow_log::SlowLog::default(),
             latency: latency::LatencyEvents::default(),
             effects: effects::Effects::default(),
-            memory: memory_limit::MemoryLimit::new(host.resident_memory()),
-            defragmenter: defragmenter::Defragmenter::default(),
+            memory: memory::MemoryLimit::new(host.resident_memory()),
+            defragmenter: memory::Defragmenter::default(),
             persistence: persistence::Persistence::new(host.storage()),
             host,
             clock,
@@ -161,7 +158,7 @@ impl Context {
 
     /// Forty hexadecimal digits.
     pub fn random_id(&mut self) -> String {
-        acl::hex(&self.db.rng.random::<[u8; 20]>())
+        hex(&self.db.rng.random::<[u8; 20]>())
     }
 
     /// Switches to new settings.

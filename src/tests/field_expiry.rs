@@ -4,21 +4,11 @@ use rand::rngs::SmallRng;
 use rand::{RngExt, SeedableRng};
 
 use super::rig::{Rig, render};
-use crate::context::Targets;
 use crate::keyspace::DeadKeys;
 use crate::memory;
 
 /// A name, a value and a deadline.
 type StoredField = (Vec<u8>, Vec<u8>, Option<i64>);
-
-fn record_effects(rig: &mut Rig) {
-    rig.cx.effects.enable(Targets::AOF, true);
-    rig.cx.refresh_modes();
-}
-
-fn take_effects(rig: &mut Rig) -> Vec<u8> {
-    std::mem::take(rig.cx.effects.output(Targets::AOF))
-}
 
 /// Gives `h` that many fields, which die together 10 ms from now.
 fn add_dying_fields(rig: &mut Rig, count: usize) {
@@ -41,7 +31,7 @@ fn the_sweep_deletes_on_time_and_tells_everyone() {
     rig.run("HSETEX h PX 10 FIELDS 1 a 1\nHSETEX h PX 20 FIELDS 1 b 1");
     rig.run_as(listener, "SUBSCRIBE __keyspace@0__:h");
     rig.run_as(watcher, "WATCH h");
-    record_effects(&mut rig);
+    rig.record_effects();
     rig.advance(10);
     assert_eq!(
         (rig.received(listener).as_str(), rig.info("db0").as_str()),
@@ -53,7 +43,7 @@ fn the_sweep_deletes_on_time_and_tells_everyone() {
     assert_eq!(rig.run_as(watcher, "MULTI\nEXEC"), "OK nil");
     rig.advance(10);
     assert_eq!(rig.received(listener), [event("hexpired"), event("del")].join(" "));
-    assert_eq!(render(&take_effects(&mut rig)), r#"["SELECT" "0"] ["HDEL" "h" "a"] ["HDEL" "h" "b"]"#);
+    assert_eq!(render(&rig.take_effects()), r#"["SELECT" "0"] ["HDEL" "h" "a"] ["HDEL" "h" "b"]"#);
     assert_eq!(
         (rig.cx.db.key_count(), rig.info_number("expired_subkeys"), rig.info_number("expired_keys")),
         (0, 2, 0)
@@ -172,7 +162,7 @@ fn the_index_stays_exact_and_the_effects_repeat_everything() {
         let directives = [("hash-max-listpack-entries", entries)];
         let (mut rng, mut rig, mut follower) =
             (SmallRng::seed_from_u64(seed), Rig::with(&directives), Rig::with(&directives));
-        record_effects(&mut rig);
+        rig.record_effects();
         follower.cx.db.dead_keys = DeadKeys::Keep;
         follower.skip(2_000_000);
         for step in 0..600 {
@@ -183,7 +173,7 @@ fn the_index_stays_exact_and_the_effects_repeat_everything() {
                 _ => {}
             }
             // EXEC would put the follower back in its usual mode.
-            let effects = String::from_utf8(take_effects(&mut rig)).unwrap();
+            let effects = String::from_utf8(rig.take_effects()).unwrap();
             let effects = effects.replace("*1\r\n$5\r\nMULTI\r\n", "").replace("*1\r\n$4\r\nEXEC\r\n", "");
             follower.send_bytes(Rig::MAIN, effects.as_bytes());
             if step % 10 == 0 {

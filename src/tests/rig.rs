@@ -173,10 +173,14 @@ impl Rig {
         self.cx.refresh_modes();
     }
 
+    /// The bytes of the effects since the last call.
+    pub fn take_effects(&mut self) -> Vec<u8> {
+        std::mem::take(self.cx.effects.output(Targets::REPLICAS))
+    }
+
     /// The effects since the last call, as in `SELECT 0, DEL a`.
     pub fn effects(&mut self) -> String {
-        let stream = std::mem::take(self.cx.effects.output(Targets::REPLICAS));
-        render(&stream).replace("] [", ", ").replace(['"', '[', ']'], "")
+        render(&self.take_effects()).replace("] [", ", ").replace(['"', '[', ']'], "")
     }
 
     /// One field of INFO.

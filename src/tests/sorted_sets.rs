@@ -1,5 +1,4 @@
-use super::rig::Rig;
-use crate::context::Targets;
+use super::rig::{Rig, render};
 
 /// Runs a transcript against packed sets, then against big ones.
 fn check_both(transcript: &str) {
@@ -131,11 +130,11 @@ fn waiting_clients_are_served_in_order_and_replicated_as_plain_pops() {
     assert_eq!(rig.run_as(first, "BZPOPMAX other z 0"), "");
     assert_eq!(rig.run_as(second, "BZMPOP 0 1 z MIN COUNT 5"), "");
     assert_eq!(rig.run_as(third, "BZPOPMIN z 1"), "");
-    rig.cx.effects.enable(Targets::AOF, true);
+    rig.record_effects();
     rig.check("ZADD z 1 a 2 b 3 c => 3");
     assert_eq!(rig.received(first), r#"["z" "c" "3"]"#);
     assert_eq!(rig.received(second), r#"["z" [["a" "1"] ["b" "2"]]]"#);
-    let effects = super::rig::render(rig.cx.effects.output(Targets::AOF));
+    let effects = render(&rig.take_effects());
     assert!(effects.ends_with(r#"["ZPOPMAX" "z"] ["ZPOPMIN" "z" "2"]"#), "{effects}");
     rig.advance(1001);
     assert_eq!(rig.received(third), "nil");
@@ -145,9 +144,9 @@ fn waiting_clients_are_served_in_order_and_replicated_as_plain_pops() {
 fn a_range_of_names_among_mixed_scores_is_replicated_by_rank() {
     let mut rig = Rig::new();
     rig.run("ZADD z 1 a 2 b 3 c");
-    rig.cx.effects.enable(Targets::AOF, true);
+    rig.record_effects();
     rig.run("ZRANGESTORE d z [b + BYLEX\nZREMRANGEBYLEX z - [b");
-    let effects = super::rig::render(rig.cx.effects.output(Targets::AOF));
+    let effects = render(&rig.take_effects());
     assert!(
         effects.ends_with(r#"["ZRANGESTORE" "d" "z" "1" "2"] ["ZREMRANGEBYRANK" "z" "0" "1"]"#),
         "{effects}"

@@ -5,22 +5,12 @@ use rand::seq::IndexedRandom;
 use rand::{RngExt, SeedableRng};
 
 use super::rig::{Rig, render};
-use crate::context::Targets;
 
 /// A rig whose stream `s` has the entries 1-0 to `len`-0.
 fn with_entries(len: usize, directives: &[(&str, &str)]) -> Rig {
     let mut rig = Rig::with(directives);
     (1..=len).for_each(|id| _ = rig.run(&format!("XADD s {id} f {id}")));
     rig
-}
-
-fn record_effects(rig: &mut Rig) {
-    rig.cx.effects.enable(Targets::AOF, true);
-    rig.cx.refresh_modes();
-}
-
-fn take_effects(rig: &mut Rig) -> Vec<u8> {
-    std::mem::take(rig.cx.effects.output(Targets::AOF))
 }
 
 #[test]
@@ -158,7 +148,7 @@ fn changes_are_announced() {
 #[test]
 fn effects_state_their_results() {
     let mut rig = with_entries(4, &[("stream-node-max-entries", "2")]);
-    record_effects(&mut rig);
+    rig.record_effects();
     for (command, effects) in [
         ("XGROUP CREATE s g $", "[SELECT 0] [XGROUP CREATE s g $]"),
         ("XADD s MAXLEN ~ 2 LIMIT 9 4-* f v", "[XADD s MAXLEN = 3 4-1 f v]"),
@@ -173,7 +163,7 @@ fn effects_state_their_results() {
         ),
     ] {
         rig.run(command);
-        assert_eq!(render(&take_effects(&mut rig)).replace('"', ""), effects);
+        assert_eq!(render(&rig.take_effects()).replace('"', ""), effects);
     }
 }
 
@@ -213,7 +203,7 @@ fn replaying_the_effects_gives_the_same_stream_in_other_nodes() {
         let mut rng = SmallRng::seed_from_u64(seed);
         let mut primary = Rig::with(&[("stream-node-max-entries", "3")]);
         let mut replica = Rig::with(&[("stream-node-max-entries", "7")]);
-        record_effects(&mut primary);
+        primary.record_effects();
         for step in 0..1000 {
             let template = COMMANDS.choose(&mut rng).unwrap();
             let fill = |symbol| match symbol {
@@ -224,7 +214,7 @@ fn replaying_the_effects_gives_the_same_stream_in_other_nodes() {
             };
             let command: String = template.chars().map(fill).collect();
             primary.run(&command);
-            replica.send_bytes(Rig::MAIN, &take_effects(&mut primary));
+            replica.send_bytes(Rig::MAIN, &primary.take_effects());
             assert_eq!(replicated_state(&mut primary), replicated_state(&mut replica), "{command}");
             primary.skip(1);
             replica.skip(1);

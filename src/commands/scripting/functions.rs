@@ -1,11 +1,11 @@
 //! FCALL and FUNCTION.
 
-use super::super::dump::verify;
-use super::super::help::subcommand_syntax_error;
-use super::super::prelude::*;
 use super::run::{Inputs, kill, run};
 use super::{read_flush_mode, reading, writing};
 use crate::clock::MILLISECOND;
+use crate::commands::dump::verify;
+use crate::commands::help::subcommand_syntax_error;
+use crate::commands::prelude::*;
 use crate::glob;
 use crate::persist::rdb::{Problem, payload};
 use crate::resp::Reply;

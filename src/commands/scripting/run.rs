@@ -3,8 +3,8 @@
 use std::rc::Rc;
 use std::time::Duration;
 
-use super::super::prelude::*;
 use crate::clock::{MILLISECOND, Nanos};
+use crate::commands::prelude::*;
 use crate::context::{Busy, Permissions, Targets};
 use crate::resp::Reply;
 use crate::script::{Host, Invocation, Kind, Program};

@@ -191,10 +191,7 @@ fn zscan(cx: &mut Context, args: &mut Args) -> Outcome {
         Scan::begin_reply(&mut cx.reply, 0, 0);
         return Ok(());
     };
-    scan.read_options(args, |option, _| match option {
-        b"NOVALUES" => Err(CommandError::Message("NOVALUES option can only be used in HSCAN")),
-        _ => Err(CommandError::Syntax),
-    })?;
+    scan.read_member_options(args)?;
     let (cursor, found): (_, Vec<_>) = match set.dict().map(|dict| scan.step(dict)) {
         Some((cursor, entries)) => {
             (cursor, entries.into_iter().map(|entry| (entry.key(), Ranked::score_in(entry))).collect())

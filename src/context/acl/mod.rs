@@ -10,7 +10,7 @@ mod user;
 
 pub use log::{Place, Reason};
 pub use selector::Selector;
-pub use user::{BadRule, RuleError, User, hex};
+pub use user::{BadRule, RuleError, User};
 
 use std::collections::BTreeMap;
 use std::rc::Rc;

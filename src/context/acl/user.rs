@@ -5,6 +5,7 @@ use subtle::{Choice, ConstantTimeEq};
 
 use super::selector::Selector;
 use crate::context::CommandTable;
+use crate::words::hex;
 
 type PasswordHash = [u8; 32];
 
@@ -72,10 +73,6 @@ impl Vocabulary<'_> {
 /// Whether the text can be written in a line of rules and be read back.
 pub fn is_word(text: &[u8]) -> bool {
     !text.iter().any(|byte| byte.is_ascii_whitespace() || b"\0\x0b".contains(byte))
-}
-
-pub fn hex(bytes: &[u8]) -> String {
-    bytes.iter().map(|byte| format!("{byte:02x}")).collect()
 }
 
 fn hash(password: &[u8]) -> PasswordHash {

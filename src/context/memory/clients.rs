@@ -1,8 +1,6 @@
 //! `maxmemory-clients`: a bound on all clients' buffers together, kept by closing the largest.
 
-use super::Context;
-use super::client::ClientFlags;
-use super::clients::Close;
+use crate::context::{ClientFlags, Close, Context};
 use crate::memory;
 
 impl Context {

@@ -1,9 +1,9 @@
 //! Reading strings, changing parts of them, and deleting them on a condition.
 
-use super::deadline::TtlOption;
-use super::expire::{apply_deadline, remove_deadline};
-use super::prelude::*;
-use super::set_string::Condition;
+use super::set::Condition;
+use crate::commands::deadline::TtlOption;
+use crate::commands::expire::{apply_deadline, remove_deadline};
+use crate::commands::prelude::*;
 use crate::value::Str;
 
 fn get(cx: &mut Context, args: &mut Args) -> Outcome {

@@ -1,6 +1,6 @@
 //! LCS: the longest common subsequence of two strings.
 
-use super::prelude::*;
+use crate::commands::prelude::*;
 use crate::value::Str;
 
 /// A stretch that both strings share.

@@ -2,8 +2,8 @@
 
 use foldhash::HashSet;
 
-use super::prelude::*;
-use super::sets::{event, reply_members};
+use super::{event, reply_members};
+use crate::commands::prelude::*;
 use crate::value::{Element, Set, SetLimits};
 
 /// The sets of a command's keys, in order. A missing key is an empty set.

@@ -3,25 +3,15 @@
 use rand::rngs::SmallRng;
 use rand::{RngExt, SeedableRng};
 
-use super::hash_ttl::emit_deadline;
-use super::prelude::*;
-use super::random_pick::RandomPick;
-use super::scan::Scan;
+use super::ttl::emit_deadline;
+use super::{HDEL, HSET, reply_value};
+use crate::commands::prelude::*;
+use crate::commands::random_pick::RandomPick;
+use crate::commands::scan::Scan;
 use crate::resp::{LongDouble, Reply};
 use crate::value::Field;
 
-pub const HSET: Event = Event::new(EventClasses::HASH, "hset");
-pub const HDEL: Event = Event::new(EventClasses::HASH, "hdel");
-
 /// Writes a field's value, or a null for none.
-#[inline]
-pub fn reply_value(field: Option<Field>, reply: &mut Reply) {
-    match field {
-        Some(field) => field.value.reply(reply),
-        None => reply.null(),
-    }
-}
-
 /// Returns how many of the fields are new.
 #[inline]
 fn set_pairs(cx: &mut Context, args: &mut Args, command: &'static str) -> Outcome<usize> {

@@ -1,8 +1,8 @@
 //! The commands that take `FIELDS numfields ...`: those for field TTLs, and HGETDEL.
 
-use super::deadline::TimeForm::{self, Millis, Seconds, UnixMillis, UnixSeconds};
-use super::hashes::{HDEL, HSET, reply_value};
-use super::prelude::*;
+use super::{HDEL, HSET, reply_value};
+use crate::commands::deadline::TimeForm::{self, Millis, Seconds, UnixMillis, UnixSeconds};
+use crate::commands::prelude::*;
 use crate::keyspace::Writer;
 use crate::resp::Reply;
 use crate::value::{self, Field, Hash, Type};

@@ -1,6 +1,6 @@
 //! Strings as numbers.
 
-use super::prelude::*;
+use crate::commands::prelude::*;
 use crate::resp::LongDouble;
 
 fn add(cx: &mut Context, key: &[u8], increment: i64) -> Outcome {

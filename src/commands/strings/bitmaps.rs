@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::prelude::*;
+use crate::commands::prelude::*;
 use crate::value::Str;
 
 pub const SETBIT: Event = Event::new(EventClasses::STRING, "setbit");

@@ -1,7 +1,7 @@
 //! Integers of any width at any bit offset in a string.
 
 use super::bitmaps::{SETBIT, bit_offset};
-use super::prelude::*;
+use crate::commands::prelude::*;
 use crate::value::Str;
 
 #[derive(Clone, Copy)]

@@ -1,7 +1,7 @@
 //! SET and the other commands that replace whole strings.
 
-use super::deadline::{TimeForm, TtlOption};
-use super::prelude::*;
+use crate::commands::deadline::{TimeForm, TtlOption};
+use crate::commands::prelude::*;
 use crate::keyspace::KeyGuard;
 use crate::resp::Keyword;
 use crate::value::{Str, string_payload};

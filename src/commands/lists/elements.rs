@@ -1,16 +1,9 @@
 //! Adding to lists, reading them and changing them in the middle.
 
-use super::index_range;
-use super::prelude::*;
+use super::{event, push_event};
+use crate::commands::index_range;
+use crate::commands::prelude::*;
 use crate::value::{Element, End, List, ListLimits};
-
-pub const fn event(name: &'static str) -> Event {
-    Event::new(EventClasses::LIST, name)
-}
-
-pub const fn push_event(end: End) -> Event {
-    event(if matches!(end, End::Left) { "lpush" } else { "rpush" })
-}
 
 #[inline]
 fn push(cx: &mut Context, args: &mut Args, end: End, may_create: bool) -> Outcome {

@@ -3,8 +3,8 @@
 //! A pass has the heap pick the pages that it can do without, then walks the data and moves their blocks.
 //! What it will gain is known beforehand, so none is started in vain.
 
-use super::Context;
 use crate::clock::{Nanos, SLICE};
+use crate::context::Context;
 use crate::keyspace::DefragWalk;
 use crate::memory;
 

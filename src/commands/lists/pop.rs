@@ -1,8 +1,8 @@
 //! Taking elements from the ends of lists, at once or after a wait.
 
-use super::lists::{event, push_event};
-use super::multi_pop::MultiPop;
-use super::prelude::*;
+use super::{event, push_event};
+use crate::commands::multi_pop::MultiPop;
+use crate::commands::prelude::*;
 use crate::context::{Flags, Targets, Timeout, Wait};
 use crate::resp::Reply;
 use crate::value::{End, List, ListLimits, Type};

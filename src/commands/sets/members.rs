@@ -3,23 +3,14 @@
 use rand::SeedableRng;
 use rand::rngs::SmallRng;
 
-use super::prelude::*;
-use super::random_pick::{self, RandomPick};
-use super::scan::Scan;
-use crate::resp::Reply;
+use super::{event, reply_members};
+use crate::commands::prelude::*;
+use crate::commands::random_pick::{self, RandomPick};
+use crate::commands::scan::Scan;
 use crate::value::{Set, SetLimits};
 
 /// The most members in one SREM that repeats an SPOP.
 const MEMBERS_PER_EFFECT: usize = 1024;
-
-pub const fn event(name: &'static str) -> Event {
-    Event::new(EventClasses::SET, name)
-}
-
-pub fn reply_members(reply: &mut Reply, set: Option<&Set>) {
-    reply.set(set.map_or(0, Set::len));
-    set.into_iter().flat_map(Set::iter).for_each(|member| member.reply(reply));
-}
 
 fn sadd(cx: &mut Context, args: &mut Args) -> Outcome {
     let mut writer = cx.db.write_or_create::<Set>(args.bytes()?)?;
@@ -161,10 +152,7 @@ fn sscan(cx: &mut Context, args: &mut Args) -> Outcome {
         Scan::begin_reply(&mut cx.reply, 0, 0);
         return Ok(());
     };
-    scan.read_options(args, |option, _| match option {
-        b"NOVALUES" => Err(CommandError::Message("NOVALUES option can only be used in HSCAN")),
-        _ => Err(CommandError::Syntax),
-    })?;
+    scan.read_member_options(args)?;
     if let Some(table) = set.table() {
         let (cursor, found) = scan.step(table);
         Scan::begin_reply(&mut cx.reply, cursor, found.len());

@@ -1,9 +1,9 @@
 //! Keeps the data within `maxmemory`.
 
-use super::Context;
 use super::footprint::Plan;
 use crate::clock::SLICE;
 use crate::config::Sizing;
+use crate::context::Context;
 use crate::keyspace::DeadKeys;
 use crate::memory::{self, process};
 
@@ -38,7 +38,7 @@ pub struct MemoryLimit {
 }
 
 impl MemoryLimit {
-    pub(super) fn new(startup_resident: usize) -> Self {
+    pub fn new(startup_resident: usize) -> Self {
         Self {
             startup: process::allocated(),
             startup_resident,
@@ -77,7 +77,7 @@ impl Context {
         self.memory.peak = self.memory.peak.max(self.used_memory());
     }
 
-    pub(super) fn memory_limit_changed(&mut self) {
+    pub(in crate::context) fn memory_limit_changed(&mut self) {
         if let (bytes @ 1.., Sizing::Automatic | Sizing::Percent(_)) =
             (self.settings.maxmemory.bytes, self.settings.maxmemory.sizing)
         {
@@ -91,7 +91,7 @@ impl Context {
 
     /// Comes before a write, where there is a limit.
     #[inline]
-    pub(super) fn make_room_for_write(&mut self) -> Room {
+    pub(in crate::context) fn make_room_for_write(&mut self) -> Room {
         let limit = self.memory.plan.data;
         let soft_limit = limit - HEADROOM.min(limit / 32);
         if self.counted_memory() > soft_limit && self.may_evict() && self.db.lazy_free.pending_objects() == 0

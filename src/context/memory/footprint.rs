@@ -1,6 +1,6 @@
 //! Keeps resident memory near `maxmemory`, by compacting and returning pages, and never by evicting.
 
-use super::Context;
+use crate::context::Context;
 use crate::memory::{self, process};
 
 /// What resident memory may reach, the program itself included.

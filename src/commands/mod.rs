@@ -41,6 +41,9 @@ mod streams;
 mod strings;
 mod transactions;
 
+#[cfg(fuzzing)]
+pub use command::syntax;
+
 pub use info::report as info_report;
 
 use crate::context::Family;

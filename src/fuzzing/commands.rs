@@ -5,9 +5,9 @@ use std::sync::LazyLock;
 use super::families::{FAMILIES, KEYS};
 use super::node::Node;
 use super::rig::Rig;
-use super::syntax::{self, Argument, Shape};
 use super::template::{Arguments, expand};
 use super::vocabulary::Source;
+use crate::commands::syntax::{self, Argument, Shape};
 use crate::config::fuzzing::directives;
 
 pub const EDGES: &str = include_str!("../tests/extremes.txt");

@@ -11,8 +11,6 @@ mod node;
 #[path = "../tests/rig.rs"]
 pub mod rig;
 mod seeds;
-#[path = "../commands/command/syntax.rs"]
-pub mod syntax;
 #[path = "../../tests/differential/template.rs"]
 pub mod template;
 #[path = "../../tests/differential/vocabulary.rs"]

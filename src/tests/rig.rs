@@ -72,6 +72,12 @@ pub struct Rig {
     connections: BTreeMap<ClientId, Connection>,
 }
 
+impl Default for Rig {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
 impl Rig {
     /// The client that `run` and `check` speak for.
     pub const MAIN: ClientId = ClientId(1);

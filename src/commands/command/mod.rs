@@ -2,7 +2,7 @@
 
 mod docs;
 mod info;
-mod syntax;
+pub mod syntax;
 mod tips;
 
 use super::prelude::*;

@@ -5,6 +5,7 @@ mod address;
 mod args;
 mod command;
 mod directive;
+mod durable;
 mod environment;
 mod error;
 #[cfg(fuzzing)]
@@ -29,12 +30,13 @@ pub use access::ChannelDefault;
 pub use address::Address;
 pub use command::SetError;
 pub use directive::{help_text, is_secret};
+pub use durable::{replace_file, sync_folder};
 use error::Origin;
 pub use error::{ConfigError, describe as describe_io_error};
 pub use limits::{MemorySupply, Sizing};
 use load::Loader;
 pub use operation::{ClientCertificates, LogFormat, Supervisor};
-pub use rewrite::{replace_file, rewrite_file};
+pub use rewrite::rewrite_file;
 pub use settings::Settings;
 pub use text::{lines_of_text, read_limited};
 pub use values::{

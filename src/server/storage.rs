@@ -9,6 +9,7 @@ use std::sync::mpsc::{self, Sender};
 use std::thread::{Builder, JoinHandle};
 
 use super::message::{Inbox, ToExecutor};
+use crate::config;
 use crate::persist::storage::{Disk, File, Job, Lane, Storage, Waker};
 
 struct SystemDisk;
@@ -41,11 +42,7 @@ impl Disk for SystemDisk {
     }
 
     fn sync_folder(&self, path: &Path) -> io::Result<()> {
-        match fs::File::open(path)?.sync_all() {
-            // Some network and shared file systems cannot do it.
-            Err(error) if matches!(error.raw_os_error(), Some(libc::EINVAL | libc::EBADF)) => Ok(()),
-            outcome => outcome,
-        }
+        config::sync_folder(path)
     }
 }
 

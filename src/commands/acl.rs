@@ -43,14 +43,11 @@ fn getuser(cx: &mut Context, args: &mut Args) -> Outcome {
         return Ok(());
     };
     reply.map(6);
-    reply.bulk("flags");
-    reply.set(user.flags().len());
+    reply.field("flags").set(user.flags().len());
     user.flags().iter().for_each(|flag| reply.bulk(flag));
-    reply.bulk("passwords");
-    reply.bulks(user.password_hashes());
+    reply.field("passwords").bulks(user.password_hashes());
     write_selector(reply, &user.selectors[0]);
-    reply.bulk("selectors");
-    reply.array(user.selectors.len() - 1);
+    reply.field("selectors").array(user.selectors.len() - 1);
     for selector in &user.selectors[1..] {
         reply.map(3);
         write_selector(reply, selector);
@@ -64,8 +61,7 @@ fn write_selector(reply: &mut Reply, selector: &Selector) {
         ("keys", selector.key_rules()),
         ("channels", selector.channel_rules()),
     ] {
-        reply.bulk(field);
-        reply.bulk(rules.join(&b' '));
+        reply.field(field).bulk(rules.join(&b' '));
     }
 }
 
@@ -137,25 +133,21 @@ fn log(cx: &mut Context, args: &mut Args) -> Outcome {
     for entry in entries.iter().take(count) {
         let incident = &entry.incident;
         reply.map(10);
-        reply.bulk("count");
-        reply.integer(entry.count);
+        reply.field("count").integer(entry.count);
         ["reason", incident.reason.name(), "context", incident.place]
             .iter()
             .for_each(|text| reply.bulk(text));
         for (field, text) in [("object", &incident.object), ("username", &incident.user)] {
-            reply.bulk(field);
-            reply.bulk(text);
+            reply.field(field).bulk(text);
         }
-        reply.bulk("age-seconds");
-        reply.double((cx.db.now() - entry.updated) as f64 / 1000.0);
+        reply.field("age-seconds").double((cx.db.now() - entry.updated) as f64 / 1000.0);
         ["client-info", &entry.client].iter().for_each(|text| reply.bulk(text));
         for (field, number) in [
             ("entry-id", entry.id as i64),
             ("timestamp-created", entry.created),
             ("timestamp-last-updated", entry.updated),
         ] {
-            reply.bulk(field);
-            reply.integer(number);
+            reply.field(field).integer(number);
         }
     }
     Ok(())

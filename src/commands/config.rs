@@ -8,8 +8,7 @@ fn get(cx: &mut Context, args: &mut Args) -> Outcome {
     let found = cx.settings.get_matching(&args.rest().iter().collect::<Vec<_>>());
     cx.reply.map(found.len());
     for (name, value) in found {
-        cx.reply.bulk(name);
-        cx.reply.bulk(value);
+        cx.reply.field(name).bulk(value);
     }
     Ok(())
 }

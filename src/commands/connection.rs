@@ -128,8 +128,7 @@ fn describe_server(cx: &mut Context) {
     reply.map(8);
     ["server", "redis", "version", REDIS_VERSION, "proto"].iter().for_each(|word| reply.bulk(word));
     reply.integer(reply.protocol as u8);
-    reply.bulk("id");
-    reply.integer(id.0);
+    reply.field("id").integer(id.0);
     ["mode", "standalone", "role", role, "modules"].iter().for_each(|word| reply.bulk(word));
     reply.array(0);
     ["mayfly_version", MAYFLY_VERSION].iter().for_each(|word| reply.bulk(word));

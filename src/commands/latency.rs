@@ -125,10 +125,8 @@ fn write_histogram(reply: &mut Reply, histogram: &Histogram) {
         .map(|(nanos, calls)| (nanos.max(1024).next_power_of_two() / MICROSECOND, calls))
         .collect();
     reply.map(2);
-    reply.bulk("calls");
-    reply.integer(histogram.count());
-    reply.bulk("histogram_usec");
-    reply.map(buckets.len());
+    reply.field("calls").integer(histogram.count());
+    reply.field("histogram_usec").map(buckets.len());
     buckets.into_iter().flat_map(<[u64; 2]>::from).for_each(|number| reply.integer(number));
 }
 

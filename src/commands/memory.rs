@@ -101,23 +101,18 @@ fn stats(cx: &mut Context, _: &mut Args) -> Outcome {
     let reply = &mut cx.reply;
     reply.map(sizes.len() + dicts.clone().count() + ratios.len() + 1);
     for (name, size) in sizes {
-        reply.bulk(name);
-        reply.integer(size);
+        reply.field(name).integer(size);
     }
     for (index, dict) in dicts {
         reply.bulk(format!("db.{index}"));
         reply.map(2);
-        reply.bulk("overhead.hashtable.main");
-        reply.integer(dict.table_bytes());
-        reply.bulk("overhead.hashtable.expires");
-        reply.integer(dict.expires_bytes());
+        reply.field("overhead.hashtable.main").integer(dict.table_bytes());
+        reply.field("overhead.hashtable.expires").integer(dict.expires_bytes());
     }
     for (name, ratio) in ratios {
-        reply.bulk(name);
-        reply.double(ratio);
+        reply.field(name).double(ratio);
     }
-    reply.bulk("fragmentation.bytes");
-    reply.integer(memory.resident as i64 - memory.used as i64);
+    reply.field("fragmentation.bytes").integer(memory.resident as i64 - memory.used as i64);
     Ok(())
 }
 

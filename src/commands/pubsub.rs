@@ -63,8 +63,7 @@ fn channels(cx: &mut Context, args: &mut Args, topic: Topic) -> Outcome {
 fn numsub(cx: &mut Context, args: &mut Args, topic: Topic) -> Outcome {
     cx.reply.array(args.remaining() * 2);
     for name in args.rest().iter() {
-        cx.reply.bulk(name);
-        cx.reply.integer(cx.pubsub.subscribers(topic).get(name).map_or(0, |ids| ids.len()));
+        cx.reply.field(name).integer(cx.pubsub.subscribers(topic).get(name).map_or(0, |ids| ids.len()));
     }
     Ok(())
 }

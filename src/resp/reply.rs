@@ -234,6 +234,12 @@ impl Reply {
         if self.is_resp3() { self.header(b'%', pairs) } else { self.array(pairs * 2) }
     }
 
+    /// Writes the name of a map's field, for its value to follow.
+    pub fn field(&mut self, name: impl AsRef<[u8]>) -> &mut Self {
+        self.bulk(name);
+        self
+    }
+
     pub fn set(&mut self, len: usize) {
         if self.is_resp3() { self.header(b'~', len) } else { self.array(len) }
     }

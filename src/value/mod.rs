@@ -150,3 +150,11 @@ pub fn encoding_of(item: Item) -> &'static str {
 pub fn allocated_by(item: Item, samples: usize) -> usize {
     item.allocated() + item.object().map_or(0, |value| value.allocated(samples))
 }
+
+#[cfg(test)]
+fn defragment_fully(object: &mut impl Object) {
+    let mut cursor = object.defragment(0);
+    while cursor != 0 {
+        cursor = object.defragment(cursor);
+    }
+}

@@ -140,12 +140,9 @@ pub fn trackinginfo(cx: &mut Context, _: &mut Args) -> Outcome {
     ];
     let words = words.iter().filter(|(_, flags)| mode.contains(*flags));
     cx.reply.map(3);
-    cx.reply.bulk("flags");
-    cx.reply.set(words.clone().count());
+    cx.reply.field("flags").set(words.clone().count());
     words.for_each(|(word, _)| cx.reply.bulk(word));
-    cx.reply.bulk("redirect");
-    cx.reply.integer(redirect);
-    cx.reply.bulk("prefixes");
-    cx.reply.bulks(tracker.map_or(&BTreeSet::new(), |tracker| &tracker.prefixes));
+    cx.reply.field("redirect").integer(redirect);
+    cx.reply.field("prefixes").bulks(tracker.map_or(&BTreeSet::new(), |tracker| &tracker.prefixes));
     Ok(())
 }

@@ -17,8 +17,7 @@ pub fn write(reply: &mut Reply, table: &CommandTable, command: Resolved) {
         write_arguments(reply, &arguments, &mut KeyCounter { specs: spec.keys.specs().count(), seen: 0 });
     }
     if subcommands.len() > 0 {
-        reply.bulk("subcommands");
-        reply.map(subcommands.len());
+        reply.field("subcommands").map(subcommands.len());
         subcommands.for_each(|subcommand| write(reply, table, subcommand));
     }
 }
@@ -41,8 +40,7 @@ impl KeyCounter {
 }
 
 fn write_arguments(reply: &mut Reply, arguments: &[Argument], keys: &mut KeyCounter) {
-    reply.bulk("arguments");
-    reply.array(arguments.len());
+    reply.field("arguments").array(arguments.len());
     arguments.iter().for_each(|argument| write_argument(reply, argument, keys));
 }
 
@@ -69,8 +67,7 @@ fn write_argument(reply: &mut Reply, argument: &Argument, keys: &mut KeyCounter)
     reply.map(texts.len() + others.into_iter().filter(|&is_present| is_present).count());
     texts.as_flattened().iter().for_each(|text| reply.bulk(text));
     if let Some(index) = key_spec {
-        reply.bulk("key_spec_index");
-        reply.integer(index);
+        reply.field("key_spec_index").integer(index);
     }
     if !flags.is_empty() {
         reply.bulk("flags");

@@ -117,7 +117,6 @@ fn start_rule(reply: &mut Reply, kind: &str, field_count: usize) {
 fn write_rule(reply: &mut Reply, kind: &str, fields: &[(&str, isize)]) {
     start_rule(reply, kind, fields.len());
     for &(name, value) in fields {
-        reply.bulk(name);
-        reply.integer(value);
+        reply.field(name).integer(value);
     }
 }

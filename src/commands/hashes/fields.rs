@@ -11,7 +11,6 @@ use crate::commands::scan::Scan;
 use crate::resp::{LongDouble, Reply};
 use crate::value::Field;
 
-/// Writes a field's value, or a null for none.
 /// Returns how many of the fields are new.
 #[inline]
 fn set_pairs(cx: &mut Context, args: &mut Args, command: &'static str) -> Outcome<usize> {

@@ -10,6 +10,7 @@ use crate::value::Field;
 const HSET: Event = Event::new(EventClasses::HASH, "hset");
 const HDEL: Event = Event::new(EventClasses::HASH, "hdel");
 
+/// Writes a field's value, or a null for none.
 #[inline]
 fn reply_value(field: Option<Field>, reply: &mut Reply) {
     match field {

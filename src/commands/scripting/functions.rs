@@ -135,8 +135,7 @@ fn describe(reply: &mut Reply, library: &Library, with_code: bool) {
         flags.into_iter().for_each(|flag| reply.simple(flag));
     }
     if with_code {
-        reply.bulk("library_code");
-        reply.bulk(&library.source);
+        reply.field("library_code").bulk(&library.source);
     }
 }
 
@@ -151,18 +150,13 @@ fn stats(cx: &mut Context, _: &mut Args) -> Outcome {
             reply.map(3);
             ["name", &busy.program.name, "command"].into_iter().for_each(|text| reply.bulk(text));
             reply.bulks(busy.command.argv().iter());
-            reply.bulk("duration_ms");
-            reply.integer((cx.instant - busy.started) / MILLISECOND);
+            reply.field("duration_ms").integer((cx.instant - busy.started) / MILLISECOND);
         }
     }
-    reply.bulk("engines");
-    reply.map(1);
-    reply.bulk("LUA");
-    reply.map(2);
-    reply.bulk("libraries_count");
-    reply.integer(libraries.iter().len());
-    reply.bulk("functions_count");
-    reply.integer(libraries.function_count());
+    reply.field("engines").map(1);
+    reply.field("LUA").map(2);
+    reply.field("libraries_count").integer(libraries.iter().len());
+    reply.field("functions_count").integer(libraries.function_count());
     Ok(())
 }
 

@@ -72,8 +72,7 @@ fn lcs(cx: &mut Context, args: &mut Args) -> Outcome {
     } else if gives_runs {
         runs.retain(|run| run.len >= min_len);
         reply.map(2);
-        reply.bulk("matches");
-        reply.array(runs.len());
+        reply.field("matches").array(runs.len());
         for run in runs {
             reply.array(2 + usize::from(gives_run_lengths));
             for start in [run.first, run.second] {
@@ -85,8 +84,7 @@ fn lcs(cx: &mut Context, args: &mut Args) -> Outcome {
                 reply.integer(run.len);
             }
         }
-        reply.bulk("len");
-        reply.integer(total);
+        reply.field("len").integer(total);
     } else {
         reply.bulk(
             runs.iter().rev().flat_map(|run| &first[run.first..][..run.len]).copied().collect::<Vec<u8>>(),

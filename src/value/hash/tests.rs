@@ -5,6 +5,7 @@ use rand::{RngExt, SeedableRng};
 
 use super::*;
 use crate::config::Config;
+use crate::value::defragment_fully;
 
 type Model = BTreeMap<Vec<u8>, (Vec<u8>, Option<i64>)>;
 
@@ -14,10 +15,7 @@ fn contents<'a>(fields: impl Iterator<Item = Field<'a>>) -> Model {
 
 fn defragment(hash: &mut Hash) {
     memory::begin_compaction();
-    let mut cursor = hash.defragment(0);
-    while cursor != 0 {
-        cursor = hash.defragment(cursor);
-    }
+    defragment_fully(hash);
     memory::end_compaction();
 }
 

@@ -4,17 +4,11 @@ use rand::rngs::SmallRng;
 use rand::{RngExt, SeedableRng};
 
 use super::*;
+use crate::value::defragment_fully;
 
 const DEFAULT: ListLimits = ListLimits { bytes: 8192, elements: usize::MAX };
 
 type Model = VecDeque<Vec<u8>>;
-
-fn defragment(list: &mut List) {
-    let mut cursor = list.defragment(0);
-    while cursor != 0 {
-        cursor = list.defragment(cursor);
-    }
-}
 
 /// Few distinct values, so that removals find some; up to `longest` bytes, so that nodes and groups fill.
 fn element(rng: &mut SmallRng, longest: usize) -> Vec<u8> {
@@ -87,7 +81,7 @@ fn follows_a_model_through_defragmenting_and_frees_everything() {
             assert_eq!(list.len(), model.len());
             if step % 50 == 0 {
                 memory::begin_compaction();
-                defragment(&mut list);
+                defragment_fully(&mut list);
                 memory::end_compaction();
                 // Only the prefixes of large blocks go uncounted.
                 assert!(memory::allocated() - list.allocated(usize::MAX) <= memory::usage().large / 256);
@@ -112,7 +106,7 @@ fn a_big_list_costs_little_more_than_its_elements_and_gives_pages_back() {
     drop(dropped);
     assert!(memory::allocated() < 1_840_000, "{}", memory::allocated());
     let (before, promised) = (memory::usage().pages, memory::begin_compaction());
-    defragment(&mut kept);
+    defragment_fully(&mut kept);
     memory::end_compaction();
     assert!(promised > before / 3);
     assert_eq!(memory::usage().pages, before - promised);

@@ -4,6 +4,7 @@ use rand::SeedableRng;
 use rand::rngs::SmallRng;
 
 use super::*;
+use crate::value::defragment_fully;
 
 const LIMITS: SetLimits = SetLimits { integers: 60, packed_members: 40, packed_member_len: 24 };
 
@@ -29,8 +30,7 @@ fn follows_a_model_through_defragmenting_and_frees_everything() {
             assert_eq!(set.len(), model.len());
             if step % 100 == 0 {
                 memory::begin_compaction();
-                std::iter::successors(Some(0), |&at| Some(set.defragment(at)).filter(|&next| next != 0))
-                    .for_each(drop);
+                defragment_fully(&mut set);
                 memory::end_compaction();
                 let mut members: Vec<_> = set.clone().iter().map(|member| member.text().to_vec()).collect();
                 members.sort();

@@ -4,6 +4,7 @@ use rand::rngs::SmallRng;
 use rand::{RngExt, SeedableRng};
 
 use super::*;
+use crate::value::defragment_fully;
 
 type Model = HashMap<Vec<u8>, f64>;
 
@@ -92,10 +93,8 @@ fn defragmenting_moves_entries_and_nodes_and_keeps_the_order() {
         }
     }
     let gain = memory::begin_compaction();
-    let (before, mut cursor) = (memory::usage().empty_pages, set.defragment(0));
-    while cursor != 0 {
-        cursor = set.defragment(cursor);
-    }
+    let before = memory::usage().empty_pages;
+    defragment_fully(&mut set);
     memory::end_compaction();
     assert!(gain > 1 << 20 && memory::usage().empty_pages >= before + gain * 9 / 10);
     compare(&set, &model, &mut SmallRng::seed_from_u64(1));

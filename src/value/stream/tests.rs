@@ -4,6 +4,7 @@ use rand::rngs::SmallRng;
 use rand::{RngExt, SeedableRng};
 
 use super::*;
+use crate::value::defragment_fully;
 
 type Pairs = Vec<(Vec<u8>, Vec<u8>)>;
 
@@ -22,10 +23,7 @@ fn append(stream: &mut Stream, id: StreamId, pairs: &Pairs, limits: NodeLimits) 
 fn compact(stream: &mut Stream) {
     let pages = memory::usage().pages;
     let promised = memory::begin_compaction();
-    let mut cursor = stream.defragment(0);
-    while cursor != 0 {
-        cursor = stream.defragment(cursor);
-    }
+    defragment_fully(stream);
     memory::end_compaction();
     assert_eq!(memory::usage().pages, pages - promised);
     // A node without limits becomes one large block, for which the heap also counts a prefix.

@@ -22,7 +22,7 @@ pub struct Cron {
     expire_spent: Nanos,
     /// Counts the clients that have been checked, to go on with the next.
     clients_checked: usize,
-    /// Empty pages, blocks freed elsewhere or stale eviction tickets are waiting.
+    /// Empty pages, blocks freed elsewhere or stale eviction tickets may be waiting.
     is_reclaiming: bool,
     /// A writable replica has more dead keys of its own.
     has_local_expiry: bool,
@@ -64,16 +64,21 @@ impl Cron {
         if context.is_client_memory_check_due() {
             context.enforce_client_memory_limit();
         }
+        let slice_end = context.instant + SLICE;
         self.expire(context);
         self.has_local_expiry = context.expire_local_keys();
         context.make_room();
-        if context.defragmenter.wants_slice() {
+        // These two can wait for a run of their own: expiry and defragmenting leave most of each tick free.
+        if context.defragmenter.wants_slice() && context.instant < slice_end {
             context.defragment_slice();
+        }
+        self.is_reclaiming = context.instant >= slice_end;
+        if !self.is_reclaiming {
+            self.reclaim(context);
         }
         if context.persistence_wants_slice() {
             context.persistence_slice();
         }
-        self.reclaim(context);
     }
 
     fn tick(&mut self, context: &mut Context) {

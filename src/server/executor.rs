@@ -31,6 +31,7 @@ pub struct Executor {
     context: Context,
     cron: Cron,
     host: Rc<ServerHost>,
+    is_cron_deferred: bool,
     next_trim: Nanos,
     /// Called once the data is loaded.
     on_ready: Option<Box<dyn FnOnce()>>,
@@ -46,7 +47,14 @@ impl Executor {
         }
         let mut context = engine::new_context(settings, host.clone(), Clock::system(), rand::random());
         context.set_up_access().map_err(io::Error::other)?;
-        Ok(Box::new(Self { context, cron: Cron::default(), host, next_trim: 0, on_ready: None }))
+        Ok(Box::new(Self {
+            context,
+            cron: Cron::default(),
+            host,
+            is_cron_deferred: false,
+            next_trim: 0,
+            on_ready: None,
+        }))
     }
 
     pub fn listen(&mut self) -> io::Result<()> {
@@ -127,7 +135,11 @@ impl Executor {
         let (context, mut switchboard) = (&mut self.context, self.host.switchboard.borrow_mut());
         let started = context.read_clock();
         switchboard.run_round(context, Turn::Short);
-        let runs_cron = !has_messages || context.instant >= due;
+        // The replies of a short round go out before the next slice of background work, but only once in a row.
+        let is_due = context.instant >= due;
+        self.is_cron_deferred =
+            is_due && has_messages && !self.is_cron_deferred && context.instant - started < LONG_ROUND;
+        let runs_cron = !has_messages || (is_due && !self.is_cron_deferred);
         if runs_cron {
             self.cron.run(context);
         }
@@ -137,6 +149,7 @@ impl Executor {
             pool::trim();
         }
         context.instant - started > LONG_ROUND
+            || self.is_cron_deferred
             || (runs_cron && self.cron.next_due(context) <= context.instant)
     }
 

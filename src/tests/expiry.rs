@@ -154,6 +154,7 @@ fn expiry_takes_a_quarter_of_each_tick_in_short_slices() {
             rig.cron.run(&mut rig.cx);
             assert_eq!(rig.cx.stats.expire_nanos - before, 500 * MICROSECOND);
         }
+        rig.cron.run(&mut rig.cx);
         assert_eq!(rig.cx.stats.expire_nanos, budget);
         assert_eq!(
             rig.cron.next_due(&rig.cx),

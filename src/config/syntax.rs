@@ -160,7 +160,7 @@ impl Syntax<usize> for Memory {
 /// A size, a percentage or `auto`.
 pub struct Share(pub Shown);
 
-/// How CONFIG GET gives a percentage.
+/// How CONFIG GET gives a limit that was not stated in bytes.
 #[derive(PartialEq, Eq)]
 pub enum Shown {
     AsGiven,

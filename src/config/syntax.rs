@@ -183,6 +183,7 @@ impl Syntax<SizeLimit> for Share {
     fn show(&self, value: &SizeLimit) -> Vec<u8> {
         match value.sizing {
             Sizing::Percent(percent) if self.0 == Shown::AsGiven => format!("{percent}%").into(),
+            Sizing::Automatic if self.0 == Shown::AsGiven => "auto".into(),
             _ => display(value.bytes),
         }
     }

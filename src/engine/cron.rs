@@ -10,7 +10,7 @@ use crate::memory::{self, process};
 /// The share of a tick that expiry may use, sweep and sampled cycle together.
 const EXPIRE_BUDGET_PERCENT: u64 = 25;
 /// Empty pages kept at hand, so that a busy server does not return and fault them in by turns.
-const SPARE_PAGE_BYTES: usize = 512 << 10;
+const SPARE_PAGE_BYTES: usize = 64 << 10;
 /// How long a client that only waits for its last replies may go without taking any.
 const LINGER: Nanos = 30 * SECOND;
 

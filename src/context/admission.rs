@@ -28,7 +28,7 @@ impl Context {
     }
 
     /// Decides on a command that the current client has sent, evicting keys to make room for it.
-    #[inline]
+    #[inline(always)]
     pub fn admit(&mut self, command: Resolved, argv: Argv) -> Outcome<Admission> {
         let mut own = command.spec.flags;
         if !command.spec.accepts(argv.len()) {

@@ -132,10 +132,10 @@ pub(super) fn look_ahead(context: &Context, batches: &mut [Box<Batch>]) {
             resolved.push((command, prefetch.position()));
             let Some(Resolved { spec, .. }) = command else { continue };
             let member = (spec.member != 0).then(|| argv.get(spec.member).unwrap_or_default());
-            for key in
-                spec.keys.leading(argv.len()).map_while(|index| argv.get(index)).take(Prefetch::CAPACITY)
-            {
-                prefetch.add(database, key, member, spec.flags.contains(Flags::WRITE));
+            let is_write = spec.flags.contains(Flags::WRITE);
+            for index in spec.keys.leading(argv.len()) {
+                let Some(key) = argv.get(index).filter(|_| !prefetch.is_full()) else { break };
+                prefetch.add(database, key, member, is_write);
             }
         }
         if prefetch.is_full() {

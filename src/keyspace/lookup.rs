@@ -88,9 +88,22 @@ impl Keyspace {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn string(&mut self, key: &[u8]) -> Outcome<Option<Str<'_>>> {
-        self.lookup(key, true).map(Str::of).transpose()
+        // A live, short string that the prefetch has found needs no hash and no slot.
+        let guess = self.guesses.peek();
+        if self
+            .dict()
+            .confirm(guess, key)
+            .is_some_and(|(_, item)| item.object().is_none() && !item.is_dead(self.now))
+        {
+            let (_, item) = self.databases[self.selected].dict.guessed(guess).expect("it was just confirmed");
+            self.guesses.take();
+            self.recency.touch(item);
+            self.stats.hits += 1;
+            return Ok(Some(Str::Inline(item.inline())));
+        }
+        self.item(key).map(Str::of).transpose()
     }
 
     /// Reads a collection. A hash is read with `fields`, which hides those that are dead.

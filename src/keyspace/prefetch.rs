@@ -29,9 +29,15 @@ impl Guesses {
     }
 
     #[inline(always)]
+    pub(super) fn peek(&self) -> Guess {
+        self.all[self.next % CAPACITY].get()
+    }
+
+    #[inline(always)]
     pub(super) fn take(&mut self) -> Guess {
+        let guess = self.peek();
         self.next += 1;
-        self.all[(self.next - 1) % CAPACITY].get()
+        guess
     }
 }
 
@@ -45,8 +51,6 @@ pub struct Prefetch<'a> {
 }
 
 impl<'a> Prefetch<'a> {
-    pub const CAPACITY: usize = CAPACITY;
-
     #[inline]
     pub fn new(keyspace: &'a Keyspace) -> Self {
         let keys = [(keyspace.dict(), Hash::default()); CAPACITY];

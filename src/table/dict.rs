@@ -90,7 +90,7 @@ impl<V> Dict<V> {
     /// The first step of a prefetch: starts loading the key's bucket.
     #[inline]
     pub fn prefetch_bucket(&self, hash: Hash) {
-        self.table.home_bucket(hash).into_iter().for_each(|bucket| memory::prefetch(bucket));
+        self.table.home_bucket(hash).into_iter().for_each(|(bucket, _)| memory::prefetch(bucket));
     }
 
     /// Both steps for many keys, each with its dict. Leaves a guess at each key's entry in `guesses`.
@@ -99,12 +99,28 @@ impl<V> Dict<V> {
     /// window of instructions.
     #[inline]
     pub fn prefetch_all<const N: usize>(keys: &[(&Self, Hash)], guesses: &[Cell<Guess>; N]) {
+        const { assert!(N <= u64::BITS as usize) };
         keys.iter().for_each(|(dict, hash)| dict.table.prefetch_segment(*hash));
         let mut homes = [None; N];
         keys.iter().zip(&mut homes).for_each(|((dict, hash), home)| *home = dict.table.home_bucket(*hash));
-        homes[..keys.len()].iter().flatten().for_each(|&bucket| memory::prefetch(bucket));
-        keys.iter().zip(guesses).for_each(|((dict, hash), guess)| guess.set(dict.table.guess(*hash)));
+        homes[..keys.len()].iter().flatten().for_each(|&(bucket, _)| memory::prefetch(bucket));
+        // The few keys that have overflowed wait for their next bucket while the others' entries load.
+        let mut overflowed = 0u64;
+        for (index, ((&(dict, hash), home), guess)) in keys.iter().zip(homes).zip(guesses).enumerate() {
+            let at_home = home.and_then(|home| dict.table.guess_at_home(hash, home));
+            if let (None, Some((bucket, _))) = (at_home, home) {
+                memory::prefetch(std::ptr::from_ref(bucket).wrapping_add(1));
+                overflowed |= 1 << index;
+            }
+            guess.set(at_home.unwrap_or_default());
+        }
         guesses[..keys.len()].iter().for_each(|guess| guess.get().prefetch());
+        while overflowed != 0 {
+            let index = overflowed.trailing_zeros() as usize;
+            guesses[index].set(keys[index].0.table.guess(keys[index].1));
+            guesses[index].get().prefetch();
+            overflowed &= overflowed - 1;
+        }
     }
 
     /// The guessed entry, whatever its key, unless the dict has changed since.

@@ -131,10 +131,20 @@ impl<V> Table<V> {
         }
     }
 
-    #[inline]
-    pub fn home_bucket(&self, hash: Hash) -> Option<&Bucket> {
-        let (_, segment) = self.segment_at(hash.position)?;
-        segment.buckets.get(segment.home(hash.position))
+    /// The hash's home bucket, and the slot of its first lane.
+    #[inline(always)]
+    pub fn home_bucket(&self, hash: Hash) -> Option<(&Bucket, Slot)> {
+        let (index, segment) = self.segment_at(hash.position)?;
+        let home = segment.home(hash.position);
+        Some((segment.buckets.get(home)?, Slot::new(index, home, 0, home)))
+    }
+
+    /// Like `guess`, given what `home_bucket` gave. None if the search has to go on past that bucket.
+    #[inline(always)]
+    pub fn guess_at_home(&self, hash: Hash, (bucket, first): (&Bucket, Slot)) -> Option<Guess> {
+        let found =
+            bucket.lanes_tagged(hash.tag).next().map(|lane| (first.in_lane(lane), bucket.address(lane)));
+        (found.is_some() || !bucket.has_overflowed()).then_some(Guess { version: self.version, hash, found })
     }
 
     /// The first entry with the hash's tag, unread.

@@ -41,6 +41,12 @@ impl Slot {
         Self(NonZeroU64::MIN | (segment << 32 | bucket << 24 | lane << 16 | home << 8) as u64)
     }
 
+    /// Another lane of the bucket, from the slot of its first.
+    #[inline]
+    pub(super) fn in_lane(self, lane: usize) -> Self {
+        Self(self.0 | (lane << 16) as u64)
+    }
+
     #[inline]
     pub(super) fn segment(self) -> usize {
         (self.0.get() >> 32) as usize

@@ -35,7 +35,7 @@ impl<'a> Str<'a> {
     }
 
     /// Writes the string as a bulk reply, or a null for none.
-    #[inline]
+    #[inline(always)]
     pub fn reply(string: Option<Self>, reply: &mut Reply) {
         match string {
             Some(Self::Inline(bytes)) => reply.bulk(bytes),

@@ -169,6 +169,7 @@ directives! {
     maxmemory_clients: SizeLimit = "auto", Share(Shown::AsGiven);
     maxmemory_policy: Policy = "noeviction", OneOf;
     maxmemory_samples: usize = "5", Integer(1, 64);
+    huge_pages_when_idle: bool = "yes", YesNo;
     activedefrag: bool = "yes", YesNo;
     active_defrag_ignore_bytes: usize = "1mb", Memory(1, LONG);
     active_defrag_threshold_lower: u64 = "5", Integer(0, 1000);

@@ -28,6 +28,10 @@ pub struct Cron {
     has_local_expiry: bool,
     /// How many bytes of empty pages this tick has yet to return.
     to_release: usize,
+    /// The count of activity at the last tick.
+    activity: u64,
+    /// Nothing has happened for a whole tick, and there may be huge pages to make.
+    is_making_huge_pages: bool,
 }
 
 impl Cron {
@@ -35,6 +39,7 @@ impl Cron {
     #[inline]
     pub fn next_due(&self, context: &Context) -> Nanos {
         if self.is_reclaiming
+            || self.is_making_huge_pages
             || self.has_local_expiry
             || context.memory.is_evicting
             || context.persistence_wants_slice()
@@ -79,6 +84,9 @@ impl Cron {
         if context.persistence_wants_slice() {
             context.persistence_slice();
         }
+        // Each is a pause that no client should meet, so the first sign of life ends them.
+        self.is_making_huge_pages =
+            self.is_making_huge_pages && self.activity == activity(context) && memory::make_huge_page();
     }
 
     fn tick(&mut self, context: &mut Context) {
@@ -100,6 +108,11 @@ impl Cron {
         // Half at a time, since writes may be about to use them.
         self.to_release = memory::usage().empty_pages.saturating_sub(SPARE_PAGE_BYTES).div_ceil(2);
         process::decay();
+        let was_idle = std::mem::replace(&mut self.activity, activity(context)) == self.activity;
+        self.is_making_huge_pages = was_idle
+            && context.settings.huge_pages_when_idle
+            && !context.db.is_walking()
+            && context.persistence.loading.is_none();
     }
 
     #[inline]
@@ -182,4 +195,13 @@ impl Cron {
 #[inline]
 fn tick_length(context: &Context) -> Nanos {
     SECOND / context.settings.hz
+}
+
+/// Changes whenever a client is served, or keys expire or move.
+fn activity(context: &Context) -> u64 {
+    let stats = &context.stats;
+    stats.input_bytes
+        + stats.connections_received
+        + stats.defrag_moved
+        + context.db.stats.expired.iter().sum::<u64>()
 }

@@ -19,7 +19,7 @@ pub use buffer::Buffer;
 pub use containers::{Box, Data, Relocate, Vec, boxed, vec};
 pub use heap::{
     allocate, allocated, begin_compaction, block_size, collect_remote_frees, end_compaction, free,
-    is_evacuating, moves, release_empty_pages, retire, spare_page_bytes, usage, warm_pages,
+    is_evacuating, make_huge_page, moves, release_empty_pages, retire, spare_page_bytes, usage, warm_pages,
 };
 
 /// Returning this many bytes of pages to the system fits well within a slice of background work.

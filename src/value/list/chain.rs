@@ -9,7 +9,7 @@ use crate::memory::{self, Relocate};
 use crate::value::Element;
 
 /// With its header, a full node fills a size class of the data heap.
-const NODE_BYTES: usize = 2104;
+const NODE_BYTES: usize = 4088;
 const GROUP_NODES: usize = 256;
 
 #[derive(Clone)]

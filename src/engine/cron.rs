@@ -11,6 +11,8 @@ use crate::memory::{self, process};
 const EXPIRE_BUDGET_PERCENT: u64 = 25;
 /// Empty pages kept at hand, so that a busy server does not return and fault them in by turns.
 const SPARE_PAGE_BYTES: usize = 64 << 10;
+/// Longer than jemalloc keeps an unused page, even at `hz 1`.
+const DECAY_TIME: Nanos = 5 * SECOND;
 /// How long a client that only waits for its last replies may go without taking any.
 const LINGER: Nanos = 30 * SECOND;
 
@@ -28,6 +30,9 @@ pub struct Cron {
     has_local_expiry: bool,
     /// How many bytes of empty pages this tick has yet to return.
     to_release: usize,
+    /// How much had gone back to jemalloc when it was last given time to decay, and when that time ends.
+    freed: usize,
+    decay_until: Nanos,
     /// The count of activity at the last tick.
     activity: u64,
     /// Nothing has happened for a whole tick, and there may be huge pages to make.
@@ -107,7 +112,7 @@ impl Cron {
         context.plan_defragmenting(tick_length(context));
         // Half at a time, since writes may be about to use them.
         self.to_release = memory::usage().empty_pages.saturating_sub(SPARE_PAGE_BYTES).div_ceil(2);
-        process::decay();
+        self.decay(context.instant);
         let was_idle = std::mem::replace(&mut self.activity, activity(context)) == self.activity;
         self.is_making_huge_pages = was_idle
             && context.settings.huge_pages_when_idle
@@ -146,6 +151,17 @@ impl Cron {
         context.note_latency("expire-cycle", spent);
         context.stats.expire_nanos += spent;
         context.stats.expire_budget_spent += u64::from(self.expire_budget(context) == 0);
+    }
+
+    /// Calls on jemalloc to return pages only while it may have some worth returning.
+    fn decay(&mut self, now: Nanos) {
+        let freed = process::freed().wrapping_add(memory::usage().large_freed);
+        if freed.wrapping_sub(self.freed) > memory::RELEASE_STEP {
+            (self.freed, self.decay_until) = (freed, now + DECAY_TIME);
+        }
+        if now < self.decay_until {
+            process::decay();
+        }
     }
 
     /// Takes back what other threads have freed, and returns empty pages to the system.

@@ -3,7 +3,10 @@
 use std::alloc::{GlobalAlloc, Layout};
 use std::ffi::CStr;
 use std::ptr;
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::atomic::{
+    AtomicUsize,
+    Ordering::{Acquire, Relaxed, Release},
+};
 
 use tikv_jemalloc_sys::mallctl;
 use tikv_jemallocator::Jemalloc;
@@ -12,7 +15,9 @@ use tikv_jemallocator::Jemalloc;
 #[unsafe(export_name = "_rjem_malloc_conf")]
 static JEMALLOC_OPTIONS: &[u8; 64] = b"narenas:1,dirty_decay_ms:2000,muzzy_decay_ms:0,tcache_max:32768\0";
 
+/// Bytes ever handed out, and ever taken back. Both wrap.
 static ALLOCATED: AtomicUsize = AtomicUsize::new(0);
+static FREED: AtomicUsize = AtomicUsize::new(0);
 
 /// jemalloc, counting the bytes it has out. The `mayfly` binary installs it as the global allocator.
 pub struct Allocator;
@@ -35,14 +40,15 @@ unsafe impl GlobalAlloc for Allocator {
 
     #[inline]
     unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
-        ALLOCATED.fetch_sub(layout.size(), Relaxed);
+        FREED.fetch_add(layout.size(), Release);
         // SAFETY: the caller's contract is jemalloc's.
         unsafe { Jemalloc.dealloc(block, layout) }
     }
 
     #[inline]
     unsafe fn realloc(&self, block: *mut u8, layout: Layout, new_size: usize) -> *mut u8 {
-        ALLOCATED.fetch_add(new_size.wrapping_sub(layout.size()), Relaxed);
+        ALLOCATED.fetch_add(new_size, Relaxed);
+        FREED.fetch_add(layout.size(), Release);
         // SAFETY: the caller's contract is jemalloc's.
         unsafe { Jemalloc.realloc(block, layout, new_size) }
     }
@@ -50,7 +56,14 @@ unsafe impl GlobalAlloc for Allocator {
 
 /// Bytes allocated outside the data heap. Zero in a program that embeds the server with its own allocator.
 pub fn allocated() -> usize {
-    ALLOCATED.load(Relaxed)
+    // In this order, so that no block is counted as freed but not as allocated.
+    let freed = freed();
+    ALLOCATED.load(Relaxed).wrapping_sub(freed)
+}
+
+/// Bytes ever freed outside the data heap, wrapping.
+pub fn freed() -> usize {
+    FREED.load(Acquire)
 }
 
 /// Lets jemalloc return pages that have been unused for a while; it does so only when called into.

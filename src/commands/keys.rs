@@ -134,18 +134,16 @@ pub const FAMILY: Family = Family {
             "del",
             |cx, args| delete(cx, args, cx.settings.lazyfree_lazy_user_del),
             -2,
-            flags!(WRITE),
+            flags!(WRITE | BRIEF),
         )
         .key_range(1, -1, 1, Access::REMOVE)
         .doc("1.0.0", "key [key ...]", "Deletes keys."),
-        Command::new("unlink", |cx, args| delete(cx, args, true), -2, flags!(WRITE | FAST))
+        Command::new("unlink", |cx, args| delete(cx, args, true), -2, flags!(WRITE | FAST | BRIEF))
             .key_range(1, -1, 1, Access::REMOVE)
             .doc("4.0.0", "key [key ...]", "Deletes keys, and frees big values on another thread."),
-        Command::new("exists", exists, -2, flags!(READONLY | FAST)).key_range(1, -1, 1, Access::RO).doc(
-            "1.0.0",
-            "key [key ...]",
-            "Counts how many of the keys exist.",
-        ),
+        Command::new("exists", exists, -2, flags!(READONLY | FAST | BRIEF))
+            .key_range(1, -1, 1, Access::RO)
+            .doc("1.0.0", "key [key ...]", "Counts how many of the keys exist."),
         Command::new("touch", touch, -2, flags!(READONLY | FAST)).key_range(1, -1, 1, Access::RO).doc(
             "3.2.1",
             "key [key ...]",

@@ -189,7 +189,10 @@ impl Context {
     /// Ends a client's wait with an error, or as if its time were up. False if it was not waiting.
     pub fn unblock(&mut self, id: ClientId, error: Option<CommandError>) -> bool {
         let Some(waiter) = self.take_waiter(id) else { return false };
-        self.stats.count_call(waiter.command, 0, error.is_some(), self.settings.latency_tracking);
+        self.stats.count_calls(waiter.command, 1, 0, self.settings.latency_tracking);
+        if error.is_some() {
+            self.stats.count_failure(waiter.command);
+        }
         self.log_if_slow(id, waiter.command, waiter.request.argv(), 0);
         self.as_client(id, |context| {
             context.client_mut().flags -= ClientFlags::BLOCKED;

@@ -6,7 +6,7 @@ use super::command::Flags;
 use super::command_table::Resolved;
 use crate::clock::Nanos;
 use crate::keyspace::Record;
-use crate::resp::{Args, Argv, CommandError, Request};
+use crate::resp::{Args, Argv, CommandError, Mark, Request};
 
 impl Context {
     /// Runs an admitted command as one atomic step, and then serves the clients that it unblocks.
@@ -35,8 +35,7 @@ impl Context {
         self.depth -= 1;
         let elapsed = self.read_clock() - started;
         if let Err(error) = &outcome {
-            self.reply.rewind(mark);
-            self.reply_error(error);
+            self.fail(command, mark, error);
         }
         self.drain_journal();
         if self.effects.is_enabled() {
@@ -46,12 +45,20 @@ impl Context {
         }
         // A blocked command counts once, when it is over.
         if !self.client().is(ClientFlags::BLOCKED) {
-            self.stats.count_call(command, elapsed, outcome.is_err(), self.settings.latency_tracking);
+            self.stats.count_calls(command, 1, elapsed, self.settings.latency_tracking);
         }
         if is_monitored | (elapsed >= self.notable_duration) | self.client().is(ClientFlags::TRACKING) {
             self.observe(command, argv, elapsed, is_monitored);
         }
         outcome.is_ok()
+    }
+
+    /// Puts the error in the place of what the command has written since `mark`.
+    #[cold]
+    pub(super) fn fail(&mut self, command: Resolved, mark: Mark, error: &CommandError) {
+        self.reply.rewind(mark);
+        self.reply_error(error);
+        self.stats.count_failure(command);
     }
 
     /// Effects must not depend on `rename-command`, and logs must not give a new name away.
@@ -64,7 +71,7 @@ impl Context {
 
     /// Tells of a command that has run to those who may care. Most commands never come here.
     #[cold]
-    fn observe(&mut self, command: Resolved, argv: Argv, elapsed: Nanos, is_monitored: bool) {
+    pub(super) fn observe(&mut self, command: Resolved, argv: Argv, elapsed: Nanos, is_monitored: bool) {
         self.note_latency(
             if command.spec.flags.contains(Flags::FAST) { "fast-command" } else { "command" },
             elapsed,

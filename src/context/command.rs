@@ -3,11 +3,15 @@
 use bitflags::bitflags;
 
 use super::Context;
+use super::command_table::Resolved;
 use super::keys::{Access, KeyFinder, KeySpec, Keys};
-use crate::resp::{Args, Argv, Outcome};
+use crate::resp::{Args, Argv, Outcome, Streak};
 
 /// Reads its arguments, which start after the name and any subcommand, and writes to `cx.reply`.
 pub type Handler = fn(&mut Context, &mut Args) -> Outcome;
+
+/// Runs a streak of a command, and tells how many of it ran.
+pub type StreakHandler = fn(&mut Context, Resolved, Streak) -> usize;
 
 /// Gives, in rising order, the indexes of the arguments that must not be logged.
 pub type SecretFinder = fn(Argv) -> Vec<usize>;
@@ -51,6 +55,9 @@ bitflags! {
         const MAY_RUN_LONG = 1 << 28;
         /// Runs the commands queued since MULTI, and is admitted as they would be.
         const RUNS_QUEUE = 1 << 29;
+        /// With short arguments it is quick, bar freeing an old value, and it touches only its keys and the reply.
+        /// So several in a row can be admitted and timed as one.
+        const BRIEF = 1 << 30;
     }
 }
 
@@ -128,6 +135,8 @@ pub struct Command {
     /// In lower case; `parent|name` for a subcommand.
     pub name: &'static str,
     pub run: Handler,
+    /// Only for a `BRIEF` command.
+    pub run_streak: StreakHandler,
     /// The number of arguments with the name, or minus the least number.
     pub arity: i32,
     pub flags: Flags,
@@ -150,6 +159,7 @@ impl Command {
         Self {
             name,
             run,
+            run_streak: |cx, command, streak| cx.execute_streak(command, streak, command.spec.run),
             arity,
             flags,
             categories,
@@ -208,6 +218,11 @@ impl Command {
     /// Has the value prefetched, for the member named by argument `index` (or the key, if there is no such member).
     pub const fn member(self, index: usize) -> Self {
         Self { member: index, ..self }
+    }
+
+    /// Gives the command a copy of `execute_streak` with its function inlined. Only the commonest repay the code.
+    pub const fn streaks(self, run_streak: StreakHandler) -> Self {
+        Self { run_streak, ..self }
     }
 
     /// Hides some arguments from MONITOR and the slow log.

@@ -28,8 +28,8 @@ impl Histogram {
     }
 
     #[inline]
-    pub(super) fn add(&mut self, duration: Nanos) {
-        self.0[bucket_of(duration)] += 1;
+    pub(super) fn add(&mut self, duration: Nanos, calls: u32) {
+        self.0[bucket_of(duration)] += u64::from(calls);
     }
 
     pub fn count(&self) -> u64 {
@@ -69,7 +69,7 @@ mod tests {
     #[test]
     fn percentiles_follow_rank() {
         let mut histogram = Histogram::boxed();
-        (1..=20).for_each(|duration| histogram.add(duration));
+        (1..=20).for_each(|duration| histogram.add(duration, 1));
         assert_eq!([0.0, 50.0, 95.0, 100.0].map(|percent| histogram.percentile(percent)), [1, 10, 19, 20]);
     }
 }

@@ -88,17 +88,13 @@ impl Keys {
 
     /// The indexes of the keys that the first spec finds without reading any argument.
     #[inline]
-    pub fn leading(&self, argument_count: usize) -> impl Iterator<Item = usize> {
-        let (mut next, end, step) = match self.specs[0] {
+    pub fn leading(&self, argument_count: usize) -> impl ExactSizeIterator<Item = usize> + Clone + use<> {
+        let (first, end, step) = match self.specs[0] {
             Some((KeySpec::Range { first, last, step }, _)) => (first, range_end(last, argument_count), step),
             _ => (0, 0, 1),
         };
-        std::iter::from_fn(move || {
-            (next < end).then(|| {
-                next += step;
-                next - step
-            })
-        })
+        let span = end.saturating_sub(first);
+        (0..if step == 1 { span } else { span.div_ceil(step) }).map(move |nth| first + nth * step)
     }
 
     /// The index and access of each key; None if a count of keys is not valid.

@@ -26,13 +26,14 @@ mod reply_limit;
 mod scripts;
 mod slow_log;
 mod stats;
+mod streak;
 mod tracking;
 mod transactions;
 
 pub use admission::Admission;
 pub use blocking::{Timeout, Wait};
 pub use client::{Client, ClientFlags, ClientId, Link, Peer};
-pub use clients::{Close, Notice};
+pub use clients::{Arrivals, Close, Notice};
 pub(crate) use command::flags;
 pub use command::{Categories, Command, Family, Flags, Group, Handler};
 pub use command_table::{CommandTable, Resolved};
@@ -46,6 +47,7 @@ pub use pubsub::Topic;
 pub use replication::{Failover, FailoverStage, Intake, LinkState, Quorum, ReplicaStage, Upstream};
 pub use reply_limit::Allowance;
 pub use scripts::{Busy, Permissions};
+pub use streak::REPLY_SHARE;
 pub use tracking::{Tracker, TrackingMode};
 
 use std::rc::Rc;

@@ -78,6 +78,8 @@ pub struct Stats {
     pub defrag_keys_left: u64,
     /// How long finished passes lasted.
     pub defrag_nanos: Nanos,
+    /// Sleeps under `gather-requests-usec`.
+    pub gather_pauses: u64,
     pub expire_nanos: Nanos,
     /// Ticks in which expiry used up its budget.
     pub expire_budget_spent: u64,
@@ -97,22 +99,27 @@ impl Stats {
         Self { commands: vec![CommandStats::default(); command_count], ..Self::default() }
     }
 
-    #[inline]
-    pub(super) fn count_call(
+    /// Counts `calls` that took `elapsed` in all.
+    #[inline(always)]
+    pub(super) fn count_calls(
         &mut self,
         command: Resolved,
+        calls: u32,
         elapsed: Nanos,
-        failed: bool,
         keeps_duration: bool,
     ) {
         let stats = &mut self.commands[usize::from(command.id)];
-        stats.calls += 1;
+        stats.calls += u64::from(calls);
         stats.nanos += elapsed;
-        stats.failed += u64::from(failed);
         if keeps_duration {
-            stats.durations.get_or_insert_with(Histogram::boxed).add(elapsed);
+            stats.durations.get_or_insert_with(Histogram::boxed).add(elapsed / Nanos::from(calls), calls);
         }
-        self.commands_processed += 1;
+        self.commands_processed += u64::from(calls);
+    }
+
+    #[cold]
+    pub(super) fn count_failure(&mut self, command: Resolved) {
+        self.commands[usize::from(command.id)].failed += 1;
     }
 
     pub fn count_error(&mut self, line: &[u8]) {

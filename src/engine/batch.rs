@@ -1,6 +1,7 @@
 //! The message that carries requests to the executor, and their replies back.
 
-use crate::context::{ClientId, Resolved};
+use super::plan::Plan;
+use crate::context::ClientId;
 use crate::resp::{Input, Limits, ProtocolError, Reply};
 
 /// Why the engine has handed a batch back.
@@ -40,8 +41,7 @@ pub struct Batch {
     pub limits: Limits,
     /// The first command that has not run.
     pub(super) next: usize,
-    /// The commands that have been looked up, and whose keys have been prefetched, from which position.
-    pub(super) resolved: Vec<(Option<Resolved>, u8)>,
+    pub(super) plan: Plan,
 }
 
 impl Batch {
@@ -71,7 +71,7 @@ impl Batch {
     #[inline]
     pub(super) fn drop_commands(&mut self) {
         self.next = 0;
-        self.resolved.clear();
+        self.plan.clear();
         self.input.drop_commands();
     }
 

@@ -3,15 +3,13 @@
 use super::batch::{Batch, Progress, Refusal};
 use super::connections::input_limits;
 use super::link::run_link;
+use super::plan::look_ahead;
 use crate::clock::{MILLISECOND, Nanos};
-use crate::context::{Admission, ClientFlags, Close, Context, Flags, Resolved};
-use crate::keyspace::Prefetch;
-use crate::resp::{Argv, CommandError};
+use crate::context::{Admission, ClientFlags, Close, Context, Flags, REPLY_SHARE, Resolved};
+use crate::resp::{Argv, CommandError, Streak};
 
-/// A batch is handed back after this long, so that a deep pipeline cannot starve other clients...
+/// A batch is handed back after this long, so that a deep pipeline cannot starve other clients.
 pub(super) const TIME_SHARE: Nanos = MILLISECOND;
-/// ...and after this many bytes of replies, so that a client that does not read cannot pile them up.
-const REPLY_SHARE: usize = 256 << 10;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Turn {
@@ -21,7 +19,8 @@ pub enum Turn {
 }
 
 enum Step {
-    Done,
+    /// This many commands are over.
+    Done(usize),
     /// The command has not run.
     Stop(Progress),
 }
@@ -50,7 +49,9 @@ fn run_batch(context: &mut Context, batches: &mut [Box<Batch>], turn: Turn) {
     let now = context.instant;
     let client = context.client_mut();
     client.flags |= ClientFlags::EXECUTING;
-    (client.last_active, batch.reply.protocol) = (now, client.protocol);
+    batch.reply.protocol = client.protocol;
+    let turnaround = now - std::mem::replace(&mut client.last_active, now);
+    context.clients.arrivals.add(turnaround);
     batch.reply.limit = context.reply_limit();
     std::mem::swap(&mut context.reply, &mut batch.reply);
 
@@ -94,70 +95,42 @@ fn run_commands(context: &mut Context, batches: &mut [Box<Batch>], turn: Turn) -
         {
             return Progress::Ready;
         }
-        if batch.next == batch.resolved.len() {
+        if batch.next == batch.plan.len() {
             look_ahead(context, batches);
         }
         let batch = &mut *batches[0];
-        let ((command, position), argv) = (batch.resolved[batch.next], batch.input.command(batch.next));
-        context.db.guesses.expect(position);
-        let is_muted = flags.intersects(ClientFlags::REPLY_OFF | ClientFlags::REPLY_SKIP);
-        match if is_muted {
-            run_muted(context, command, argv, turn)
-        } else {
-            run_command(context, command, argv, turn)
-        } {
-            Step::Done => batch.next += 1,
+        let planned = batch.plan.streak_of(batch.next);
+        let (streak, position) = planned.rest(&batch.input, batch.next);
+        context.db.expect_keys(position);
+        let step = match flags.intersects(ClientFlags::REPLY_OFF | ClientFlags::REPLY_SKIP) {
+            true => run_muted(context, planned.command, batch.input.streak(batch.next..batch.next + 1), turn),
+            false => run_streak(context, planned.command, streak, turn),
+        };
+        match step {
+            Step::Done(count) => batch.next += count,
             Step::Stop(progress) => return progress,
         }
     }
 }
 
-/// Looks up the next commands, of this batch and then of those behind it, and prefetches their keys.
-#[inline(never)]
-pub(super) fn look_ahead(context: &Context, batches: &mut [Box<Batch>]) {
-    let mut prefetch = Prefetch::new(&context.db);
-    for batch in batches {
-        let Batch { client, input, resolved, .. } = &mut **batch;
-        let (database, is_internal) = context
-            .clients
-            .get(*client)
-            .map_or((0, false), |client| (client.database, client.user.is_none()));
-        while resolved.len() < input.len() && !prefetch.is_full() {
-            let argv = input.command(resolved.len());
-            let command = if is_internal {
-                context.commands.resolve(argv)
-            } else {
-                context.commands.resolve_public(argv)
-            };
-            resolved.push((command, prefetch.position()));
-            let Some(Resolved { spec, .. }) = command else { continue };
-            let member = (spec.member != 0).then(|| argv.get(spec.member).unwrap_or_default());
-            let is_write = spec.flags.contains(Flags::WRITE);
-            for index in spec.keys.leading(argv.len()) {
-                let Some(key) = argv.get(index).filter(|_| !prefetch.is_full()) else { break };
-                prefetch.add(database, key, member, is_write);
-            }
-        }
-        if prefetch.is_full() {
-            break;
-        }
-    }
-    prefetch.finish();
-}
-
+/// Runs the first command, and as many of the others as can share its admission.
 #[inline(always)]
-fn run_command(context: &mut Context, command: Option<Resolved>, argv: Argv, turn: Turn) -> Step {
+fn run_streak(context: &mut Context, command: Option<Resolved>, streak: Streak, turn: Turn) -> Step {
+    let argv = streak.first();
     context.advance_time();
     context.client_mut().last_command = command.map(|command| command.spec.name);
     let Some(command) = command else {
         reject_unknown(context, argv);
-        return Step::Done;
+        return Step::Done(1);
     };
     match context.admit(command, argv) {
         Ok(Admission::Run | Admission::RunDurably)
             if turn == Turn::Short && may_run_long(context, command) =>
         {
             return Step::Stop(Progress::NeedsLongTurn);
+        }
+        Ok(Admission::Run) if streak.has_several() && context.admits_streak(command) => {
+            return Step::Done((command.spec.run_streak)(context, command, streak));
         }
         Ok(Admission::Run) => context.execute(command, argv),
         Ok(Admission::RunDurably) => context.execute_durably(command, argv),
@@ -169,7 +142,7 @@ fn run_command(context: &mut Context, command: Option<Resolved>, argv: Argv, tur
         }
         Err(error) => context.reject(Some(command), error),
     }
-    Step::Done
+    Step::Done(1)
 }
 
 #[inline]
@@ -180,12 +153,12 @@ pub(super) fn may_run_long(context: &Context, command: Resolved) -> bool {
         || (command.spec.flags.contains(Flags::RUNS_QUEUE) && queued())
 }
 
-/// Runs a command under CLIENT REPLY OFF or SKIP.
+/// Runs a streak of one command under CLIENT REPLY OFF or SKIP.
 #[cold]
-fn run_muted(context: &mut Context, command: Option<Resolved>, argv: Argv, turn: Turn) -> Step {
-    let (mark, before) = (context.reply.mark(), context.client().flags);
+fn run_muted(context: &mut Context, command: Option<Resolved>, streak: Streak, turn: Turn) -> Step {
+    let (argv, mark, before) = (streak.first(), context.reply.mark(), context.client().flags);
     context.client_mut().flags -= ClientFlags::REPLY_SKIP;
-    let step = run_command(context, command, argv, turn);
+    let step = run_streak(context, command, streak, turn);
     let asks_for_replies = command.is_some_and(|command| command.spec.name == "client|reply")
         && argv.get(2).is_some_and(|mode| mode.eq_ignore_ascii_case(b"on"));
     let switched_on = (asks_for_replies || before.contains(ClientFlags::REPLY_OFF))

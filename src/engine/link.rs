@@ -1,7 +1,8 @@
 //! Runs what arrives from the primary: the handshake, a snapshot, and then commands that get no reply.
 
 use super::batch::{Batch, Progress};
-use super::dispatch::{TIME_SHARE, Turn, look_ahead, may_run_long};
+use super::dispatch::{TIME_SHARE, Turn, may_run_long};
+use super::plan::look_ahead;
 use crate::context::{Admission, ClientFlags, Context, Intake, Resolved};
 use crate::resp::{Argv, Limits};
 use crate::words;
@@ -42,13 +43,14 @@ fn run_stream(context: &mut Context, batches: &mut [Box<Batch>], turn: Turn) -> 
         if context.instant > share_end {
             return Progress::Ready;
         }
-        if batch.next == batch.resolved.len() {
+        if batch.next == batch.plan.len() {
             look_ahead(context, batches);
         }
         let batch = &mut *batches[0];
-        let (command, position) = batch.resolved[batch.next];
-        context.db.guesses.expect(position);
-        if let Some(progress) = apply(context, command, batch.input.command(batch.next), turn) {
+        let planned = batch.plan.streak_of(batch.next);
+        let (streak, position) = planned.rest(&batch.input, batch.next);
+        context.db.expect_keys(position);
+        if let Some(progress) = apply(context, planned.command, streak.first(), turn) {
             return progress;
         }
         context.note_applied(batch.input.source(batch.next));

@@ -6,6 +6,7 @@ mod connections;
 mod cron;
 mod dispatch;
 mod link;
+mod plan;
 
 pub use batch::{Batch, Progress, Refusal};
 pub use commit::commit;

@@ -29,6 +29,8 @@ pub struct LazyFree {
     /// Started on first use.
     worker: Option<(Sender<Job>, JoinHandle<()>)>,
     counts: Arc<Counts>,
+    /// Values that were not inline, wherever they were freed.
+    pub(super) disposed: u64,
 }
 
 impl LazyFree {
@@ -40,6 +42,7 @@ impl LazyFree {
     }
 
     pub(super) fn dispose(&mut self, value: Value, lazily: bool) {
+        self.disposed += 1;
         if lazily && value.block_count() > BLOCK_THRESHOLD {
             let bytes = value.allocated(16);
             self.send(value, 1, bytes);

@@ -23,20 +23,26 @@ pub(super) fn downcast<T: Variant>(item: Item<'_>) -> Outcome<&T> {
     item.object().and_then(T::of).ok_or(CommandError::WrongType)
 }
 
+#[inline(always)]
+fn may_have_dead_fields(item: Item, now: i64) -> bool {
+    hash_of(item).is_some_and(|hash| hash.may_have_dead(now))
+}
+
 impl Keyspace {
     /// Finds a key, expiring it if it is dead, and noting the access if asked to.
     #[inline(always)]
     pub(super) fn find(&mut self, hash: Hash, key: &[u8], touch: bool) -> Found {
-        let (dict, guess) = (&self.databases[self.selected].dict, self.guesses.take());
-        let found = match dict.confirm(guess, key) {
-            Some(found) if guess.hash() == hash => Some(found),
+        let (dict, guess) = (&self.databases[self.selected].dict, self.next_guess);
+        self.next_guess += 1;
+        let found = match dict.confirm(&self.guesses, guess, key) {
+            Some(found) if self.guesses.had_hash(guess, hash) => Some(found),
             _ => dict.find_hashed(hash, key),
         };
         let Some((slot, item)) = found else { return Found::Missing };
         if item.is_dead(self.now) && self.dead_keys != DeadKeys::Keep {
             return self.expire_on_access(slot);
         }
-        if hash_of(item).is_some_and(|hash| hash.may_have_dead(self.now)) {
+        if may_have_dead_fields(item, self.now) {
             return self.expire_fields_on_access(key, slot, touch);
         }
         if touch {
@@ -58,6 +64,23 @@ impl Keyspace {
     /// A lookup that counts as a hit or a miss.
     #[inline(always)]
     fn lookup(&mut self, key: &[u8], touch: bool) -> Option<Item<'_>> {
+        // What the prefetch has found needs no hash and no search, unless any of it has to expire.
+        let guess = self.next_guess;
+        let is_whole =
+            |(_, item): (Slot, Item)| !item.is_dead(self.now) && !may_have_dead_fields(item, self.now);
+        if !self.dict().confirm(&self.guesses, guess, key).is_some_and(is_whole) {
+            return self.search(key, touch);
+        }
+        let (_, item) = self.databases[self.selected].dict.guessed(&self.guesses, guess)?;
+        (self.next_guess, self.stats.hits) = (guess + 1, self.stats.hits + 1);
+        if touch {
+            self.recency.touch(item);
+        }
+        Some(item)
+    }
+
+    #[inline(never)]
+    fn search(&mut self, key: &[u8], touch: bool) -> Option<Item<'_>> {
         if let Found::Live(slot) = self.find(self.dict().hash(key), key, touch) {
             self.stats.hits += 1;
             return Some(self.dict().at(slot));
@@ -90,20 +113,7 @@ impl Keyspace {
 
     #[inline(always)]
     pub fn string(&mut self, key: &[u8]) -> Outcome<Option<Str<'_>>> {
-        // A live, short string that the prefetch has found needs no hash and no slot.
-        let guess = self.guesses.peek();
-        if self
-            .dict()
-            .confirm(guess, key)
-            .is_some_and(|(_, item)| item.object().is_none() && !item.is_dead(self.now))
-        {
-            let (_, item) = self.databases[self.selected].dict.guessed(guess).expect("it was just confirmed");
-            self.guesses.take();
-            self.recency.touch(item);
-            self.stats.hits += 1;
-            return Ok(Some(Str::Inline(item.inline())));
-        }
-        self.item(key).map(Str::of).transpose()
+        self.lookup(key, true).map(Str::of).transpose()
     }
 
     /// Reads a collection. A hash is read with `fields`, which hides those that are dead.

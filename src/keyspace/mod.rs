@@ -32,7 +32,7 @@ use rand::SeedableRng;
 use rand::rngs::SmallRng;
 
 use crate::config::{Policy, Scope, Settings};
-use crate::table::Dict;
+use crate::table::{Dict, Guesses};
 use crate::value::{self, Value};
 
 #[derive(Default)]
@@ -139,7 +139,9 @@ pub struct Keyspace {
     pool: eviction::Pool,
     barrier: snapshot::Barrier,
     pub dead_keys: DeadKeys,
-    pub guesses: prefetch::Guesses,
+    guesses: Guesses,
+    /// Which of them the next lookup tries.
+    next_guess: usize,
     pub recency: Recency,
     pub journal: Journal,
     pub lazy_free: LazyFree,
@@ -174,7 +176,8 @@ impl Keyspace {
             pool: eviction::Pool::default(),
             barrier: snapshot::Barrier::default(),
             dead_keys: DeadKeys::Delete,
-            guesses: prefetch::Guesses::default(),
+            guesses: Guesses::default(),
+            next_guess: 0,
             recency: Recency::new(seed),
             journal: Journal::default(),
             lazy_free: LazyFree::default(),
@@ -250,6 +253,12 @@ impl Keyspace {
     #[inline]
     fn dict_mut(&mut self) -> &mut Dict<Value> {
         &mut self.databases[self.selected].dict
+    }
+
+    /// Rises whenever a lookup or a change has had to free something of any size.
+    #[inline]
+    pub fn big_frees(&self) -> u64 {
+        self.lazy_free.disposed + self.stats.expired_fields
     }
 
     pub fn key_count(&self) -> usize {

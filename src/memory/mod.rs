@@ -18,7 +18,7 @@ pub use blob::Blob;
 pub use buffer::Buffer;
 pub use containers::{Box, Data, Relocate, Vec, boxed, vec};
 pub use heap::{
-    allocate, allocated, begin_compaction, block_size, collect_remote_frees, end_compaction, free,
+    Usage, allocate, allocated, begin_compaction, block_size, collect_remote_frees, end_compaction, free,
     is_evacuating, make_huge_page, moves, release_empty_pages, retire, spare_page_bytes, usage, warm_pages,
 };
 

@@ -55,6 +55,51 @@ impl<'a> Argv<'a> {
     }
 }
 
+/// Commands in a row with the same name and number of arguments.
+#[derive(Clone)]
+pub struct Streak<'a> {
+    pub(super) bytes: &'a [u8],
+    pub(super) spans: &'a [Span],
+    /// Never zero.
+    pub(super) arguments: usize,
+}
+
+impl<'a> Streak<'a> {
+    /// The next command, which must be there.
+    #[inline]
+    pub fn first(&self) -> Argv<'a> {
+        Argv { bytes: self.bytes, spans: &self.spans[..self.arguments] }
+    }
+
+    /// Whether there is a command after the next.
+    #[inline]
+    pub fn has_several(&self) -> bool {
+        self.spans.len() > self.arguments
+    }
+
+    /// Each command's argument at `index`.
+    #[inline(always)]
+    pub fn column(self, index: usize) -> impl Iterator<Item = &'a [u8]> {
+        let mut at = index;
+        std::iter::from_fn(move || {
+            let span = self.spans.get(at)?;
+            at += self.arguments;
+            self.bytes.get(span.start as usize..span.end as usize)
+        })
+    }
+}
+
+impl<'a> Iterator for Streak<'a> {
+    type Item = Argv<'a>;
+
+    #[inline(always)]
+    fn next(&mut self) -> Option<Argv<'a>> {
+        let (spans, rest) = self.spans.split_at_checked(self.arguments)?;
+        self.spans = rest;
+        Some(Argv { bytes: self.bytes, spans })
+    }
+}
+
 /// An owned list of arguments, under 4 GiB in all.
 #[derive(Clone, Debug, Default)]
 pub struct Request {

@@ -1,7 +1,10 @@
 //! Cuts a connection's bytes into commands, without copying them.
 
-use super::args::{Argv, Span};
+use std::ops::Range;
+
+use super::args::{Argv, Span, Streak};
 use super::number::parse_integer;
+use super::short::{Head, short_argument};
 use crate::words;
 
 /// The longest inline command or length line.
@@ -59,6 +62,8 @@ impl ProtocolError {
 struct Frame {
     spans: u32,
     bytes: u32,
+    /// It has the name and the number of arguments of the one before, and both are short.
+    is_repeat: bool,
 }
 
 /// Bytes from a client, and the commands found in them so far. A command that has arrived only in part
@@ -92,7 +97,9 @@ impl Input {
     }
 
     pub fn allocated(&self) -> usize {
-        self.bytes.capacity() + (self.spans.capacity() + self.frames.capacity()) * size_of::<Span>()
+        self.bytes.capacity()
+            + self.spans.capacity() * size_of::<Span>()
+            + self.frames.capacity() * size_of::<Frame>()
     }
 
     /// How many complete commands there are.
@@ -106,6 +113,25 @@ impl Input {
     pub fn command(&self, index: usize) -> Argv<'_> {
         let first = index.checked_sub(1).map_or(0, |previous| self.frames[previous].spans);
         Argv { bytes: &self.bytes, spans: &self.spans[first as usize..self.frames[index].spans as usize] }
+    }
+
+    /// Where the streak that goes on from the command at `first` ends, after `most` commands at the latest.
+    #[inline]
+    pub fn streak_end(&self, first: usize, most: usize) -> usize {
+        let later = &self.frames[first + 1..self.len().min(first + most)];
+        first + 1 + later.iter().position(|frame| !frame.is_repeat).unwrap_or(later.len())
+    }
+
+    /// One or more commands of one streak.
+    #[inline]
+    pub fn streak(&self, commands: Range<usize>) -> Streak<'_> {
+        let first = commands.start.checked_sub(1).map_or(0, |previous| self.frames[previous].spans) as usize;
+        let arguments = self.frames[commands.start].spans as usize - first;
+        Streak {
+            bytes: &self.bytes,
+            spans: &self.spans[first..first + arguments * commands.len()],
+            arguments,
+        }
     }
 
     /// The bytes of a command, with the blank lines before it, and after it if it is the last.
@@ -144,6 +170,9 @@ impl Input {
     #[inline]
     pub fn parse(&mut self, limits: Limits) -> Result<(), ProtocolError> {
         while self.frames.len() < MAX_FRAMES && self.parsed < self.bytes.len() {
+            if self.missing == 0 && self.parse_streak() {
+                continue;
+            }
             match self.parse_command(limits) {
                 Ok(true) => {}
                 Err(error) if self.frames.is_empty() => return Err(error),
@@ -153,8 +182,28 @@ impl Input {
         Ok(())
     }
 
+    /// Takes a short command, and as many more as start like it. False if there is none.
+    #[inline(always)]
+    fn parse_streak(&mut self) -> bool {
+        let Self { bytes, spans, frames, .. } = self;
+        let (bytes, mut at) = (bytes.as_slice(), self.parsed);
+        let Some(head) = Head::at(bytes, at) else { return false };
+        let (mut kept_spans, mut is_repeat) = (spans.len(), false);
+        while let Some(end) = head.add_spans(bytes, at, spans) {
+            (at, kept_spans) = (end, kept_spans + head.arguments);
+            frames.push(Frame { spans: kept_spans as u32, bytes: end as u32, is_repeat });
+            is_repeat = true;
+            if frames.len() == MAX_FRAMES || !head.recurs(bytes, at) {
+                break;
+            }
+        }
+        spans.truncate(kept_spans);
+        self.parsed = at;
+        is_repeat
+    }
+
     /// False if more bytes are needed.
-    #[inline]
+    #[inline(never)]
     fn parse_command(&mut self, limits: Limits) -> Result<bool, ProtocolError> {
         if self.missing == 0 {
             let rest = &self.bytes[self.parsed..];
@@ -201,24 +250,16 @@ impl Input {
         Ok(true)
     }
 
-    /// Takes whole arguments of under 100 bytes, which no limit refuses, for as long as they come.
+    /// Takes short arguments for as long as they come whole.
     #[inline(always)]
     fn parse_short_arguments(&mut self) {
         let (mut at, mut missing) = (self.parsed, self.missing);
         while missing > 0
-            && let Some(&[b'$', first @ b'0'..=b'9', second, third]) = self.bytes.get(at..at + 4)
+            && let Some(span) = short_argument(&self.bytes, at)
+            && span.end as usize + 2 <= self.bytes.len()
         {
-            let (start, length) = match (first, second, third) {
-                (_, b'\r', _) => (at + 4, first - b'0'),
-                (b'1'.., b'0'..=b'9', b'\r') => (at + 5, (first - b'0') * 10 + (second - b'0')),
-                _ => break,
-            };
-            let end = start + usize::from(length);
-            if end + 2 > self.bytes.len() {
-                break;
-            }
-            self.spans.push(Span { start: start as u32, end: end as u32 });
-            (at, missing) = (end + 2, missing - 1);
+            self.spans.push(span);
+            (at, missing) = (span.end as usize + 2, missing - 1);
         }
         (self.parsed, self.missing) = (at, missing);
     }
@@ -246,7 +287,11 @@ impl Input {
 
     #[inline]
     fn end_frame(&mut self) {
-        self.frames.push(Frame { spans: self.spans.len() as u32, bytes: self.parsed as u32 });
+        self.frames.push(Frame {
+            spans: self.spans.len() as u32,
+            bytes: self.parsed as u32,
+            is_repeat: false,
+        });
     }
 }
 
@@ -309,8 +354,37 @@ mod tests {
         }
 
         #[test]
+        fn a_streak_is_a_run_of_short_commands_that_start_alike(
+            shapes in vec((prop::sample::select(&["GET", "get", "GETX", "PEXPIRE1", "PEXPIRE2", "PEXPIREAT"][..]), 1..3usize, 1..5usize), 1..12),
+            lengths in vec(prop::sample::select(&[0, 9, 10, 99, 100, 999, 1000, 9999, 10_000][..]), 60),
+        ) {
+            let (mut input, mut commands, mut lengths) = (Input::default(), Commands::new(), lengths.iter().cycle());
+            for (name, arguments, times) in shapes {
+                for _ in 0..times {
+                    let rest = lengths.by_ref().take(arguments).map(|&length| vec![b'$'; length]);
+                    commands.push([name.into()].into_iter().chain(rest).collect());
+                    encode_command(input.buffer(), commands.last().unwrap().iter().map(Vec::as_slice));
+                }
+            }
+            input.parse(Limits::NONE).unwrap();
+            let start = |command: &Vec<Vec<u8>>| {
+                let is_short = command[0].len() <= 8 && command.iter().all(|argument| argument.len() < 10_000);
+                is_short.then(|| (command[0].clone(), command.len()))
+            };
+            let mut first = 0;
+            for expected in commands.chunk_by(|a, b| start(a).is_some() && start(a) == start(b)) {
+                let end = input.streak_end(first, MAX_FRAMES);
+                let found: Commands = input.streak(first..end).map(|argv| argv.iter().map(Vec::from).collect()).collect();
+                prop_assert_eq!(found, expected);
+                prop_assert_eq!(input.streak_end(first, 2), end.min(first + 2));
+                first = end;
+            }
+            prop_assert_eq!(first, input.len());
+        }
+
+        #[test]
         fn noise_reads_the_same_however_it_is_split(
-            parts in vec(prop::sample::select(&["*", "$", "1", "2", "-", "\r\n", "\r", "\n", "a", "\"", " ", "*1\r\n", "$1\r\n"][..]), 1..30),
+            parts in vec(prop::sample::select(&["*", "$", "1", "2", "-", "\r\n", "\r", "\n", "a", "\"", " ", "*1\r\n", "$1\r\n", "*2\r\n$1\r\na\r\n", "$1\r\nb\r\n", "$01\r\n"][..]), 1..30),
             piece in 1..9usize,
         ) {
             let bytes = parts.concat().into_bytes();

@@ -6,9 +6,10 @@ mod input;
 mod long_double;
 pub mod number;
 mod reply;
+mod short;
 
-pub use args::{Args, Argv, Keyword, Request};
+pub use args::{Args, Argv, Keyword, Request, Streak};
 pub use error::{CommandError, Outcome};
 pub use input::{Input, Limits, ProtocolError};
 pub use long_double::LongDouble;
-pub use reply::{Protocol, Reply, encode_command};
+pub use reply::{Mark, Protocol, Reply, encode_command};

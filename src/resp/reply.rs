@@ -43,7 +43,10 @@ const FRAMING: usize = 24;
 /// Appends a command as clients, the AOF and replication links send it.
 pub fn encode_command<'a>(out: &mut Vec<u8>, arguments: impl ExactSizeIterator<Item = &'a [u8]>) {
     header(out, b'*', arguments.len());
-    arguments.for_each(|argument| bulk(out, argument));
+    for argument in arguments {
+        out.reserve(argument.len() + FRAMING);
+        bulk(out, argument);
+    }
 }
 
 #[inline(always)]
@@ -65,7 +68,6 @@ fn line(out: &mut Vec<u8>, kind: u8, text: &[u8]) {
 
 #[inline(always)]
 fn bulk(out: &mut Vec<u8>, bytes: &[u8]) {
-    out.reserve(bytes.len() + FRAMING);
     header(out, b'$', bytes.len());
     out.extend_from_slice(bytes);
     out.extend_from_slice(b"\r\n");
@@ -168,11 +170,17 @@ impl Reply {
         self.header(b':', value.into());
     }
 
+    /// `bulk`, for the few places where a call would show.
+    #[inline(always)]
+    pub fn bulk_inline(&mut self, bytes: &[u8]) {
+        if self.fits(bytes.len()) {
+            bulk(&mut self.bytes, bytes);
+        }
+    }
+
     #[inline]
     pub fn bulk(&mut self, bytes: impl AsRef<[u8]>) {
-        if self.fits(bytes.as_ref().len()) {
-            bulk(&mut self.bytes, bytes.as_ref());
-        }
+        self.bulk_inline(bytes.as_ref());
     }
 
     #[inline]

@@ -4,7 +4,7 @@ use super::entry::Address;
 
 pub const LANES: usize = 9;
 
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy)]
 #[repr(C, align(64))]
 pub struct Bucket {
     /// A byte of each entry's hash; zero for a free lane.
@@ -33,6 +33,7 @@ impl Iterator for Lanes {
 
 impl Bucket {
     const ALL: u32 = (1 << LANES) - 1;
+    pub const EMPTY: Self = Self { tags: [0; LANES], overflow: 0, addresses: [[0; Address::BYTES]; LANES] };
 
     #[cfg(target_arch = "x86_64")]
     #[inline]
@@ -52,6 +53,15 @@ impl Bucket {
     #[inline]
     pub fn lanes_tagged(&self, tag: u8) -> Lanes {
         Lanes((0..LANES).fold(0, |lanes, lane| lanes | u32::from(self.tags[lane] == tag) << lane))
+    }
+
+    /// Whether a lane has the tag, the first such lane, and its address. It takes no branch, so if there is
+    /// none, the last two mean nothing.
+    #[inline(always)]
+    pub fn first_tagged(&self, tag: u8) -> (bool, usize, Address) {
+        let Lanes(lanes) = self.lanes_tagged(tag);
+        let lane = ((lanes | 1 << (LANES - 1)).trailing_zeros() as usize).min(LANES - 1);
+        (lanes != 0, lane, Address::from_any_bytes(self.addresses[lane]))
     }
 
     #[inline]

@@ -1,13 +1,12 @@
 //! The safe interface: a hash table and an expires index that always agree.
 
-use std::cell::Cell;
-
 use rand::Rng;
 
 use super::directory::Table;
 use super::entry::{Address, Entry, EntryRef, Payload};
 use super::expires::Expires;
-use super::slot::{Guess, Hash, Slot};
+use super::guesses::Guesses;
+use super::slot::{Hash, Slot};
 use crate::memory::{self, Relocate};
 
 /// Byte keys to values that are inline bytes or a `V`, each with an optional deadline.
@@ -57,6 +56,12 @@ impl<V> Dict<V> {
         self.table.hash(key)
     }
 
+    /// `hash`, with its set-up done once for many keys.
+    #[inline(always)]
+    pub fn hasher(&self) -> impl Fn(&[u8]) -> Hash + use<V> {
+        self.table.hasher()
+    }
+
     #[inline(always)]
     pub fn find_hashed(&self, hash: Hash, key: &[u8]) -> Option<(Slot, EntryRef<'_, V>)> {
         self.table.find(hash, |entry| same_bytes(entry.key(), key))
@@ -93,46 +98,23 @@ impl<V> Dict<V> {
         self.table.home_bucket(hash).into_iter().for_each(|(bucket, _)| memory::prefetch(bucket));
     }
 
-    /// Both steps for many keys, each with its dict. Leaves a guess at each key's entry in `guesses`.
-    ///
-    /// The loops that start the loads do nothing else: the processor overlaps only the misses that fit its
-    /// window of instructions.
+    /// Both steps for many keys, which leaves a guess at each one's entry.
     #[inline]
-    pub fn prefetch_all<const N: usize>(keys: &[(&Self, Hash)], guesses: &[Cell<Guess>; N]) {
-        const { assert!(N <= u64::BITS as usize) };
-        keys.iter().for_each(|(dict, hash)| dict.table.prefetch_segment(*hash));
-        let mut homes = [None; N];
-        keys.iter().zip(&mut homes).for_each(|((dict, hash), home)| *home = dict.table.home_bucket(*hash));
-        homes[..keys.len()].iter().flatten().for_each(|&(bucket, _)| memory::prefetch(bucket));
-        // The few keys that have overflowed wait for their next bucket while the others' entries load.
-        let mut overflowed = 0u64;
-        for (index, ((&(dict, hash), home), guess)) in keys.iter().zip(homes).zip(guesses).enumerate() {
-            let at_home = home.and_then(|home| dict.table.guess_at_home(hash, home));
-            if let (None, Some((bucket, _))) = (at_home, home) {
-                memory::prefetch(std::ptr::from_ref(bucket).wrapping_add(1));
-                overflowed |= 1 << index;
-            }
-            guess.set(at_home.unwrap_or_default());
-        }
-        guesses[..keys.len()].iter().for_each(|guess| guess.get().prefetch());
-        while overflowed != 0 {
-            let index = overflowed.trailing_zeros() as usize;
-            guesses[index].set(keys[index].0.table.guess(keys[index].1));
-            guesses[index].get().prefetch();
-            overflowed &= overflowed - 1;
-        }
+    pub fn prefetch_all(&self, guesses: &mut Guesses) {
+        guesses.make(&self.table);
     }
 
     /// The guessed entry, whatever its key, unless the dict has changed since.
     #[inline(always)]
-    pub fn guessed(&self, guess: Guess) -> Option<(Slot, EntryRef<'_, V>)> {
-        self.table.guessed(guess)
+    pub fn guessed(&self, guesses: &Guesses, index: usize) -> Option<(Slot, EntryRef<'_, V>)> {
+        guesses.get(&self.table, index)
     }
 
-    /// The guessed entry, if it is `key`'s. Its slot is good only if the guess has that key's hash.
+    /// The guessed entry, if it is `key`'s.
     #[inline(always)]
-    pub fn confirm(&self, guess: Guess, key: &[u8]) -> Option<(Slot, EntryRef<'_, V>)> {
-        self.guessed(guess).filter(|(_, entry)| same_bytes(entry.key(), key))
+    pub fn confirm(&self, guesses: &Guesses, index: usize, key: &[u8]) -> Option<(Slot, EntryRef<'_, V>)> {
+        let (slot, entry) = self.guessed(guesses, index)?;
+        same_bytes(entry.key(), key).then_some((slot, entry))
     }
 
     /// The second step: starts loading the entry that is most likely the key's, and returns it unread.
@@ -372,8 +354,8 @@ impl<V> Dict<V> {
 fn same_bytes(a: &[u8], b: &[u8]) -> bool {
     a.len() == b.len()
         && match a.len() {
-            8..=16 => a.first_chunk::<8>() == b.first_chunk() && a.last_chunk::<8>() == b.last_chunk(),
-            17..=32 => a.first_chunk::<16>() == b.first_chunk() && a.last_chunk::<16>() == b.last_chunk(),
+            len @ 8..=16 => a[..8] == b[..8] && a[len - 8..len] == b[len - 8..len],
+            len @ 17..=32 => a[..16] == b[..16] && a[len - 16..len] == b[len - 16..len],
             _ => a == b,
         }
 }

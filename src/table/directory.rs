@@ -14,7 +14,7 @@ use rand::{Rng, RngExt};
 use super::bucket::{Bucket, LANES};
 use super::entry::{Address, Entry, EntryRef};
 use super::segment::{SEGMENT_BUCKETS, Segment};
-use super::slot::{Guess, Hash, Slot};
+use super::slot::{Hash, Slot};
 use crate::memory::{self, Data, Relocate};
 
 /// Entries for each bucket at which a segment grows or splits.
@@ -73,14 +73,29 @@ impl<V> Table<V> {
     }
 
     #[inline]
+    pub fn version(&self) -> u64 {
+        self.version
+    }
+
+    #[inline(always)]
     pub fn hash(&self, key: &[u8]) -> Hash {
-        let mut hasher = FoldHasher::with_seed(self.seed, shared_seed());
-        hasher.write(key);
-        let hash = hasher.finish();
-        // With even positions all segments would fill, split and stand half empty together. Bending them
-        // makes one end twice as dense as the other, so the table is about as full at every size.
-        let even = hash >> 32;
-        Hash { position: ((2 * even + ((even * even) >> 32)) / 3) as u32, tag: (hash as u8).max(1) }
+        self.hasher()(key)
+    }
+
+    /// `hash`, with its set-up done once for many keys.
+    #[inline(always)]
+    pub fn hasher(&self) -> impl Fn(&[u8]) -> Hash + use<V> {
+        let seeded = FoldHasher::with_seed(self.seed, shared_seed());
+        #[inline(always)]
+        move |key| {
+            let mut hasher = seeded.clone();
+            hasher.write(key);
+            let hash = hasher.finish();
+            // With even positions all segments would fill, split and stand half empty together. Bending them
+            // makes one end twice as dense as the other, so the table is about as full at every size.
+            let even = hash >> 32;
+            Hash { position: ((2 * even + ((even * even) >> 32)) / 3) as u32, tag: (hash as u8).max(1) }
+        }
     }
 
     #[inline]
@@ -124,43 +139,12 @@ impl<V> Table<V> {
         }
     }
 
-    #[inline]
-    pub fn prefetch_segment(&self, hash: Hash) {
-        if let Some(&index) = self.directory.get(self.directory_index(hash.position)) {
-            memory::prefetch(self.segments.as_ptr().wrapping_add(index as usize));
-        }
-    }
-
     /// The hash's home bucket, and the slot of its first lane.
     #[inline(always)]
     pub fn home_bucket(&self, hash: Hash) -> Option<(&Bucket, Slot)> {
         let (index, segment) = self.segment_at(hash.position)?;
         let home = segment.home(hash.position);
         Some((segment.buckets.get(home)?, Slot::new(index, home, 0, home)))
-    }
-
-    /// Like `guess`, given what `home_bucket` gave. None if the search has to go on past that bucket.
-    #[inline(always)]
-    pub fn guess_at_home(&self, hash: Hash, (bucket, first): (&Bucket, Slot)) -> Option<Guess> {
-        let found =
-            bucket.lanes_tagged(hash.tag).next().map(|lane| (first.in_lane(lane), bucket.address(lane)));
-        (found.is_some() || !bucket.has_overflowed()).then_some(Guess { version: self.version, hash, found })
-    }
-
-    /// The first entry with the hash's tag, unread.
-    #[inline(always)]
-    pub fn guess(&self, hash: Hash) -> Guess {
-        let found = self.find(hash, |_| true).map(|(slot, entry)| (slot, entry.address()));
-        Guess { version: self.version, hash, found }
-    }
-
-    /// The guessed entry, if the guess was made on this table as it is now.
-    #[inline(always)]
-    pub fn guessed(&self, guess: Guess) -> Option<(Slot, EntryRef<'_, V>)> {
-        guess
-            .found
-            .filter(|_| guess.version == self.version)
-            .map(|(slot, address)| (slot, self.view(address)))
     }
 
     #[inline]

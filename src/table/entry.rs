@@ -24,7 +24,9 @@ const MARKED: u8 = 4;
 const EDITED: u8 = 8;
 const LONG_KEY: u8 = u8::MAX;
 
-const SLOT_AT: usize = size_of::<Header>();
+const ACCESS_AT: usize = size_of::<Header>();
+const HEADER_END: usize = ACCESS_AT + size_of::<u32>();
+const SLOT_AT: usize = HEADER_END;
 const DEADLINE_AT: usize = SLOT_AT + size_of::<u32>();
 const DEADLINE_END: usize = DEADLINE_AT + size_of::<i64>();
 
@@ -36,13 +38,13 @@ pub enum Payload<'a, V> {
     Object(V),
 }
 
+/// Without the access word: reading both just after that has been written would stall the processor.
 #[derive(Clone, Copy)]
 #[repr(C)]
 struct Header {
     flags: u8,
     key_len: u8,
     inline_len: u16,
-    access: u32,
 }
 
 /// An entry's address, as the indexes store it.
@@ -51,6 +53,7 @@ pub(super) struct Address(NonNull<u8>);
 
 impl Address {
     pub const BYTES: usize = 6;
+    pub const DANGLING: Self = Self(NonNull::dangling());
 
     #[inline]
     pub fn to_bytes(self) -> [u8; Self::BYTES] {
@@ -67,6 +70,13 @@ impl Address {
             NonNull::new(ptr::with_exposed_provenance_mut(address))
                 .expect("an occupied lane holds an address"),
         )
+    }
+
+    /// Like `from_bytes`, for a lane that may never have been used.
+    #[inline]
+    pub fn from_any_bytes([a, b, c, d, e, f]: [u8; Self::BYTES]) -> Self {
+        let address = u64::from_le_bytes([a, b, c, d, e, f, 0, 0]) as usize;
+        NonNull::new(ptr::with_exposed_provenance_mut(address)).map_or(Self::DANGLING, Self)
     }
 
     /// Starts loading the header, key and the beginning of the value.
@@ -136,18 +146,18 @@ impl<V> PartialEq for EntryRef<'_, V> {
 
 #[inline]
 const fn object_offset(flags: u8) -> usize {
-    if flags & HAS_DEADLINE == 0 { size_of::<Header>() } else { DEADLINE_END.next_multiple_of(8) }
+    if flags & HAS_DEADLINE == 0 { HEADER_END } else { DEADLINE_END.next_multiple_of(8) }
 }
 
 /// Where the key, or its long length, starts.
 #[inline]
 const fn body_offset<V>(flags: u8) -> usize {
     const { assert!(align_of::<V>() <= 8) };
-    match (flags & HOLDS_OBJECT, flags & HAS_DEADLINE) {
-        (0, 0) => size_of::<Header>(),
-        (0, _) => DEADLINE_END,
-        _ => object_offset(flags) + size_of::<V>(),
-    }
+    let by_flags = const {
+        let object = size_of::<V>();
+        &[HEADER_END, DEADLINE_END, object_offset(0) + object, object_offset(HAS_DEADLINE) + object]
+    };
+    by_flags[(flags & (HAS_DEADLINE | HOLDS_OBJECT)) as usize]
 }
 
 impl<'a, V> EntryRef<'a, V> {
@@ -239,13 +249,14 @@ impl<'a, V> EntryRef<'a, V> {
     /// The eviction policy's word.
     #[inline]
     pub fn access(self) -> u32 {
-        self.header().access
+        // SAFETY: every entry has the word.
+        unsafe { self.0.add(ACCESS_AT).cast::<u32>().read() }
     }
 
     #[inline]
     pub fn set_access(self, access: u32) {
         // SAFETY: no reference to the header ever exists, and `EntryRef` stays on one thread.
-        unsafe { (*self.0.cast::<Header>().as_ptr()).access = access }
+        unsafe { self.0.add(ACCESS_AT).cast::<u32>().write(access) }
     }
 
     /// The bit by which a snapshot knows what it has saved.
@@ -301,7 +312,8 @@ impl<V> Entry<V> {
         let block = memory::allocate(key_at + key.len() + inline_len);
         // SAFETY: the block is aligned to 8 and holds every part, at the offsets that `EntryRef` reads.
         unsafe {
-            block.cast().write(Header { flags, key_len, inline_len: inline_len as u16, access: 0 });
+            block.cast().write(Header { flags, key_len, inline_len: inline_len as u16 });
+            block.add(ACCESS_AT).cast().write(0u32);
             if let Some(deadline) = deadline {
                 Address(block).set_expires_slot(0);
                 Address(block).set_deadline(deadline);

@@ -9,6 +9,7 @@ mod dict;
 mod directory;
 mod entry;
 mod expires;
+mod guesses;
 mod rank_tree;
 mod ranked;
 mod segment;
@@ -16,8 +17,9 @@ mod slot;
 
 pub use dict::Dict;
 pub use entry::{Entry, EntryRef, MAX_INLINE, Payload};
+pub use guesses::Guesses;
 pub use ranked::{Ranked, RankedRange};
-pub use slot::{Guess, Hash, Slot};
+pub use slot::{Hash, Slot};
 
 #[cfg(test)]
 mod tests;

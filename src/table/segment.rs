@@ -21,7 +21,7 @@ pub(super) struct Segment {
 impl Segment {
     pub fn new(start: u32, depth: u8, bucket_count: usize) -> Self {
         let mut buckets = memory::Vec::with_capacity_in(bucket_count, Data);
-        buckets.resize(bucket_count, Bucket::default());
+        buckets.resize(bucket_count, Bucket::EMPTY);
         Self { buckets, start, len: 0, depth }
     }
 

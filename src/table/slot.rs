@@ -1,8 +1,6 @@
-//! The steps from a key to its entry: its hash, a guess, and its slot.
+//! The steps from a key to its entry: its hash and its slot.
 
 use std::num::NonZeroU64;
-
-use super::entry::Address;
 
 /// A key's hash in one table.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
@@ -65,25 +63,5 @@ impl Slot {
     #[inline]
     pub(super) fn home(self) -> usize {
         usize::from((self.0.get() >> 8) as u8)
-    }
-}
-
-/// The entry that a prefetch took for a key's. While the table stays as it was, it saves the search.
-#[derive(Clone, Copy, Default)]
-pub struct Guess {
-    pub(super) version: u64,
-    pub(super) hash: Hash,
-    pub(super) found: Option<(Slot, Address)>,
-}
-
-impl Guess {
-    #[inline]
-    pub fn hash(&self) -> Hash {
-        self.hash
-    }
-
-    #[inline]
-    pub(super) fn prefetch(&self) {
-        self.found.inspect(|(_, address)| address.prefetch());
     }
 }

@@ -157,3 +157,35 @@ fn renaming_keeps_value_deadline_and_access() {
         (300, &b"value"[..], Some(5), 9)
     );
 }
+
+#[test]
+fn guesses_find_most_keys_and_lapse_when_an_entry_moves_or_goes() {
+    let (mut dict, mut guesses) = (Dict::<Buffer>::default(), Guesses::default());
+    let keys: Vec<_> = (0..12_000).map(key).collect();
+    keys.iter().step_by(2).for_each(|key| put(&mut dict, key, None));
+    let mut confirmed = 0;
+    for keys in keys.chunks(64) {
+        guesses.clear();
+        guesses.extend(keys.iter().map(|key| dict.hash(key)));
+        dict.prefetch_all(&mut guesses);
+        for (index, key) in keys.iter().enumerate() {
+            if let Some((slot, entry)) = dict.confirm(&guesses, index, key) {
+                assert!(Some(entry) == dict.get(key) && entry == dict.at(slot));
+                confirmed += 1;
+            }
+        }
+        assert!((keys.len()..64).all(|index| dict.guessed(&guesses, index).is_none()));
+    }
+    // The rest share a tag with an earlier entry of their bucket.
+    assert!(confirmed > dict.len() * 97 / 100, "{confirmed}");
+
+    let changes: [fn(&mut Dict<Buffer>, Slot); 2] =
+        [|dict, slot| dict.set_deadline(slot, Some(1)), |dict, slot| drop(dict.remove_at(slot))];
+    for change in changes {
+        dict.prefetch_all(&mut guesses);
+        assert!(dict.guessed(&guesses, 0).is_some() && dict.clone().guessed(&guesses, 0).is_none());
+        let slot = dict.find(&keys[2]).unwrap();
+        change(&mut dict, slot);
+        assert!(dict.guessed(&guesses, 0).is_none());
+    }
+}

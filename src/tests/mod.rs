@@ -24,6 +24,7 @@ mod scripts;
 mod sets;
 mod sort;
 mod sorted_sets;
+mod streaks;
 mod streams;
 mod strings;
 mod tracking;

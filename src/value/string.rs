@@ -38,7 +38,7 @@ impl<'a> Str<'a> {
     #[inline(always)]
     pub fn reply(string: Option<Self>, reply: &mut Reply) {
         match string {
-            Some(Self::Inline(bytes)) => reply.bulk(bytes),
+            Some(Self::Inline(bytes)) => reply.bulk_inline(bytes),
             Some(Self::Long(blob)) => reply.bulk_shared(blob.share()),
             None => reply.null(),
         }

@@ -6,6 +6,7 @@ use crate::commands::expire::{apply_deadline, remove_deadline};
 use crate::commands::prelude::*;
 use crate::value::Str;
 
+#[inline(always)]
 fn get(cx: &mut Context, args: &mut Args) -> Outcome {
     Str::reply(cx.db.string(args.bytes()?)?, &mut cx.reply);
     Ok(())
@@ -130,8 +131,11 @@ fn setrange(cx: &mut Context, args: &mut Args) -> Outcome {
 pub const FAMILY: Family = Family {
     group: Group::STRING,
     commands: &[
-        Command::new("get", get, 2, flags!(READONLY | FAST)).key(1, Access::READ).doc("1.0.0", "key", "Reads a string."),
-        Command::new("mget", mget, -2, flags!(READONLY | FAST))
+        Command::new("get", get, 2, flags!(READONLY | FAST | BRIEF))
+            .key(1, Access::READ)
+            .streaks(|cx, command, streak| cx.execute_streak(command, streak, get))
+            .doc("1.0.0", "key", "Reads a string."),
+        Command::new("mget", mget, -2, flags!(READONLY | FAST | BRIEF))
             .key_range(1, -1, 1, Access::READ)
             .doc("1.0.0", "key [key ...]", "Reads several strings in one step."),
         Command::new("getdel", getdel, 2, flags!(WRITE | FAST))

@@ -28,7 +28,7 @@ impl Condition<'_> {
         if is_allowed { Ok(()) } else { Err(CommandError::Syntax) }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn holds(self, key: &KeyGuard) -> Outcome<bool> {
         Ok(match self {
             Self::Always => true,
@@ -69,7 +69,7 @@ impl Lifetime {
     }
 
     /// Repeats the write with no condition and no relative time.
-    #[inline]
+    #[inline(always)]
     fn emit(self, cx: &mut Context, key: &[u8], value: &[u8]) {
         match self {
             _ if !cx.effects.is_enabled() => {}
@@ -82,8 +82,19 @@ impl Lifetime {
     }
 }
 
+#[inline(always)]
 fn set(cx: &mut Context, args: &mut Args) -> Outcome {
     let (key, value) = (args.bytes()?, args.bytes()?);
+    if args.remaining() > 0 {
+        return set_with_options(cx, key, value, args.clone());
+    }
+    set_if(cx, key, value, Condition::Always, Lifetime::Clear, false)?;
+    cx.reply.ok();
+    Ok(())
+}
+
+#[inline(never)]
+fn set_with_options(cx: &mut Context, key: &[u8], value: &[u8], mut args: Args) -> Outcome {
     let (mut condition, mut ttl, mut returns_old) = (Condition::Always, TtlOption::Unstated, false);
     while let Some(option) = args.keyword() {
         match &*option {
@@ -92,7 +103,7 @@ fn set(cx: &mut Context, args: &mut Args) -> Outcome {
             b"IFEQ" => condition.and(Condition::Equal(args.bytes()?))?,
             b"IFNE" => condition.and(Condition::NotEqual(args.bytes()?))?,
             b"GET" => returns_old = true,
-            other => ttl.accept(other, b"KEEPTTL", args)?,
+            other => ttl.accept(other, b"KEEPTTL", &mut args)?,
         }
     }
     let lifetime = Lifetime::of(cx, ttl, "set")?;
@@ -224,28 +235,29 @@ fn set_keys(argv: Argv) -> Vec<(usize, Access)> {
 pub const FAMILY: Family = Family {
     group: Group::STRING,
     commands: &[
-        Command::new("set", set, -3, flags!(WRITE | DENYOOM))
+        Command::new("set", set, -3, flags!(WRITE | DENYOOM | BRIEF))
             .key(1, Access::READ_MODIFY.union(Access::VARIABLE_FLAGS))
             .key_finder(set_keys)
+            .streaks(|cx, command, streak| cx.execute_streak(command, streak, set))
             .doc(
                 "1.0.0",
                 "key value [NX | XX | IFEQ expected | IFNE unexpected] [GET] \
                  [EX seconds | PX milliseconds | EXAT unix-time-seconds | PXAT unix-time-milliseconds | KEEPTTL]",
                 "Stores a string under a key, whatever the key held.",
             ),
-        Command::new("setnx", setnx, 3, flags!(WRITE | DENYOOM | FAST))
+        Command::new("setnx", setnx, 3, flags!(WRITE | DENYOOM | FAST | BRIEF))
             .key(1, Access::CREATE)
             .doc("1.0.0", "key value", "Stores a string unless the key exists."),
-        Command::new("getset", getset, 3, flags!(WRITE | DENYOOM | FAST))
+        Command::new("getset", getset, 3, flags!(WRITE | DENYOOM | FAST | BRIEF))
             .key(1, Access::READ_MODIFY)
             .doc("1.0.0", "key value", "Stores a string and returns the one it replaces."),
-        Command::new("setex", |cx, args| set_expiring(cx, args, TimeForm::Seconds, "setex"), 4, flags!(WRITE | DENYOOM))
+        Command::new("setex", |cx, args| set_expiring(cx, args, TimeForm::Seconds, "setex"), 4, flags!(WRITE | DENYOOM | BRIEF))
             .key(1, Access::OVERWRITE)
             .doc("2.0.0", "key seconds value", "Stores a string with a TTL in seconds."),
-        Command::new("psetex", |cx, args| set_expiring(cx, args, TimeForm::Millis, "psetex"), 4, flags!(WRITE | DENYOOM))
+        Command::new("psetex", |cx, args| set_expiring(cx, args, TimeForm::Millis, "psetex"), 4, flags!(WRITE | DENYOOM | BRIEF))
             .key(1, Access::OVERWRITE)
             .doc("2.6.0", "key milliseconds value", "Stores a string with a TTL in milliseconds."),
-        Command::new("mset", mset, -3, flags!(WRITE | DENYOOM))
+        Command::new("mset", mset, -3, flags!(WRITE | DENYOOM | BRIEF))
             .key_range(1, -1, 2, Access::OVERWRITE)
             .doc("1.0.1", "key value [key value ...]", "Stores several strings in one step."),
         Command::new("msetnx", msetnx, -3, flags!(WRITE | DENYOOM))

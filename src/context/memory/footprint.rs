@@ -1,7 +1,7 @@
 //! Keeps resident memory near `maxmemory`, by compacting and returning pages, and never by evicting.
 
 use crate::context::Context;
-use crate::memory::{self, process};
+use crate::memory::{self, Usage, process};
 
 /// What resident memory may reach, the program itself included.
 const RESIDENT_PERCENT: usize = 115;
@@ -45,7 +45,7 @@ impl Context {
     /// Comes before a write. False if the write should wait for the defragmenter to catch up.
     #[inline]
     pub(super) fn contain_footprint(&mut self) -> bool {
-        let (usage, Plan { data, slack }) = (memory::usage(), self.memory.plan);
+        let (usage, slack) = (memory::usage(), self.memory.plan.slack);
         // Asking jemalloc takes microseconds, so it is asked only once enough has been freed to matter.
         if usage.large_freed.wrapping_sub(self.memory.large_freed_at_check) > slack / 8 {
             self.memory.large_freed_at_check = usage.large_freed;
@@ -53,9 +53,19 @@ impl Context {
                 process::purge();
             }
         }
-        // While a lowered limit is being reached, only what exceeds the data counts.
-        let excess = (usage.pages + usage.large).saturating_sub(data.max(usage.small + usage.large));
-        excess + usage.empty_pages <= slack / 3 || self.shrink_footprint(excess, usage.empty_pages)
+        self.is_footprint_small() || self.shrink_footprint(self.excess(&usage), usage.empty_pages)
+    }
+
+    #[inline]
+    pub(super) fn is_footprint_small(&self) -> bool {
+        let usage = memory::usage();
+        self.excess(&usage) + usage.empty_pages <= self.memory.plan.slack / 3
+    }
+
+    /// The unused part of the pages. While a lowered limit is being reached, only what exceeds the data counts.
+    #[inline]
+    fn excess(&self, usage: &Usage) -> usize {
+        (usage.pages + usage.large).saturating_sub(self.memory.plan.data.max(usage.small + usage.large))
     }
 
     /// A pass starts at a third of the slack, and writes pace it so that it is over by three quarters.

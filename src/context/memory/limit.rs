@@ -89,11 +89,21 @@ impl Context {
         self.memory.is_evicting = self.is_over_memory_limit();
     }
 
+    #[inline]
+    fn soft_limit(&self) -> usize {
+        self.memory.plan.data - HEADROOM.min(self.memory.plan.data / 32)
+    }
+
+    /// Whether `make_room_for_write` would have nothing to do.
+    #[inline]
+    pub(in crate::context) fn has_room_at_hand(&self) -> bool {
+        self.counted_memory() <= self.soft_limit() && self.is_footprint_small()
+    }
+
     /// Comes before a write, where there is a limit.
     #[inline]
     pub(in crate::context) fn make_room_for_write(&mut self) -> Room {
-        let limit = self.memory.plan.data;
-        let soft_limit = limit - HEADROOM.min(limit / 32);
+        let soft_limit = self.soft_limit();
         if self.counted_memory() > soft_limit && self.may_evict() && self.db.lazy_free.pending_objects() == 0
         {
             for _ in 0..EVICTIONS_INTO_HEADROOM {

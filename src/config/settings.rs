@@ -160,6 +160,7 @@ directives! {
     shutdown_timeout: u64 = "10", Integer(0, INT);
 
     hz: u64 = "10", Clamped(1, 500);
+    gather_requests_usec: u64 = "100", Integer(0, 1000);
     default_ttl: u64 = "0", Integer(0, INT);
     ttl_jitter: u64 = "0", Integer(0, 99);
     active_expire_sweep: bool = "yes", YesNo;

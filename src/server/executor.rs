@@ -14,6 +14,7 @@ use std::time::Duration;
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::time::Instant;
 
+use super::gather::{self, Gathering};
 use super::host::ServerHost;
 use super::message::{Inbox, ToExecutor};
 use super::pidfile::PidFile;
@@ -30,6 +31,7 @@ const LONG_ROUND: Nanos = 250 * MICROSECOND;
 pub struct Executor {
     context: Context,
     cron: Cron,
+    gathering: Gathering,
     host: Rc<ServerHost>,
     is_cron_deferred: bool,
     next_trim: Nanos,
@@ -50,6 +52,7 @@ impl Executor {
         Ok(Box::new(Self {
             context,
             cron: Cron::default(),
+            gathering: Gathering::default(),
             host,
             is_cron_deferred: false,
             next_trim: 0,
@@ -74,6 +77,7 @@ impl Executor {
     pub fn run(mut self: Box<Self>, on_ready: Box<dyn FnOnce()>) -> io::Result<()> {
         self.on_ready = Some(on_ready);
         let _pidfile = self.host.owns_process.then(|| PidFile::create(&self.context.settings));
+        gather::make_sleeps_exact();
         self.context.load_at_start();
         let host = Rc::clone(&self.host);
         while !self.context.stopping {
@@ -123,11 +127,25 @@ impl Executor {
             if !has_messages && due > now {
                 timer_due = Nanos::MAX;
             }
-            if self.run_round(has_messages, due) {
+            let must_poll = self.run_round(has_messages, due);
+            if has_messages && self.gathering.pause() > 0 {
+                self.gather().await;
+            } else if must_poll {
                 tokio::task::yield_now().await;
             }
         }
         self
+    }
+
+    /// Lets the replies out and polls the sockets. If that leaves nothing to do, pauses.
+    async fn gather(&mut self) {
+        tokio::task::yield_now().await;
+        let (pause, now) = (self.gathering.pause(), self.context.read_clock());
+        let is_idle = self.host.switchboard.borrow().is_idle();
+        if is_idle && self.cron.next_due(&self.context) > now + pause && !self.context.stopping {
+            self.context.stats.gather_pauses += 1;
+            std::thread::sleep(Duration::from_nanos(pause));
+        }
     }
 
     /// True if the sockets should be polled before the next round.
@@ -144,6 +162,11 @@ impl Executor {
             self.cron.run(context);
         }
         switchboard.deliver(context);
+        if self.gathering.is_review_due(context.instant) {
+            let arrivals = std::mem::take(&mut context.clients.arrivals);
+            let longest = context.settings.gather_requests_usec * MICROSECOND;
+            self.gathering.review(context.instant, arrivals, longest, gather::thread_cpu_time);
+        }
         if context.instant >= self.next_trim {
             self.next_trim = context.instant + SECOND;
             pool::trim();

@@ -3,6 +3,7 @@
 mod cgroup;
 mod connection;
 mod executor;
+mod gather;
 mod host;
 mod intake;
 mod io_threads;

@@ -34,6 +34,10 @@ impl Switchboard {
         self.inbox.poll_recv_many(cx, &mut self.messages, MESSAGES_PER_ROUND).map(drop)
     }
 
+    pub fn is_idle(&self) -> bool {
+        self.inbox.is_empty() && self.long_batches.is_empty()
+    }
+
     /// Takes what has arrived without waiting, batches set aside for a long turn first.
     pub fn take_messages(&mut self) {
         self.batches.extend(self.long_batches.drain(..));

@@ -38,6 +38,7 @@ pub fn stats(cx: &Context, fields: &mut Fields) {
     fields.add("tracking_total_prefixes", cx.tracking.prefix_count());
     fields.add("slave_expires_tracked_keys", cx.replication.local_keys.len());
     fields.add("unexpected_error_replies", stats.failed_primary_commands);
+    fields.add("gather_pauses", stats.gather_pauses);
     fields.add("total_error_replies", stats.error_replies);
     fields.add("client_query_buffer_limit_disconnections", stats.query_limit_disconnections);
     fields.add("client_output_buffer_limit_disconnections", stats.output_limit_disconnections);

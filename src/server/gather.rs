@@ -1,0 +1,108 @@
+//! Decides how long the executor lets requests gather when it runs out of them.
+//!
+//! Waking the thread for each request costs both the server and the sender. Under heavy load it is cheaper to
+//! sleep for a moment and take several at once, as network cards do with interrupts. Anywhere else that would
+//! only add latency, so the load is reviewed every few milliseconds.
+
+use std::time::Duration;
+
+use nix::time::ClockId;
+
+use crate::clock::{MICROSECOND, MILLISECOND, Nanos};
+use crate::context::Arrivals;
+
+const WINDOW: Nanos = 4 * MILLISECOND;
+/// With fewer batches in a window, a pause would gather next to nothing.
+const LEAST_BATCHES: u64 = 100;
+/// A shorter pause does not repay its timer.
+const SHORTEST_PAUSE: Nanos = 20 * MICROSECOND;
+/// A client that waits for each reply before it asks again loses at most this part of its time to a pause.
+const TURNAROUND_PARTS: Nanos = 3;
+
+#[derive(Default)]
+pub struct Gathering {
+    window_start: Nanos,
+    /// The thread's CPU time then, unless the load was too light to ask.
+    cpu_at_start: Option<Nanos>,
+    pause: Nanos,
+}
+
+impl Gathering {
+    /// Zero if the executor should wake at the next request.
+    pub fn pause(&self) -> Nanos {
+        self.pause
+    }
+
+    pub fn is_review_due(&self, now: Nanos) -> bool {
+        now >= self.window_start + WINDOW
+    }
+
+    /// Sets the next window's pause from what the last one brought.
+    pub fn review(
+        &mut self,
+        now: Nanos,
+        arrivals: Arrivals,
+        longest: Nanos,
+        cpu_time: impl FnOnce() -> Option<Nanos>,
+    ) {
+        let length = now - std::mem::replace(&mut self.window_start, now);
+        let is_frequent = longest > 0 && arrivals.count.saturating_mul(WINDOW) / LEAST_BATCHES >= length;
+        let cpu = is_frequent.then(cpu_time).flatten();
+        let used = cpu.zip(std::mem::replace(&mut self.cpu_at_start, cpu)).map(|(end, start)| end - start);
+        let pause = (arrivals.shortest_turnaround / TURNAROUND_PARTS).min(longest);
+        let is_busy = used.is_some_and(|used| used >= length / 2);
+        self.pause = if is_busy && pause >= SHORTEST_PAUSE.min(longest) { pause } else { 0 };
+    }
+}
+
+pub fn thread_cpu_time() -> Option<Nanos> {
+    Some(Duration::from(ClockId::CLOCK_THREAD_CPUTIME_ID.now().ok()?).as_nanos() as Nanos)
+}
+
+/// Otherwise Linux makes each of this thread's sleeps up to 50 µs longer.
+pub fn make_sleeps_exact() {
+    #[cfg(target_os = "linux")]
+    let _ = nix::sys::prctl::set_timerslack(1);
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const LONGEST: Nanos = 100 * MICROSECOND;
+
+    /// The pause, in microseconds, after each of some windows of (batches, turnaround in µs, percent busy).
+    fn pauses<const N: usize>(longest: Nanos, windows: [(u64, Nanos, Nanos); N]) -> [Nanos; N] {
+        let (mut gathering, mut now, mut cpu) = (Gathering::default(), 0, 0);
+        windows.map(|(count, turnaround, busy)| {
+            assert!(!gathering.is_review_due(now + WINDOW - 1));
+            (now, cpu) = (now + WINDOW, cpu + WINDOW * busy / 100);
+            assert!(gathering.is_review_due(now));
+            let arrivals = Arrivals { count, shortest_turnaround: turnaround * MICROSECOND };
+            gathering.review(now, arrivals, longest, || Some(cpu));
+            gathering.pause() / MICROSECOND
+        })
+    }
+
+    #[test]
+    fn pauses_only_while_many_batches_keep_the_thread_half_busy() {
+        let (heavy, light, few) = ((400, 500, 50), (400, 500, 49), (99, 500, 90));
+        assert_eq!(
+            pauses(LONGEST, [heavy, heavy, light, heavy, few, heavy, heavy]),
+            [0, 100, 0, 100, 0, 0, 100]
+        );
+        assert_eq!(pauses(0, [heavy, heavy]), [0, 0]);
+    }
+
+    #[test]
+    fn one_client_in_a_hurry_shortens_or_ends_the_pauses() {
+        let windows = [500, 300, 150, 60, 59, 500].map(|turnaround| (400, turnaround, 80));
+        assert_eq!(pauses(LONGEST, windows), [0, 100, 50, 20, 0, 100]);
+    }
+
+    #[test]
+    fn a_light_load_costs_no_system_call() {
+        let arrivals = Arrivals { count: 1000, shortest_turnaround: WINDOW };
+        Gathering::default().review(25 * WINDOW, arrivals, LONGEST, || panic!("asked for the CPU time"));
+    }
+}

@@ -150,6 +150,17 @@ impl Input {
     /// Forgets the complete commands, keeping what follows them.
     #[inline]
     pub fn drop_commands(&mut self) {
+        if self.missing == 0 && self.parsed == self.bytes.len() {
+            self.frames.clear();
+            self.spans.clear();
+            self.bytes.clear();
+            (self.consumed, self.parsed) = (0, 0);
+        } else {
+            self.drop_commands_before_rest();
+        }
+    }
+
+    fn drop_commands_before_rest(&mut self) {
         let last = self.frames.last().copied().unwrap_or_default();
         self.frames.clear();
         self.spans.drain(..last.spans as usize);

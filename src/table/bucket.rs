@@ -16,7 +16,20 @@ pub struct Bucket {
 }
 
 /// A set of lanes.
+#[derive(Clone, Copy)]
 pub struct Lanes(u32);
+
+impl Lanes {
+    #[inline]
+    pub fn is_empty(self) -> bool {
+        self.0 == 0
+    }
+
+    #[inline]
+    pub fn has_several(self) -> bool {
+        self.0 & self.0.wrapping_sub(1) != 0
+    }
+}
 
 impl Iterator for Lanes {
     type Item = usize;
@@ -55,13 +68,11 @@ impl Bucket {
         Lanes((0..LANES).fold(0, |lanes, lane| lanes | u32::from(self.tags[lane] == tag) << lane))
     }
 
-    /// Whether a lane has the tag, the first such lane, and its address. It takes no branch, so if there is
-    /// none, the last two mean nothing.
+    /// The first of `lanes`, and its address. It takes no branch, so if there is none, they mean nothing.
     #[inline(always)]
-    pub fn first_tagged(&self, tag: u8) -> (bool, usize, Address) {
-        let Lanes(lanes) = self.lanes_tagged(tag);
-        let lane = ((lanes | 1 << (LANES - 1)).trailing_zeros() as usize).min(LANES - 1);
-        (lanes != 0, lane, Address::from_any_bytes(self.addresses[lane]))
+    pub fn first_of(&self, lanes: Lanes) -> (usize, Address) {
+        let lane = ((lanes.0 | 1 << (LANES - 1)).trailing_zeros() as usize).min(LANES - 1);
+        (lane, Address::from_any_bytes(self.addresses[lane]))
     }
 
     #[inline]

@@ -82,8 +82,18 @@ impl Address {
     /// Starts loading the header, key and the beginning of the value.
     #[inline]
     pub fn prefetch(self) {
-        memory::prefetch(self.0.as_ptr());
-        memory::prefetch(self.0.as_ptr().wrapping_add(63));
+        Self::prefetch_at(self.as_ptr());
+    }
+
+    #[inline]
+    pub fn prefetch_at(start: *const u8) {
+        memory::prefetch(start);
+        memory::prefetch(start.wrapping_add(63));
+    }
+
+    #[inline]
+    pub fn as_ptr(self) -> *const u8 {
+        self.0.as_ptr()
     }
 
     /// # Safety

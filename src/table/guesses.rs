@@ -75,23 +75,29 @@ impl Guesses {
             memory::prefetch(bucket);
             (*home, place.0) = (bucket, slot);
         }
-        let (mut found, mut overflowed) = (0, 0);
-        for ((hash, home), place) in hashes.iter().zip(homes.iter()).zip(&mut self.places).rev() {
-            let (is_there, lane, address) = home.first_tagged(hash.tag);
-            address.prefetch();
+        let (mut found, mut unsure) = (0, 0);
+        for ((hash, &home), place) in hashes.iter().zip(homes.iter()).zip(&mut self.places).rev() {
+            let lanes = home.lanes_tagged(hash.tag);
+            let (lane, address) = home.first_of(lanes);
+            let is_further = lanes.is_empty() & home.has_overflowed();
+            let next_bucket = std::ptr::from_ref(home).wrapping_add(1).cast();
+            Address::prefetch_at(std::hint::select_unpredictable(is_further, next_bucket, address.as_ptr()));
             *place = (place.0.in_lane(lane), address);
-            found = found << 1 | u64::from(is_there);
-            overflowed = overflowed << 1 | u64::from(home.has_overflowed());
+            found = found << 1 | u64::from(!lanes.is_empty());
+            unsure = unsure << 1 | u64::from(is_further | lanes.has_several());
         }
-        // The few keys that may have overflowed wait for their next bucket while the others' entries load.
-        let further = ones(overflowed & !found);
-        further.clone().for_each(|index| memory::prefetch(std::ptr::from_ref(homes[index]).wrapping_add(1)));
-        for index in further {
-            if let Some((slot, entry)) = table.find(hashes[index], |_| true) {
+        // A few keys have overflowed, or share their tag. Their lookups will at least find all they need loaded.
+        while unsure != 0 {
+            let index = unsure.trailing_zeros() as usize;
+            if found >> index & 1 != 0 {
+                homes[index]
+                    .lanes_tagged(hashes[index].tag)
+                    .for_each(|lane| homes[index].address(lane).prefetch());
+            } else if let Some((slot, entry)) = table.find(hashes[index], |_| true) {
                 entry.address().prefetch();
-                self.places[index] = (slot, entry.address());
-                found |= 1 << index;
+                (self.places[index], found) = ((slot, entry.address()), found | 1 << index);
             }
+            unsure &= unsure - 1;
         }
         self.found = found;
     }
@@ -104,11 +110,4 @@ impl Guesses {
         // SAFETY: the address was in a bucket of this table, from which no entry has moved or gone since.
         is_good.then(|| (slot, unsafe { address.view() }))
     }
-}
-
-#[inline]
-fn ones(bits: u64) -> impl Iterator<Item = usize> + Clone {
-    std::iter::successors(Some(bits), |bits| Some(bits & bits.wrapping_sub(1)))
-        .take_while(|&bits| bits != 0)
-        .map(|bits| bits.trailing_zeros() as usize)
 }

@@ -1,11 +1,14 @@
 //! Takes each command of a batch from its name to its reply.
 
+use std::ops::Range;
+
 use super::batch::{Batch, Progress, Refusal};
 use super::connections::input_limits;
 use super::link::run_link;
 use super::plan::look_ahead;
 use crate::clock::{MILLISECOND, Nanos};
 use crate::context::{Admission, ClientFlags, Close, Context, Flags, REPLY_SHARE, Resolved};
+use crate::memory::Loan;
 use crate::resp::{Argv, CommandError, Streak};
 
 /// A batch is handed back after this long, so that a deep pipeline cannot starve other clients.
@@ -102,9 +105,14 @@ fn run_commands(context: &mut Context, batches: &mut [Box<Batch>], turn: Turn) -
         let planned = batch.plan.streak_of(batch.next);
         let (streak, position) = planned.rest(&batch.input, batch.next);
         context.db.expect_keys(position);
-        let step = match flags.intersects(ClientFlags::REPLY_OFF | ClientFlags::REPLY_SKIP) {
-            true => run_muted(context, planned.command, batch.input.streak(batch.next..batch.next + 1), turn),
-            false => run_streak(context, planned.command, streak, turn),
+        let step = if flags.intersects(ClientFlags::REPLY_OFF | ClientFlags::REPLY_SKIP) {
+            run_muted(context, planned.command, batch.input.streak(batch.next..batch.next + 1), turn)
+        } else if let Some((capacity, value)) = batch.input.long_argument(batch.next)
+            && Loan::suits(capacity, &value)
+        {
+            run_with_loan(context, planned.command, batch, value, turn)
+        } else {
+            run_streak(context, planned.command, streak, turn)
         };
         match step {
             Step::Done(count) => batch.next += count,
@@ -153,12 +161,40 @@ pub(super) fn may_run_long(context: &Context, command: Resolved) -> bool {
         || (command.spec.flags.contains(Flags::RUNS_QUEUE) && queued())
 }
 
+/// Runs a batch's last command, which may keep the batch's buffer for the argument at `value`.
+#[inline(never)]
+fn run_with_loan(
+    context: &mut Context,
+    command: Option<Resolved>,
+    batch: &mut Batch,
+    value: Range<usize>,
+    turn: Turn,
+) -> Step {
+    let mut loan = Loan::new(std::mem::take(batch.input.buffer()), value);
+    context.db.loan = Some(loan.clone());
+    let step = run_outlined(context, command, batch.input.last_command_in(loan.buffer()), turn);
+    context.db.loan = None;
+    if let Some(buffer) = loan.take_back() {
+        *batch.input.buffer() = buffer;
+        return step;
+    }
+    batch.input.restart_after(loan.buffer());
+    batch.drop_commands();
+    Step::Done(0)
+}
+
+/// One copy of `run_streak` for all the rare ways in.
+#[inline(never)]
+fn run_outlined(context: &mut Context, command: Option<Resolved>, streak: Streak, turn: Turn) -> Step {
+    run_streak(context, command, streak, turn)
+}
+
 /// Runs a streak of one command under CLIENT REPLY OFF or SKIP.
 #[cold]
 fn run_muted(context: &mut Context, command: Option<Resolved>, streak: Streak, turn: Turn) -> Step {
     let (argv, mark, before) = (streak.first(), context.reply.mark(), context.client().flags);
     context.client_mut().flags -= ClientFlags::REPLY_SKIP;
-    let step = run_streak(context, command, streak, turn);
+    let step = run_outlined(context, command, streak, turn);
     let asks_for_replies = command.is_some_and(|command| command.spec.name == "client|reply")
         && argv.get(2).is_some_and(|mode| mode.eq_ignore_ascii_case(b"on"));
     let switched_on = (asks_for_replies || before.contains(ClientFlags::REPLY_OFF))

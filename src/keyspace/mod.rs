@@ -32,6 +32,7 @@ use rand::SeedableRng;
 use rand::rngs::SmallRng;
 
 use crate::config::{Policy, Scope, Settings};
+use crate::memory::Loan;
 use crate::table::{Dict, Guesses};
 use crate::value::{self, Value};
 
@@ -142,6 +143,8 @@ pub struct Keyspace {
     guesses: Guesses,
     /// Which of them the next lookup tries.
     next_guess: usize,
+    /// The running command's buffer, if it holds a long argument.
+    pub loan: Option<Loan>,
     pub recency: Recency,
     pub journal: Journal,
     pub lazy_free: LazyFree,
@@ -178,6 +181,7 @@ impl Keyspace {
             dead_keys: DeadKeys::Delete,
             guesses: Guesses::default(),
             next_guess: 0,
+            loan: None,
             recency: Recency::new(seed),
             journal: Journal::default(),
             lazy_free: LazyFree::default(),

@@ -1,21 +1,28 @@
 //! Long strings, which replies share instead of copying.
 
-use std::ops::Deref;
+use std::ops::{Deref, Range};
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, OnceLock};
 
 use bytes::Bytes;
 
+use super::adopted::Adopted;
 use super::containers::{Data, Relocate, Vec};
 use super::heap::{self, Mailbox};
+use super::large;
 
 /// Past this, a growing string gains an eighth at a time instead of doubling.
 const DOUBLING_LIMIT: usize = 1 << 20;
 
 pub struct Blob(Arc<Contents>);
 
+enum Storage {
+    Own(Vec<u8>),
+    Adopted(Adopted),
+}
+
 struct Contents {
-    bytes: Vec<u8>,
+    storage: Storage,
     heap: &'static Mailbox,
     /// Set once the blob is gone and only replies are left: from then on these bytes count as a buffer,
     /// so that a client that does not read cannot cause evictions.
@@ -24,26 +31,86 @@ struct Contents {
 
 struct Shared(Arc<Contents>);
 
-impl Blob {
-    fn from_vec(bytes: Vec<u8>) -> Self {
-        Self(Arc::new(Contents { bytes, heap: heap::mailbox(), orphaned: OnceLock::new() }))
+/// A request's buffer while its command runs. The command may keep it as the blob of its long argument.
+#[derive(Clone)]
+pub struct Loan(Arc<Contents>);
+
+impl Contents {
+    fn new(storage: Storage) -> Arc<Self> {
+        Arc::new(Self { storage, heap: heap::mailbox(), orphaned: OnceLock::new() })
     }
 
+    fn bytes(&self) -> &[u8] {
+        match &self.storage {
+            Storage::Own(bytes) => bytes,
+            Storage::Adopted(adopted) => &adopted.buffer[adopted.value.clone()],
+        }
+    }
+}
+
+impl Loan {
+    /// Whether a buffer of this capacity takes no more memory than a copy of its `value` would.
+    pub fn suits(capacity: usize, value: &Range<usize>) -> bool {
+        capacity <= large::whole_size(value.len())
+    }
+
+    pub fn new(buffer: std::vec::Vec<u8>, value: Range<usize>) -> Self {
+        debug_assert!(Self::suits(buffer.capacity(), &value));
+        Self(Contents::new(Storage::Adopted(Adopted { buffer, value, owner: OnceLock::new() })))
+    }
+
+    fn adopted(&self) -> &Adopted {
+        let Storage::Adopted(adopted) = &self.0.storage else { unreachable!("a loan is made of a buffer") };
+        adopted
+    }
+
+    pub fn buffer(&self) -> &[u8] {
+        &self.adopted().buffer
+    }
+
+    /// A blob without a copy, if `bytes` is the long argument itself.
+    pub fn keep(&self, bytes: &[u8]) -> Option<Blob> {
+        (std::ptr::eq(bytes, self.0.bytes()) && self.adopted().count_as_data())
+            .then(|| Blob(Arc::clone(&self.0)))
+    }
+
+    /// The buffer, unless it has been kept.
+    pub fn take_back(&mut self) -> Option<std::vec::Vec<u8>> {
+        match &mut Arc::get_mut(&mut self.0)?.storage {
+            Storage::Adopted(adopted) if adopted.owner.get().is_none() => {
+                Some(std::mem::take(&mut adopted.buffer))
+            }
+            _ => None,
+        }
+    }
+}
+
+impl Blob {
     pub fn share(&self) -> Bytes {
         Bytes::from_owner(Shared(Arc::clone(&self.0)))
     }
 
     /// The size of the block it holds.
     pub fn allocated(&self) -> usize {
-        heap::block_size(self.0.bytes.capacity())
+        match &self.0.storage {
+            Storage::Own(bytes) => heap::block_size(bytes.capacity()),
+            Storage::Adopted(adopted) => heap::block_size(adopted.value.len()),
+        }
     }
 
-    /// The bytes, for changing, zero-padded to at least `min_len`. Copies them first if a reply shares them.
+    fn own_bytes(&mut self) -> Option<&mut Vec<u8>> {
+        match &mut Arc::get_mut(&mut self.0)?.storage {
+            Storage::Own(bytes) => Some(bytes),
+            Storage::Adopted(_) => None,
+        }
+    }
+
+    /// The bytes, for changing, zero-padded to at least `min_len`. Copies them first if they are shared or adopted.
     pub fn edit(&mut self, min_len: usize) -> &mut [u8] {
-        if Arc::get_mut(&mut self.0).is_none() {
+        if self.own_bytes().is_none() {
             *self = self.clone();
         }
-        let bytes = &mut Arc::get_mut(&mut self.0).expect("a fresh copy is not shared").bytes;
+        let bytes = self.own_bytes().expect("a fresh copy is not shared");
         if min_len > bytes.capacity() {
             let grown =
                 bytes.len() + if bytes.len() < DOUBLING_LIMIT { bytes.len() } else { bytes.len() / 8 };
@@ -68,7 +135,7 @@ impl From<&[u8]> for Blob {
             bytes.as_mut_ptr().copy_from_nonoverlapping(source.as_ptr(), source.len());
             bytes.set_len(source.len());
         }
-        Self::from_vec(bytes)
+        Self(Contents::new(Storage::Own(bytes)))
     }
 }
 
@@ -82,15 +149,13 @@ impl Deref for Blob {
     type Target = [u8];
 
     fn deref(&self) -> &[u8] {
-        &self.0.bytes
+        self.0.bytes()
     }
 }
 
 impl Relocate for Blob {
     fn relocate(&mut self) {
-        if let Some(contents) = Arc::get_mut(&mut self.0) {
-            contents.bytes.relocate();
-        }
+        self.own_bytes().into_iter().for_each(Relocate::relocate);
     }
 }
 
@@ -112,6 +177,6 @@ impl Drop for Contents {
 
 impl AsRef<[u8]> for Shared {
     fn as_ref(&self) -> &[u8] {
-        &self.0.bytes
+        self.0.bytes()
     }
 }

@@ -18,6 +18,11 @@ pub fn block_size(size: usize) -> usize {
     unsafe { jemalloc::nallocx(size.saturating_add(PREFIX), FLAGS) }.saturating_sub(PREFIX)
 }
 
+/// The same, with the prefix.
+pub fn whole_size(size: usize) -> usize {
+    block_size(size) + PREFIX
+}
+
 pub fn allocate(size: usize, owner: &'static Mailbox) -> Option<NonNull<u8>> {
     // SAFETY: the size is not zero, and allocations this large are page-aligned and hold the prefix.
     unsafe {
@@ -27,7 +32,7 @@ pub fn allocate(size: usize, owner: &'static Mailbox) -> Option<NonNull<u8>> {
         #[cfg(fuzzing)]
         let start = NonNull::new(libc::memalign(MAX_ALIGN, total))?;
         start.cast::<&Mailbox>().write(owner);
-        owner.large_bytes.fetch_add(block_size(size) + PREFIX, Relaxed);
+        owner.large_bytes.fetch_add(whole_size(size), Relaxed);
         Some(start.cast::<u8>().add(PREFIX))
     }
 }
@@ -38,7 +43,7 @@ pub unsafe fn free(block: NonNull<u8>, size: usize) {
     // SAFETY: `allocate` put the owner in the prefix.
     unsafe {
         let start = block.sub(PREFIX);
-        let (owner, bytes) = (start.cast::<&Mailbox>().read(), block_size(size) + PREFIX);
+        let (owner, bytes) = (start.cast::<&Mailbox>().read(), whole_size(size));
         owner.large_bytes.fetch_sub(bytes, Relaxed);
         owner.large_freed.fetch_add(bytes, Relaxed);
         #[cfg(fuzzing)]

@@ -5,6 +5,7 @@
 //! exact, and tells the defragmenter precisely which blocks to move.
 #![allow(unsafe_code)]
 
+mod adopted;
 mod blob;
 mod buffer;
 mod classes;
@@ -14,7 +15,7 @@ mod large;
 mod pages;
 pub mod process;
 
-pub use blob::Blob;
+pub use blob::{Blob, Loan};
 pub use buffer::Buffer;
 pub use containers::{Box, Data, Relocate, Vec, boxed, vec};
 pub use heap::{

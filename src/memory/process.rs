@@ -18,6 +18,8 @@ static JEMALLOC_OPTIONS: &[u8; 64] = b"narenas:1,dirty_decay_ms:2000,muzzy_decay
 /// Bytes ever handed out, and ever taken back. Both wrap.
 static ALLOCATED: AtomicUsize = AtomicUsize::new(0);
 static FREED: AtomicUsize = AtomicUsize::new(0);
+/// Bytes that are out, but count as data.
+pub(super) static ADOPTED: AtomicUsize = AtomicUsize::new(0);
 
 /// jemalloc, counting the bytes it has out. The `mayfly` binary installs it as the global allocator.
 pub struct Allocator;
@@ -58,7 +60,7 @@ unsafe impl GlobalAlloc for Allocator {
 pub fn allocated() -> usize {
     // In this order, so that no block is counted as freed but not as allocated.
     let freed = freed();
-    ALLOCATED.load(Relaxed).wrapping_sub(freed)
+    ALLOCATED.load(Relaxed).wrapping_sub(freed).saturating_sub(ADOPTED.load(Relaxed))
 }
 
 /// Bytes ever freed outside the data heap, wrapping.

@@ -13,6 +13,14 @@ const MAX_LINE: usize = 64 << 10;
 const MAX_FRAMES: usize = 1024;
 /// Argument offsets are 32 bits, and executed bytes may linger in front of as many waiting ones.
 const MAX_BUFFERED: usize = (2 << 30) - (1 << 20);
+const USUAL_CAPACITY: usize = 16 << 10;
+const LEAST_READ: usize = 4 << 10;
+/// From this length on, an argument gets a buffer of just its size.
+const LONG_ARGUMENT: usize = 24 << 10;
+/// Room for the options that may follow it.
+const TRAILER: usize = 64;
+/// Up to this size, that buffer grows eightfold at a time instead of twofold.
+const FAST_GROWTH_LIMIT: usize = 4 << 20;
 const UNAUTHENTICATED_ARGUMENTS: usize = 10;
 const UNAUTHENTICATED_BULK: usize = 16 << 10;
 
@@ -77,6 +85,8 @@ pub struct Input {
     parsed: usize,
     /// Arguments that the unfinished command still lacks.
     missing: usize,
+    /// The bytes that the next of them takes in all, if only some have arrived.
+    awaited: usize,
     spans: Vec<Span>,
     frames: Vec<Frame>,
 }
@@ -84,6 +94,21 @@ pub struct Input {
 impl Input {
     /// Where new bytes are appended.
     pub fn buffer(&mut self) -> &mut Vec<u8> {
+        &mut self.bytes
+    }
+
+    /// `buffer`, with room for a read. It grows by a factor of what has arrived, whatever has been announced.
+    #[inline]
+    pub fn buffer_with_room(&mut self) -> &mut Vec<u8> {
+        let (len, end) = (self.bytes.len(), self.parsed + self.awaited);
+        if self.awaited >= LONG_ARGUMENT.max(self.parsed) && end > len {
+            let size = (end + TRAILER).min((8 * len).min(FAST_GROWTH_LIMIT).max(2 * len).max(USUAL_CAPACITY));
+            if size >= end || self.bytes.capacity() - len < LEAST_READ {
+                self.bytes.reserve_exact(size - len);
+            }
+        } else {
+            self.bytes.reserve(if len == 0 { USUAL_CAPACITY } else { LEAST_READ });
+        }
         &mut self.bytes
     }
 
@@ -145,6 +170,31 @@ impl Input {
             frame => frame.map_or(start, |frame| frame.bytes as usize),
         };
         &self.bytes[start..end]
+    }
+
+    /// The buffer's capacity and where the longest argument of the command at `index` lies in it, if that
+    /// argument is long and the command is the last.
+    #[inline]
+    pub fn long_argument(&self, index: usize) -> Option<(usize, Range<usize>)> {
+        if self.bytes.len() < LONG_ARGUMENT || index + 1 != self.len() {
+            return None;
+        }
+        let ranges = self.command(index).spans.iter().map(|span| span.start as usize..span.end as usize);
+        let longest = ranges.max_by_key(Range::len).filter(|range| range.len() >= LONG_ARGUMENT)?;
+        Some((self.bytes.capacity(), longest))
+    }
+
+    /// The last command, while the buffer has been moved out to `bytes`.
+    pub fn last_command_in<'a>(&'a self, bytes: &'a [u8]) -> Streak<'a> {
+        Streak { bytes, ..self.streak(self.len() - 1..self.len()) }
+    }
+
+    /// Starts afresh with what followed the last command in `bytes`, the former buffer.
+    pub fn restart_after(&mut self, bytes: &[u8]) {
+        self.bytes.extend_from_slice(&bytes[self.frames[self.len() - 1].bytes as usize..]);
+        self.spans.clear();
+        self.frames.clear();
+        (self.consumed, self.parsed, self.missing, self.awaited) = (0, 0, 0, 0);
     }
 
     /// Forgets the complete commands, keeping what follows them.
@@ -236,6 +286,7 @@ impl Input {
         }
         let max_bulk = if limits.authenticated { limits.max_bulk } else { UNAUTHENTICATED_BULK };
         self.parse_short_arguments();
+        self.awaited = 0;
         while self.missing > 0 {
             let rest = &self.bytes[self.parsed..];
             let Some((length, line)) = length_line(rest, ProtocolError::LengthTooBig)? else {
@@ -250,6 +301,7 @@ impl Input {
                 (other, _) => return Err(ProtocolError::NotBulk(other)),
             };
             if rest.len() - line < length + 2 {
+                self.awaited = line + length + 2;
                 return Ok(false);
             }
             let start = self.parsed + line;
@@ -425,6 +477,26 @@ mod tests {
                 feed(format!("echo \"a\\n\"\r\n{bad}").as_bytes(), 4096, limits),
                 (expected, Some(error))
             );
+        }
+    }
+
+    #[test]
+    fn the_buffer_grows_with_what_arrives_and_ends_just_past_a_long_argument() {
+        for (size, piece) in [(50_000, 1 << 20), (1_000_000, 1000), (9_000_000, 60_000)] {
+            let (mut input, mut bytes) = (Input::default(), Vec::new());
+            encode_command(&mut bytes, [&b"SET"[..], b"key", &vec![7; size], b"EX", b"10"].into_iter());
+            let (mut rest, mut growths) = (&bytes[..], 0);
+            while input.len() == 0 {
+                let before = input.bytes.capacity();
+                let buffer = input.buffer_with_room();
+                assert!(buffer.capacity() <= (8 * buffer.len()).max(USUAL_CAPACITY));
+                growths += usize::from(buffer.capacity() != before);
+                let count = piece.min(buffer.capacity() - buffer.len()).min(rest.len());
+                buffer.extend(rest.split_off(..count).unwrap());
+                input.parse(Limits::NONE).unwrap();
+            }
+            let (capacity, value) = input.long_argument(0).unwrap();
+            assert!(value.len() == size && capacity < size + 100 && growths < 8, "{capacity}, {growths}");
         }
     }
 

@@ -20,7 +20,6 @@ use crate::resp::Limits;
 /// With more of its replies unsent than this, a client's commands wait. Its input is still read, because
 /// many clients write a whole pipeline before they read anything.
 const UNSENT_REPLY_LIMIT: usize = 64 << 10;
-const MIN_READ: usize = 4 << 10;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum State {
@@ -166,8 +165,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Connection<S> {
                 self.link.is_half_closed.store(true, Relaxed);
                 return Poll::Ready(Ok(()));
             }
-            let buffer = batch.input.buffer();
-            buffer.reserve(MIN_READ);
+            let buffer = batch.input.buffer_with_room();
             let count = ready!(pin!(self.socket.read_buf(buffer)).poll(cx))?;
             batch.bytes_read += count;
             self.input_ended = count == 0;

@@ -4,7 +4,6 @@ use std::cell::RefCell;
 
 use crate::engine::Batch;
 
-const READ_BUFFER: usize = 16 << 10;
 const MAX_POOLED_BYTES: usize = 4 << 20;
 /// A batch that has grown past this served an unusual request, and is not kept.
 const MAX_BATCH_BYTES: usize = 1 << 20;
@@ -30,11 +29,7 @@ pub fn take() -> Box<Batch> {
         pool.unused = pool.unused.min(pool.spare.len());
         Some(batch)
     });
-    spare.unwrap_or_else(|| {
-        let mut batch = Box::<Batch>::default();
-        batch.input.buffer().reserve(READ_BUFFER);
-        batch
-    })
+    spare.unwrap_or_default()
 }
 
 /// Takes back a batch with no input and no reply left in it.

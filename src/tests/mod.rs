@@ -17,6 +17,7 @@ mod hashes;
 mod hyperloglog;
 mod introspection;
 mod lists;
+mod long_values;
 mod persistence;
 mod replication;
 pub mod rig;

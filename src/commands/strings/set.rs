@@ -4,7 +4,7 @@ use crate::commands::deadline::{TimeForm, TtlOption};
 use crate::commands::prelude::*;
 use crate::keyspace::KeyGuard;
 use crate::resp::Keyword;
-use crate::value::{Str, string_payload};
+use crate::value::Str;
 
 const SET: Event = Event::new(EventClasses::STRING, "set");
 
@@ -58,7 +58,7 @@ impl Lifetime {
     #[inline(always)]
     fn store(self, key: &mut KeyGuard, value: &[u8]) {
         match self {
-            Self::Clear => key.set_afresh(string_payload(value)),
+            Self::Clear => key.set_afresh(key.string_payload(value)),
             Self::Keep => key.set_string(value, key.deadline()),
             Self::Until(deadline) => key.set_string(value, Some(deadline)),
         }

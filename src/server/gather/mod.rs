@@ -4,16 +4,22 @@
 //! sleep for a moment and take several at once, as network cards do with interrupts. Anywhere else that would
 //! only add latency, so the load is reviewed every few milliseconds.
 
+mod trial;
+
 use std::time::Duration;
 
 use nix::time::ClockId;
 
 use crate::clock::{MICROSECOND, MILLISECOND, Nanos};
 use crate::context::Arrivals;
+use trial::Trial;
 
 const WINDOW: Nanos = 4 * MILLISECOND;
 /// With fewer batches in a window, a pause would gather next to nothing.
 const LEAST_BATCHES: u64 = 100;
+/// How busy the thread must be for pauses to start, and to go on: they make it less so.
+const START_PERCENT: Nanos = 60;
+const HOLD_PERCENT: Nanos = 45;
 /// A shorter pause does not repay its timer.
 const SHORTEST_PAUSE: Nanos = 20 * MICROSECOND;
 /// A client that waits for each reply before it asks again loses at most this part of its time to a pause.
@@ -24,13 +30,16 @@ pub struct Gathering {
     window_start: Nanos,
     /// The thread's CPU time then, unless the load was too light to ask.
     cpu_at_start: Option<Nanos>,
-    pause: Nanos,
+    is_busy: bool,
+    /// The longest pause that the load allows.
+    allowed: Nanos,
+    trial: Trial,
 }
 
 impl Gathering {
     /// Zero if the executor should wake at the next request.
     pub fn pause(&self) -> Nanos {
-        self.pause
+        if self.trial.wants_pauses() { self.allowed } else { 0 }
     }
 
     pub fn is_review_due(&self, now: Nanos) -> bool {
@@ -50,8 +59,14 @@ impl Gathering {
         let cpu = is_frequent.then(cpu_time).flatten();
         let used = cpu.zip(std::mem::replace(&mut self.cpu_at_start, cpu)).map(|(end, start)| end - start);
         let pause = (arrivals.shortest_turnaround / TURNAROUND_PARTS).min(longest);
-        let is_busy = used.is_some_and(|used| used >= length / 2);
-        self.pause = if is_busy && pause >= SHORTEST_PAUSE.min(longest) { pause } else { 0 };
+        let percent = if self.is_busy { HOLD_PERCENT } else { START_PERCENT };
+        self.is_busy = used.is_some_and(|used| used >= length / 100 * percent);
+        if !self.is_busy {
+            self.trial.interrupt();
+        } else if self.allowed > 0 {
+            self.trial.add(arrivals.count, length);
+        }
+        self.allowed = if self.is_busy && pause >= SHORTEST_PAUSE.min(longest) { pause } else { 0 };
     }
 }
 
@@ -80,17 +95,15 @@ mod tests {
             assert!(gathering.is_review_due(now));
             let arrivals = Arrivals { count, shortest_turnaround: turnaround * MICROSECOND };
             gathering.review(now, arrivals, longest, || Some(cpu));
-            gathering.pause() / MICROSECOND
+            gathering.allowed / MICROSECOND
         })
     }
 
     #[test]
-    fn pauses_only_while_many_batches_keep_the_thread_half_busy() {
-        let (heavy, light, few) = ((400, 500, 50), (400, 500, 49), (99, 500, 90));
-        assert_eq!(
-            pauses(LONGEST, [heavy, heavy, light, heavy, few, heavy, heavy]),
-            [0, 100, 0, 100, 0, 0, 100]
-        );
+    fn pauses_only_while_many_batches_keep_the_thread_busy() {
+        let [heavy, medium, light] = [60, 45, 44].map(|busy| (400, 500, busy));
+        assert_eq!(pauses(LONGEST, [heavy, medium, heavy, medium, light, medium]), [0, 0, 100, 100, 0, 0]);
+        assert_eq!(pauses(LONGEST, [heavy, heavy, (99, 500, 90), heavy, heavy]), [0, 100, 0, 0, 100]);
         assert_eq!(pauses(0, [heavy, heavy]), [0, 0]);
     }
 

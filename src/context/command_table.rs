@@ -43,10 +43,22 @@ pub struct CommandTable {
 }
 
 /// The name's length and first seven bytes, in lower case.
-#[inline]
+#[inline(always)]
 fn fingerprint(name: &[u8]) -> u64 {
-    let head = name.iter().take(7).fold(0, |packed, byte| packed << 8 | u64::from(byte.to_ascii_lowercase()));
-    head | (name.len().min(255) as u64) << 56
+    const EACH_BYTE: u64 = 0x0001_0101_0101_0101;
+    let word = |bytes: &[u8; 4]| u64::from(u32::from_le_bytes(*bytes));
+    let head = match &name[..name.len().min(7)] {
+        &[first, second, third] => word(&[first, second, third, 0]),
+        head if let (Some(start), Some(end)) = (head.first_chunk(), head.last_chunk()) => {
+            word(start) | word(end) << (8 * (head.len() - 4))
+        }
+        head => head.iter().fold(0, |packed, &byte| packed << 8 | u64::from(byte)),
+    };
+    // A byte's top bit ends up set in `is_upper` if it is at least 'A', and not past 'Z', and ASCII.
+    let low_bits = head & (0x7f * EACH_BYTE);
+    let at_least = |least: u8| low_bits + u64::from(0x80 - least) * EACH_BYTE;
+    let is_upper = at_least(b'A') & !at_least(b'Z' + 1) & !head & (0x80 * EACH_BYTE);
+    head | is_upper >> 2 | (name.len().min(255) as u64) << 56
 }
 
 #[inline]
@@ -259,4 +271,24 @@ impl CommandTable {
 fn excerpt(text: &[u8], limit: usize) -> &[u8] {
     let text = &text[..text.len().min(limit)];
     &text[..memchr::memchr(0, text).unwrap_or(text.len())]
+}
+
+#[cfg(test)]
+mod tests {
+    use super::fingerprint;
+
+    #[test]
+    fn short_names_share_a_fingerprint_only_if_they_differ_in_case() {
+        for (len, place) in (1..=7).flat_map(|len| (0..len).map(move |place| (len, place))) {
+            let with = |byte: u8| {
+                let mut name = b"aZ\xffb\0Cd"[..len].to_vec();
+                name[place] = byte;
+                fingerprint(&name)
+            };
+            let all: Vec<_> = (0..=u8::MAX).map(|byte| (byte, with(byte))).collect();
+            for ((a, first), (b, second)) in all.iter().flat_map(|a| all.iter().map(move |b| (a, b))) {
+                assert_eq!(first == second, a.eq_ignore_ascii_case(b), "{a} and {b} at {place} of {len}");
+            }
+        }
+    }
 }

@@ -1,9 +1,9 @@
 //! Looks up the commands that are about to run, and has their keys prefetched.
 
 use super::batch::Batch;
-use crate::context::{Context, Flags, Resolved};
+use crate::context::{Command, Context, Flags, Resolved};
 use crate::keyspace::Prefetch;
-use crate::resp::{Input, Streak};
+use crate::resp::{Argv, Input, Streak};
 
 /// Commands in a row that differ only in their arguments' contents.
 #[derive(Clone, Copy)]
@@ -58,24 +58,34 @@ impl Plan {
 #[inline(never)]
 pub(super) fn look_ahead(context: &mut Context, batches: &mut [Box<Batch>]) {
     let database = context.db.selected();
-    let mut prefetch = context.db.prefetch(database);
+    let mut prefetch = context.db.prefetch();
     let (mut goes_beyond, mut reached) = (false, 0);
     let first_new = batches[0].plan.streaks.len();
     for batch in &mut *batches {
         let Batch { client, input, plan, .. } = &mut **batch;
         let client = context.clients.get(*client);
-        // A batch that has been planned in part keeps its own order of prefetches.
         if reached > 0 && (plan.len() > 0 || client.is_none_or(|client| client.database != database)) {
             break;
         }
         let is_internal = client.is_some_and(|client| client.user.is_none());
-        while plan.len() < input.len() && prefetch.room() > 0 {
-            let argv = input.command(plan.len());
+        let mut next = plan.len();
+        while next < input.len() && prefetch.room() > 0 {
+            let argv = input.command(next);
             let command = match is_internal {
                 true => context.commands.resolve(argv),
                 false => context.commands.resolve_public(argv),
             };
-            plan.streaks.push(plan_streak(&mut prefetch, input, plan.len(), command));
+            let position = prefetch.position() as u16;
+            let (end, keys_each) = match command {
+                // The same name may have another subcommand.
+                Some(Resolved { spec, first_argument: 1, .. }) if input.is_repeated(next) => {
+                    add_streak(&mut prefetch, spec, input, next)
+                }
+                Some(Resolved { spec, .. }) => (next + 1, add_keys(&mut prefetch, spec, argv)),
+                None => (next + 1, 0),
+            };
+            let (first, keys_each) = (std::mem::replace(&mut next, end) as u16, keys_each as u16);
+            plan.streaks.push(Planned { command, first, end: end as u16, position, keys_each });
             goes_beyond |= command.is_some_and(|command| reaches_beyond(&prefetch, command));
         }
         reached += 1;
@@ -89,25 +99,26 @@ pub(super) fn look_ahead(context: &mut Context, batches: &mut [Box<Batch>]) {
     }
 }
 
+/// Returns how many of the command's keys there was room for.
 #[inline(always)]
-fn plan_streak(prefetch: &mut Prefetch, input: &Input, first: usize, command: Option<Resolved>) -> Planned {
-    let position = prefetch.position() as u16;
-    let mut planned = Planned { command, first: first as u16, end: first as u16 + 1, position, keys_each: 0 };
-    let Some(command) = command else { return planned };
-    let argv = input.command(first);
-    let keys = command.spec.keys.leading(argv.len());
-    // The same name may have another subcommand.
-    let most = if command.first_argument == 1 { (prefetch.room() / keys.len().max(1)).max(1) } else { 1 };
-    let end = input.streak_end(first, most);
+fn add_keys(prefetch: &mut Prefetch, spec: &Command, argv: Argv) -> usize {
+    let room = prefetch.room();
+    spec.keys.leading(argv.len()).filter_map(|index| argv.get(index)).for_each(|key| prefetch.add_one(key));
+    room - prefetch.room()
+}
+
+/// Adds the keys of the streak from `first` on, for as many commands as fit. Returns their end, and each one's keys.
+#[inline(never)]
+fn add_streak(prefetch: &mut Prefetch, spec: &Command, input: &Input, first: usize) -> (usize, usize) {
+    let mut keys = spec.keys.leading(input.command(first).len());
+    let keys_each = keys.len().min(prefetch.room());
+    let end = input.streak_end(first, prefetch.room() / keys_each.max(1));
     let streak = input.streak(first..end);
-    if let (1, Some(index)) = (keys.len(), keys.clone().next()) {
-        prefetch.add(streak.column(index));
-    } else {
-        streak.for_each(|argv| prefetch.add(keys.clone().filter_map(|index| argv.get(index))));
+    match (keys_each, keys.next()) {
+        (1, Some(index)) => prefetch.add(streak.column(index)),
+        _ => streak.for_each(|argv| _ = add_keys(prefetch, spec, argv)),
     }
-    planned.end = end as u16;
-    planned.keys_each = (prefetch.position() as u16 - position) / (planned.end - planned.first);
-    planned
+    (end, keys_each)
 }
 
 /// Whether the command will look into its key's value, or change its place in the expires index.

@@ -35,11 +35,9 @@ impl Keyspace {
         let hash = self.dict().hash(key);
         let slot = match self.find(hash, key, true) {
             Found::Live(slot) => {
-                self.barrier.before_change(
-                    self.selected,
-                    self.databases[self.selected].dict.at(slot),
-                    &self.recency,
-                );
+                if self.is_walking() {
+                    self.barrier.before_change(self.selected, self.dict().at(slot), &self.recency);
+                }
                 Some(slot)
             }
             Found::Hidden(slot) => {

@@ -4,7 +4,7 @@ use super::Keyspace;
 use crate::table::{Dict, Guesses};
 use crate::value::{Object, Value};
 
-/// Collects the keys of one database. A lookup checks a guess before it relies on it, so a wrong one does no harm.
+/// Collects the keys of the selected database. A lookup checks a guess before it relies on it, so a wrong one does no harm.
 pub struct Prefetch<'a> {
     dict: &'a Dict<Value>,
     guesses: &'a mut Guesses,
@@ -12,9 +12,9 @@ pub struct Prefetch<'a> {
 
 impl Keyspace {
     #[inline]
-    pub fn prefetch(&mut self, database: usize) -> Prefetch<'_> {
+    pub fn prefetch(&mut self) -> Prefetch<'_> {
         self.guesses.clear();
-        Prefetch { dict: &self.databases[database].dict, guesses: &mut self.guesses }
+        Prefetch { dict: &self.databases[self.selected].dict, guesses: &mut self.guesses }
     }
 
     /// The next lookups are likely for the keys that were prefetched from `position` on.
@@ -42,6 +42,12 @@ impl Prefetch<'_> {
     pub fn add<'k>(&mut self, keys: impl Iterator<Item = &'k [u8]>) {
         let hash = self.dict.hasher();
         self.guesses.extend(keys.map(hash));
+    }
+
+    /// Adds a key, if it fits.
+    #[inline(always)]
+    pub fn add_one(&mut self, key: &[u8]) {
+        self.guesses.push(self.dict.hash(key));
     }
 
     #[inline]

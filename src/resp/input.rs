@@ -140,6 +140,12 @@ impl Input {
         Argv { bytes: &self.bytes, spans: &self.spans[first as usize..self.frames[index].spans as usize] }
     }
 
+    /// Whether a streak goes on after the command at `index`.
+    #[inline]
+    pub fn is_repeated(&self, index: usize) -> bool {
+        self.frames.get(index + 1).is_some_and(|next| next.is_repeat)
+    }
+
     /// Where the streak that goes on from the command at `first` ends, after `most` commands at the latest.
     #[inline]
     pub fn streak_end(&self, first: usize, most: usize) -> usize {

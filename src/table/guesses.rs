@@ -45,6 +45,14 @@ impl Guesses {
         (self.len, self.found) = (0, 0);
     }
 
+    /// Adds a key, if it fits.
+    #[inline(always)]
+    pub fn push(&mut self, hash: Hash) {
+        if let Some(free) = self.hashes.get_mut(self.len) {
+            (*free, self.len) = (hash, self.len + 1);
+        }
+    }
+
     /// Adds as many keys as fit.
     #[inline(always)]
     pub fn extend(&mut self, hashes: impl Iterator<Item = Hash>) {

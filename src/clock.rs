@@ -65,6 +65,7 @@ impl Clock {
 
 /// The monotonic clock. Every command is timed, and asking the system would take a tenth of a GET, so where
 /// the kernel itself trusts the processor's cycle counter, readings in between come from that.
+/// The rate is learnt while serving, because calibrating first would lengthen the start.
 #[derive(Clone)]
 pub struct SystemClock {
     origin: Instant,

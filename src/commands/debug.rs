@@ -4,7 +4,6 @@ use std::time::Duration;
 
 use super::digest::{digest, digest_value};
 use super::help::{subcommand_syntax_error, write_help};
-use super::persistence;
 use super::prelude::*;
 use crate::persist::rdb::payload;
 use crate::value;
@@ -15,8 +14,8 @@ const TOOLS: &[Command] = &[
     tool("digest-value", digest_value, -2).doc("", "key [key ...]", "Gives a fingerprint of each value."),
     tool("help", help, 2).doc("", "", "Lists the subcommands."),
     tool("object", object, 3).doc("", "key", "Describes how a key is stored, even a dead one."),
-    tool("loadaof", persistence::loadaof, 2).doc("", "", "Replaces the data with what the AOF holds."),
-    tool("reload", persistence::reload, -2).doc("", "[NOSAVE]", "Saves the dump file, and loads it again."),
+    tool("loadaof", loadaof, 2).doc("", "", "Replaces the data with what the AOF holds."),
+    tool("reload", reload, -2).doc("", "[NOSAVE]", "Saves the dump file, and loads it again."),
     tool("set-active-expire", set_active_expire, 3).doc(
         "",
         "<0 | 1>",
@@ -70,6 +69,34 @@ fn sleep(cx: &mut Context, args: &mut Args) -> Outcome {
 
 fn set_active_expire(cx: &mut Context, args: &mut Args) -> Outcome {
     cx.active_expire = args.integer()? != 0;
+    cx.reply.ok();
+    Ok(())
+}
+
+fn reload(cx: &mut Context, args: &mut Args) -> Outcome {
+    let saves = !args.flag("NOSAVE");
+    args.finish().map_err(|_| CommandError::Message("DEBUG RELOAD only supports the NOSAVE option."))?;
+    load_again(cx, "RDB dump", |cx| if saves { cx.save() } else { Ok(()) }.and_then(|()| cx.reload_dump()))
+}
+
+fn loadaof(cx: &mut Context, _: &mut Args) -> Outcome {
+    if cx.persistence.aof.lacks_base() || cx.is_nested() {
+        return Err(CommandError::Message("DEBUG LOADAOF needs a complete AOF, and no transaction"));
+    }
+    load_again(cx, "AOF", Context::reload_aof)
+}
+
+fn load_again(
+    cx: &mut Context,
+    what: &str,
+    load: impl FnOnce(&mut Context) -> std::io::Result<()>,
+) -> Outcome {
+    if cx.persistence.loading.is_some() {
+        return Err(CommandError::Loading);
+    }
+    let outcome = load(cx);
+    cx.effects.suppress();
+    outcome.map_err(|error| CommandError::line(format!("ERR Error trying to load the {what}: {error}")))?;
     cx.reply.ok();
     Ok(())
 }

@@ -2,8 +2,9 @@
 
 use super::deadline::TimeForm;
 use super::prelude::*;
-use crate::persist::rdb::Usage;
+use crate::context::Allowance;
 use crate::persist::rdb::payload::{self, Restored, Verified};
+use crate::persist::rdb::{Problem, Usage};
 use crate::table::Payload;
 
 pub fn verify(payload: &[u8]) -> Outcome<Verified<'_>> {
@@ -12,7 +13,7 @@ pub fn verify(payload: &[u8]) -> Outcome<Verified<'_>> {
 
 fn dump(cx: &mut Context, args: &mut Args) -> Outcome {
     match cx.db.item(args.bytes()?) {
-        Some(item) => cx.reply.bulk_shared(payload::dump(item, cx.settings.rdbcompression).into()),
+        Some(item) => cx.reply.bulk(payload::dump(item, cx.settings.rdbcompression)),
         None => cx.reply.null(),
     }
     Ok(())
@@ -58,7 +59,10 @@ fn restore(cx: &mut Context, args: &mut Args) -> Outcome {
         _ => Some(options.form.parse_deadline(cx, ttl, "restore")?),
     };
     let verified = verify(payload)?;
-    let value = verified.value(&cx.settings).ok_or(CommandError::Message("Bad data format"))?;
+    let value = verified.value(&cx.settings, cx.allowance().bytes()).map_err(|problem| match problem {
+        Problem::TooLarge => Allowance::exceeded(),
+        _ => CommandError::Message("Bad data format"),
+    })?;
     cx.reply.ok();
 
     let is_past = deadline.is_some_and(|deadline| cx.db.is_past(deadline));

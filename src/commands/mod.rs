@@ -40,6 +40,7 @@ mod sorted_sets;
 mod streams;
 mod strings;
 mod transactions;
+mod waits;
 
 #[cfg(fuzzing)]
 pub use command::syntax;
@@ -81,7 +82,7 @@ pub const FAMILIES: &[&Family] = &[
     &persistence::FAMILY,
     &pubsub::FAMILY,
     &replication::FAMILY,
-    &replication::WAITS,
+    &waits::FAMILY,
     &scan::FAMILY,
     &scripting::FAMILY,
     &scripting::functions::FAMILY,

@@ -60,36 +60,6 @@ fn bgrewriteaof(cx: &mut Context, _: &mut Args) -> Outcome {
     Ok(())
 }
 
-/// DEBUG RELOAD.
-pub fn reload(cx: &mut Context, args: &mut Args) -> Outcome {
-    let saves = !args.flag("NOSAVE");
-    args.finish().map_err(|_| CommandError::Message("DEBUG RELOAD only supports the NOSAVE option."))?;
-    load_again(cx, "RDB dump", |cx| if saves { cx.save() } else { Ok(()) }.and_then(|()| cx.reload_dump()))
-}
-
-/// DEBUG LOADAOF.
-pub fn loadaof(cx: &mut Context, _: &mut Args) -> Outcome {
-    if cx.persistence.aof.lacks_base() || cx.is_nested() {
-        return Err(CommandError::Message("DEBUG LOADAOF needs a complete AOF, and no transaction"));
-    }
-    load_again(cx, "AOF", Context::reload_aof)
-}
-
-fn load_again(
-    cx: &mut Context,
-    what: &str,
-    load: impl FnOnce(&mut Context) -> std::io::Result<()>,
-) -> Outcome {
-    if cx.persistence.loading.is_some() {
-        return Err(CommandError::Loading);
-    }
-    let outcome = load(cx);
-    cx.effects.suppress();
-    outcome.map_err(|error| CommandError::line(format!("ERR Error trying to load the {what}: {error}")))?;
-    cx.reply.ok();
-    Ok(())
-}
-
 const ADMIN: Flags = flags!(ADMIN | NOSCRIPT | NO_ASYNC_LOADING);
 
 pub const FAMILY: Family = Family {

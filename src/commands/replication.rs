@@ -1,9 +1,9 @@
-//! The commands of replicas, and those that change or await them.
+//! The commands of replicas, and those that change them.
 
 use super::prelude::*;
 use crate::clock::MILLISECOND;
 use crate::config::Address;
-use crate::context::{ClientFlags, Failover, FailoverStage, Flags, LinkState, Quorum, Timeout};
+use crate::context::{ClientFlags, Failover, FailoverStage, Flags, LinkState};
 
 fn address(args: &mut Args) -> Outcome<Address> {
     let host = Address::host_from(args.bytes()?).ok_or(CommandError::Message("Invalid master host"))?;
@@ -120,36 +120,6 @@ fn role(cx: &mut Context, _: &mut Args) -> Outcome {
     Ok(())
 }
 
-fn wait(cx: &mut Context, args: &mut Args) -> Outcome {
-    if cx.replication.is_replica() {
-        return Err(CommandError::Message(
-            "WAIT cannot be used with replica instances. Please also note that since Redis 4.0 if a replica is \
-             configured to be writable (which is not the default) writes to replicas are just local and are not \
-             propagated.",
-        ));
-    }
-    let replicas = args.integer()?.max(0) as usize;
-    let timeout = Timeout::from_millis(args.bytes()?, cx.db.now())?;
-    cx.await_quorum(Quorum::Applied { replicas }, timeout, args.argv());
-    Ok(())
-}
-
-fn waitaof(cx: &mut Context, args: &mut Args) -> Outcome {
-    let (local, replicas) = (args.integer_in(0..=1)? == 1, args.count()?);
-    let timeout = Timeout::from_millis(args.bytes()?, cx.db.now())?;
-    if cx.replication.is_replica() {
-        return Err(CommandError::Message(
-            "WAITAOF cannot be used with replica instances. Please also note that writes to replicas are just \
-             local and are not propagated.",
-        ));
-    }
-    if local && !cx.settings.appendonly {
-        return Err(Quorum::no_aof());
-    }
-    cx.await_quorum(Quorum::Durable { local, replicas }, timeout, args.argv());
-    Ok(())
-}
-
 fn failover(cx: &mut Context, args: &mut Args) -> Outcome {
     if args.remaining() == 1 && args.flag("ABORT") {
         cx.replication.failover.as_ref().ok_or(CommandError::Message("No failover in progress."))?;
@@ -237,22 +207,6 @@ pub const FAMILY: Family = Family {
             "6.2.0",
             "[TO host port [FORCE]] [ABORT] [TIMEOUT milliseconds]",
             "Swaps roles with a replica without losing a write.",
-        ),
-    ],
-};
-
-pub const WAITS: Family = Family {
-    group: Group { category: Categories::CONNECTION, ..Group::GENERIC },
-    commands: &[
-        Command::new("wait", wait, 3, flags!(BLOCKING)).doc(
-            "3.0.0",
-            "numreplicas timeout",
-            "Waits until replicas have applied this connection's writes.",
-        ),
-        Command::new("waitaof", waitaof, 4, flags!(BLOCKING)).doc(
-            "7.2.0",
-            "numlocal numreplicas timeout",
-            "Waits until this connection's writes are synced to append-only files.",
         ),
     ],
 };

@@ -1,6 +1,7 @@
 //! The server's time, and stopping it.
 
 use super::prelude::*;
+use crate::config::ShutdownOptions;
 use crate::context::Shutdown;
 
 fn time(cx: &mut Context, _: &mut Args) -> Outcome {
@@ -11,22 +12,18 @@ fn time(cx: &mut Context, _: &mut Args) -> Outcome {
 }
 
 fn shutdown(cx: &mut Context, args: &mut Args) -> Outcome {
-    let (mut saves, mut discards, mut aborts, count) = (false, false, false, args.remaining());
-    let (mut is_forced, mut is_now) = (false, false);
+    let (mut options, mut aborts, count) = (ShutdownOptions::empty(), false, args.remaining());
     while let Some(option) = args.keyword() {
-        match &*option {
-            b"SAVE" => saves = true,
-            b"NOSAVE" => discards = true,
-            b"ABORT" => aborts = true,
-            b"FORCE" => is_forced = true,
-            b"NOW" => is_now = true,
-            _ => return Err(CommandError::Syntax),
+        match str::from_utf8(&option).ok().and_then(ShutdownOptions::from_name) {
+            Some(option) => options |= option,
+            None if &*option == b"ABORT" => aborts = true,
+            None => return Err(CommandError::Syntax),
         }
     }
-    if (saves && discards) || (aborts && count > 1) {
+    if options.contains(ShutdownOptions::SAVE | ShutdownOptions::NOSAVE) || (aborts && count > 1) {
         return Err(CommandError::Syntax);
     }
-    if let Some(busy) = cx.scripts.busy.as_ref().filter(|_| !discards) {
+    if let Some(busy) = cx.scripts.busy.as_ref().filter(|_| !options.contains(ShutdownOptions::NOSAVE)) {
         return Err(busy.error());
     }
     if aborts {
@@ -34,10 +31,9 @@ fn shutdown(cx: &mut Context, args: &mut Args) -> Outcome {
         return was_waiting.then(|| cx.reply.ok()).ok_or(CommandError::Message("No shutdown in progress."));
     }
     tracing::warn!("Shutting down, as asked by client {}", cx.client().id.0);
-    let how = Shutdown { saves: (saves || discards).then_some(saves), is_forced };
-    match if is_now { cx.shut_down(how).map(|()| false) } else { cx.shut_down_gracefully(how) } {
+    match cx.shut_down_with(options) {
         Ok(true) => cx.await_shutdown(args.argv()),
-        Err(_) if !is_forced => return Err(Shutdown::FAILED),
+        Err(_) if !options.contains(ShutdownOptions::FORCE) => return Err(Shutdown::FAILED),
         _ => {}
     }
     Ok(())

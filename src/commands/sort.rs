@@ -8,7 +8,9 @@ use memchr::{memchr, memmem};
 use super::lists::event;
 use super::prelude::*;
 use crate::context::Allowance;
+use crate::context::Targets;
 use crate::resp::Keyword;
+use crate::resp::Request;
 use crate::value::{End, List, ListLimits, Type, Value};
 
 /// What BY or GET looks up for an element.
@@ -220,11 +222,25 @@ fn sort(cx: &mut Context, args: &mut Args, may_store: bool) -> Outcome {
     if cx.effects.is_enabled() && options.reads_hash_fields() {
         // Which fields were dead depends on the time, so the result is repeated instead of the command.
         cx.effects.emit(&[b"DEL", destination]);
-        list.iter().for_each(|element| cx.effects.emit(&[b"RPUSH", destination, &element.text()]));
+        emit_pushes(cx, destination, &list);
     }
     cx.reply.integer(list.len());
     cx.db.store(destination, list, event("sortstore"));
     Ok(())
+}
+
+/// In pieces that stay under any limit on a command, yet are large beside the key that each repeats.
+fn emit_pushes(cx: &mut Context, key: &[u8], list: &List) {
+    let mut elements = list.iter().peekable();
+    while elements.peek().is_some() {
+        let mut push: Request = [b"RPUSH", key].into_iter().collect();
+        let mut bytes = 0;
+        while let Some(element) = elements.next_if(|_| bytes < key.len().max(64 << 10)) {
+            push.push(&element.text());
+            bytes += element.text().len() + 2;
+        }
+        cx.effects.emit_to(Targets::all(), push.argv().iter());
+    }
 }
 
 /// The source, and the last STORE's destination.

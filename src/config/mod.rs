@@ -41,6 +41,7 @@ pub use settings::Settings;
 pub use text::{lines_of_text, read_limited};
 pub use values::{
     Allow, EventClasses, Fsync, LogLevel, Named, OutputLimit, OutputLimits, Policy, Rule, Scope,
+    ShutdownOptions,
 };
 
 /// How a server is set up, in the directives of `redis.conf`.

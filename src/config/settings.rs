@@ -11,9 +11,9 @@ use super::limits::SizeLimit;
 use super::operation::{ClientCertificates, LogFormat, Supervisor};
 use super::syntax::{
     Addresses, Binary, Clamped, Directory, Events, FileName, INT, Integer, LONG, Limits, Lines, MB, Memory,
-    Octal, OneOf, Percentiles, SavePoints, Share, Shown, Syntax, Text, YesNo,
+    Octal, OneOf, Percentiles, SavePoints, Share, Shown, Shutdowns, Syntax, Text, YesNo,
 };
-use super::values::{Allow, EventClasses, Fsync, LogLevel, OutputLimits, Policy, SavePoint};
+use super::values::{Allow, EventClasses, Fsync, LogLevel, OutputLimits, Policy, SavePoint, ShutdownOptions};
 
 /// A row is `field: Type = "default", Syntax [FLAGS] alias "old-name";`, where flags and aliases are optional.
 /// The directive's name is the field's, with hyphens.
@@ -158,6 +158,8 @@ directives! {
     min_replicas_to_write: usize = "0", Integer(0, INT) alias "min-slaves-to-write";
     min_replicas_max_lag: u64 = "10", Integer(0, INT) alias "min-slaves-max-lag";
     shutdown_timeout: u64 = "10", Integer(0, INT);
+    shutdown_on_sigint: ShutdownOptions = "default", Shutdowns;
+    shutdown_on_sigterm: ShutdownOptions = "default", Shutdowns;
 
     hz: u64 = "10", Clamped(1, 500);
     gather_requests_usec: u64 = "100", Integer(0, 1000);

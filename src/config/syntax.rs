@@ -6,7 +6,7 @@ use std::{env, fs};
 
 use super::error::describe;
 use super::limits::{SizeLimit, Sizing};
-use super::values::{EventClasses, Named, OutputLimit, OutputLimits, SavePoint};
+use super::values::{EventClasses, Named, OutputLimit, OutputLimits, SavePoint, ShutdownOptions};
 
 pub const INT: i128 = i32::MAX as i128;
 pub const LONG: i128 = i64::MAX as i128;
@@ -349,6 +349,31 @@ impl Syntax<Vec<String>> for Addresses {
 
     fn show(&self, value: &Vec<String>) -> Vec<u8> {
         value.join(" ").into()
+    }
+}
+
+pub struct Shutdowns;
+
+impl Syntax<ShutdownOptions> for Shutdowns {
+    const TAKES_LIST: bool = true;
+
+    fn parse(&self, words: &[Word], value: &mut ShutdownOptions) -> Outcome {
+        let option = |word: &Word| match str::from_utf8(word).ok()?.to_ascii_uppercase().as_str() {
+            "DEFAULT" => Some(ShutdownOptions::empty()),
+            name => ShutdownOptions::from_name(name),
+        };
+        let options = words.iter().map(option).collect::<Option<ShutdownOptions>>();
+        *value =
+            options.ok_or("argument(s) must be one of the following: default, save, nosave, now, force")?;
+        if value.contains(ShutdownOptions::SAVE | ShutdownOptions::NOSAVE) {
+            return Err("shutdown options SAVE and NOSAVE can't be used simultaneously".into());
+        }
+        Ok(())
+    }
+
+    fn show(&self, value: &ShutdownOptions) -> Vec<u8> {
+        let names: Vec<_> = value.iter_names().map(|(name, _)| name.to_ascii_lowercase()).collect();
+        if names.is_empty() { "default".into() } else { names.join(" ").into() }
     }
 }
 

@@ -150,8 +150,6 @@ pub static UNSUPPORTED: &[Directive] = &[
     row(Text, "sanitize-dump-payload", "no"),
     row(Text, "server-cpulist", "").alias(&["server_cpulist"]).with(Flags::IMMUTABLE),
     row(Switch, "set-proc-title", "yes").with(Flags::IMMUTABLE),
-    row(List, "shutdown-on-sigint", "default"),
-    row(List, "shutdown-on-sigterm", "default"),
     row(Number, "socket-mark-id", "0").with(Flags::IMMUTABLE),
     row(Switch, "syslog-enabled", "no").with(Flags::IMMUTABLE),
     row(Text, "syslog-facility", "local0").with(Flags::IMMUTABLE),

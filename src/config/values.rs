@@ -117,6 +117,17 @@ impl fmt::Display for Policy {
 }
 
 bitflags::bitflags! {
+    /// The options of SHUTDOWN that a signal stands for.
+    #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+    pub struct ShutdownOptions: u8 {
+        const SAVE = 1;
+        const NOSAVE = 1 << 1;
+        const NOW = 1 << 2;
+        const FORCE = 1 << 3;
+    }
+}
+
+bitflags::bitflags! {
     /// The keyspace events to publish, and on which channels.
     #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
     pub struct EventClasses: u16 {

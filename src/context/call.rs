@@ -28,7 +28,8 @@ impl Context {
             return self.call_by_original_name(command, argv);
         }
         let (started, dirty, mark) = (self.instant, self.db.dirty, self.reply.mark());
-        let calls_before = self.stats.commands_processed;
+        self.calls += 1;
+        let calls_before = self.calls;
         let is_monitored = !self.monitors.is_empty() && self.begin_monitored(command, argv);
         self.depth += 1;
         let outcome = (command.spec.run)(self, &mut Args::new(argv, command.first_argument.into()));
@@ -37,12 +38,8 @@ impl Context {
         if let Err(error) = &outcome {
             self.fail(command, mark, error);
         }
-        self.drain_journal();
-        if self.effects.is_enabled() {
-            // A command that called others is repeated through their effects, not its own text.
-            let changed_data = self.db.dirty != dirty && self.stats.commands_processed == calls_before;
-            self.effects.finish_command(self.db.selected(), argv, changed_data);
-        }
+        // A command that called others is repeated through their effects, not its own text.
+        self.pass_on(argv, self.db.dirty != dirty && self.calls == calls_before);
         // A blocked command counts once, when it is over.
         if !self.client().is(ClientFlags::BLOCKED) {
             self.stats.count_calls(command, 1, elapsed, self.settings.latency_tracking);
@@ -51,6 +48,15 @@ impl Context {
             self.observe(command, argv, elapsed, is_monitored);
         }
         outcome.is_ok()
+    }
+
+    /// Tells watchers, subscribers, the AOF and the replicas what a command has done.
+    #[inline(always)]
+    pub(super) fn pass_on(&mut self, argv: Argv, changed_data: bool) {
+        self.drain_journal();
+        if self.effects.is_enabled() {
+            self.effects.finish_command(self.db.selected(), argv, changed_data);
+        }
     }
 
     /// Puts the error in the place of what the command has written since `mark`.

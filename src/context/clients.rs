@@ -27,28 +27,6 @@ pub struct Notice {
     _in_transit: InTransit,
 }
 
-/// How batches have been coming since someone last took this.
-#[derive(Clone, Copy)]
-pub struct Arrivals {
-    pub count: u64,
-    /// The least time between two batches of one client.
-    pub shortest_turnaround: Nanos,
-}
-
-impl Default for Arrivals {
-    fn default() -> Self {
-        Self { count: 0, shortest_turnaround: Nanos::MAX }
-    }
-}
-
-impl Arrivals {
-    #[inline]
-    pub fn add(&mut self, turnaround: Nanos) {
-        self.count += 1;
-        self.shortest_turnaround = self.shortest_turnaround.min(turnaround);
-    }
-}
-
 pub struct Clients {
     /// The first is the server itself, which is current while no client is.
     slots: Vec<Client>,
@@ -56,7 +34,6 @@ pub struct Clients {
     current: usize,
     noticed: Vec<ClientId>,
     closing: usize,
-    pub arrivals: Arrivals,
     /// Bytes of output since `maxmemory-clients` was last checked.
     pub(super) unchecked_output: usize,
     /// Bytes of messages since notices were last handed out.
@@ -81,7 +58,6 @@ impl Clients {
             current: 0,
             noticed: Vec::new(),
             closing: 0,
-            arrivals: Arrivals::default(),
             unchecked_output: 0,
             piled: 0,
             limits: ReplyLimits::new(settings),

@@ -56,7 +56,7 @@ bitflags! {
         /// Runs the commands queued since MULTI, and is admitted as they would be.
         const RUNS_QUEUE = 1 << 29;
         /// With short arguments it is quick, bar freeing an old value, and it touches only its keys and the reply.
-        /// So several in a row can be admitted and timed as one.
+        /// So several in a row can be admitted and timed as one, if its name has at most eight letters.
         const BRIEF = 1 << 30;
     }
 }

@@ -28,12 +28,13 @@ mod slow_log;
 mod stats;
 mod streak;
 mod tracking;
+mod traffic;
 mod transactions;
 
 pub use admission::Admission;
 pub use blocking::{Timeout, Wait};
 pub use client::{Client, ClientFlags, ClientId, Link, Peer};
-pub use clients::{Arrivals, Close, Notice};
+pub use clients::{Close, Notice};
 pub(crate) use command::flags;
 pub use command::{Categories, Command, Family, Flags, Group, Handler};
 pub use command_table::{CommandTable, Resolved};
@@ -49,6 +50,7 @@ pub use reply_limit::Allowance;
 pub use scripts::{Busy, Permissions};
 pub use streak::REPLY_SHARE;
 pub use tracking::{Tracker, TrackingMode};
+pub use traffic::Traffic;
 
 use std::rc::Rc;
 
@@ -90,6 +92,7 @@ pub struct Context {
     pub persistence: persistence::Persistence,
     pub replication: replication::Replication,
     pub stats: stats::Stats,
+    pub traffic: Traffic,
     pub host: Rc<dyn Host>,
     pub clock: Clock,
     /// The latest reading of the monotonic clock.
@@ -100,6 +103,8 @@ pub struct Context {
     wall_micros: i64,
     /// How many commands are running inside one another, as under EXEC or a script.
     depth: usize,
+    /// Shows whether a command has called others. Unlike the statistics, no command resets it.
+    calls: u64,
     pub run_id: String,
     /// Cleared by DEBUG SET-ACTIVE-EXPIRE.
     pub active_expire: bool,
@@ -139,12 +144,14 @@ impl Context {
             memory: memory::MemoryLimit::new(host.resident_memory()),
             defragmenter: memory::Defragmenter::default(),
             persistence: persistence::Persistence::new(host.storage()),
+            traffic: Traffic::default(),
             host,
             clock,
             instant: 0,
             wall_origin: 0,
             wall_micros: 0,
             depth: 0,
+            calls: 0,
             run_id: String::new(),
             active_expire: true,
             stopping: false,

@@ -101,11 +101,23 @@ impl Context {
         self.cut_off(id);
     }
 
+    /// Whether the command comes from the AOF or the primary, where it has passed its checks already.
+    #[inline]
+    pub fn is_replaying(&self) -> bool {
+        self.client().user.is_none() || self.client().is(ClientFlags::PRIMARY)
+    }
+
+    /// The longest that a command may make a string.
+    #[inline]
+    pub fn max_string_len(&self) -> usize {
+        if self.is_replaying() { usize::MAX } else { self.settings.proto_max_bulk_len }
+    }
+
     /// How many bytes a command may make up from a short request, as padding or as copies of stored values.
     pub fn allowance(&self) -> Allowance {
         Allowance(match self.settings.maxmemory.bytes {
             // What is replayed has been allowed before.
-            _ if self.client().user.is_none() || self.client().is(ClientFlags::PRIMARY) => usize::MAX,
+            _ if self.is_replaying() => usize::MAX,
             0 => self.clients.limits.ceiling,
             // Nothing is evicted, and nothing else is refused, inside a transaction or a script.
             _ if self.is_nested() && self.is_over_memory_limit() => FLOOR,
@@ -117,11 +129,19 @@ impl Context {
 pub struct Allowance(usize);
 
 impl Allowance {
+    pub fn bytes(&self) -> usize {
+        self.0
+    }
+
+    #[cold]
+    pub fn exceeded() -> CommandError {
+        CommandError::line("OOM the command would take more memory than is allowed")
+    }
+
     #[inline]
     pub fn spend(&mut self, bytes: usize) -> Outcome {
         let left = self.0.checked_sub(bytes);
-        self.0 =
-            left.ok_or_else(|| CommandError::line("OOM the command would take more memory than is allowed"))?;
+        self.0 = left.ok_or_else(Self::exceeded)?;
         Ok(())
     }
 

@@ -74,10 +74,7 @@ impl Context {
     #[inline(never)]
     fn end_step_in_streak(&mut self, argv: Argv, dirty_before: u64) {
         self.depth -= 1;
-        self.drain_journal();
-        if self.effects.is_enabled() {
-            self.effects.finish_command(self.db.selected(), argv, self.db.dirty != dirty_before);
-        }
+        self.pass_on(argv, self.db.dirty != dirty_before);
         self.end_step();
         self.depth += 1;
     }

@@ -10,8 +10,10 @@ pub enum Progress {
     /// It is finished, or has had its share; whatever is left can come again.
     #[default]
     Ready,
-    /// The client is blocked or postponed until a notice resumes it.
+    /// The client is blocked or paused until a notice resumes it. If it leaves, its commands are dropped.
     Waiting,
+    /// Its next write waits for a snapshot to catch up, and must run even if the client has stopped sending.
+    HeldUp,
     /// The next command must run in a `Turn::Long`.
     NeedsLongTurn,
     /// The link to the primary has used all that it can.
@@ -76,6 +78,6 @@ impl Batch {
     }
 
     pub fn allocated(&self) -> usize {
-        size_of::<Self>() + self.input.allocated() + self.reply.allocated()
+        size_of::<Self>() + self.input.allocated() + self.reply.allocated() + self.plan.allocated()
     }
 }

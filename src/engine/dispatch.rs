@@ -5,7 +5,7 @@ use std::ops::Range;
 use super::batch::{Batch, Progress, Refusal};
 use super::connections::input_limits;
 use super::link::run_link;
-use super::plan::look_ahead;
+use super::plan;
 use crate::clock::{MILLISECOND, Nanos};
 use crate::context::{Admission, ClientFlags, Close, Context, Flags, REPLY_SHARE, Resolved};
 use crate::memory::Loan;
@@ -54,7 +54,7 @@ fn run_batch(context: &mut Context, batches: &mut [Box<Batch>], turn: Turn) {
     client.flags |= ClientFlags::EXECUTING;
     batch.reply.protocol = client.protocol;
     let turnaround = now - std::mem::replace(&mut client.last_active, now);
-    context.clients.arrivals.add(turnaround);
+    context.traffic.add(turnaround);
     batch.reply.limit = context.reply_limit();
     std::mem::swap(&mut context.reply, &mut batch.reply);
 
@@ -98,21 +98,16 @@ fn run_commands(context: &mut Context, batches: &mut [Box<Batch>], turn: Turn) -
         {
             return Progress::Ready;
         }
-        if batch.next == batch.plan.len() {
-            look_ahead(context, batches);
-        }
+        let command = plan::next(context, batches);
         let batch = &mut *batches[0];
-        let planned = batch.plan.streak_of(batch.next);
-        let (streak, position) = planned.rest(&batch.input, batch.next);
-        context.db.expect_keys(position);
         let step = if flags.intersects(ClientFlags::REPLY_OFF | ClientFlags::REPLY_SKIP) {
-            run_muted(context, planned.command, batch.input.streak(batch.next..batch.next + 1), turn)
+            run_muted(context, command, batch.input.streak(batch.next..batch.next + 1), turn)
         } else if let Some((capacity, value)) = batch.input.long_argument(batch.next)
             && Loan::suits(capacity, &value)
         {
-            run_with_loan(context, planned.command, batch, value, turn)
+            run_with_loan(context, command, batch, value, turn)
         } else {
-            run_streak(context, planned.command, streak, turn)
+            admit_and_run(context, command, batch.plan.rest_of_streak(&batch.input, batch.next), turn)
         };
         match step {
             Step::Done(count) => batch.next += count,
@@ -123,7 +118,7 @@ fn run_commands(context: &mut Context, batches: &mut [Box<Batch>], turn: Turn) -
 
 /// Runs the first command, and as many of the others as can share its admission.
 #[inline(always)]
-fn run_streak(context: &mut Context, command: Option<Resolved>, streak: Streak, turn: Turn) -> Step {
+fn admit_and_run(context: &mut Context, command: Option<Resolved>, streak: Streak, turn: Turn) -> Step {
     let argv = streak.first();
     context.advance_time();
     context.client_mut().last_command = command.map(|command| command.spec.name);
@@ -146,7 +141,7 @@ fn run_streak(context: &mut Context, command: Option<Resolved>, streak: Streak, 
         Ok(Admission::Retry) => return Step::Stop(Progress::Ready),
         Ok(Admission::Postpone) => {
             context.postpone();
-            return Step::Stop(Progress::Waiting);
+            return Step::Stop(if context.pause.is_active() { Progress::Waiting } else { Progress::HeldUp });
         }
         Err(error) => context.reject(Some(command), error),
     }
@@ -172,7 +167,7 @@ fn run_with_loan(
 ) -> Step {
     let mut loan = Loan::new(std::mem::take(batch.input.buffer()), value);
     context.db.loan = Some(loan.clone());
-    let step = run_outlined(context, command, batch.input.last_command_in(loan.buffer()), turn);
+    let step = admit_and_run_rarely(context, command, batch.input.last_command_in(loan.buffer()), turn);
     context.db.loan = None;
     if let Some(buffer) = loan.take_back() {
         *batch.input.buffer() = buffer;
@@ -180,13 +175,19 @@ fn run_with_loan(
     }
     batch.input.restart_after(loan.buffer());
     batch.drop_commands();
+    // It has run, but what is left of the batch counts from the start again.
     Step::Done(0)
 }
 
-/// One copy of `run_streak` for all the rare ways in.
+/// One copy of `admit_and_run` for all the rare ways in.
 #[inline(never)]
-fn run_outlined(context: &mut Context, command: Option<Resolved>, streak: Streak, turn: Turn) -> Step {
-    run_streak(context, command, streak, turn)
+fn admit_and_run_rarely(
+    context: &mut Context,
+    command: Option<Resolved>,
+    streak: Streak,
+    turn: Turn,
+) -> Step {
+    admit_and_run(context, command, streak, turn)
 }
 
 /// Runs a streak of one command under CLIENT REPLY OFF or SKIP.
@@ -194,7 +195,7 @@ fn run_outlined(context: &mut Context, command: Option<Resolved>, streak: Streak
 fn run_muted(context: &mut Context, command: Option<Resolved>, streak: Streak, turn: Turn) -> Step {
     let (argv, mark, before) = (streak.first(), context.reply.mark(), context.client().flags);
     context.client_mut().flags -= ClientFlags::REPLY_SKIP;
-    let step = run_outlined(context, command, streak, turn);
+    let step = admit_and_run_rarely(context, command, streak, turn);
     let asks_for_replies = command.is_some_and(|command| command.spec.name == "client|reply")
         && argv.get(2).is_some_and(|mode| mode.eq_ignore_ascii_case(b"on"));
     let switched_on = (asks_for_replies || before.contains(ClientFlags::REPLY_OFF))

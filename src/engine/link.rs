@@ -2,7 +2,7 @@
 
 use super::batch::{Batch, Progress};
 use super::dispatch::{TIME_SHARE, Turn, may_run_long};
-use super::plan::look_ahead;
+use super::plan;
 use crate::context::{Admission, ClientFlags, Context, Intake, Resolved};
 use crate::resp::{Argv, Limits};
 use crate::words;
@@ -43,14 +43,9 @@ fn run_stream(context: &mut Context, batches: &mut [Box<Batch>], turn: Turn) -> 
         if context.instant > share_end {
             return Progress::Ready;
         }
-        if batch.next == batch.plan.len() {
-            look_ahead(context, batches);
-        }
+        let command = plan::next(context, batches);
         let batch = &mut *batches[0];
-        let planned = batch.plan.streak_of(batch.next);
-        let (streak, position) = planned.rest(&batch.input, batch.next);
-        context.db.expect_keys(position);
-        if let Some(progress) = apply(context, planned.command, streak.first(), turn) {
+        if let Some(progress) = apply(context, command, batch.input.command(batch.next), turn) {
             return progress;
         }
         context.note_applied(batch.input.source(batch.next));

@@ -7,8 +7,8 @@ use crate::resp::{Argv, Input, Streak};
 
 /// Commands in a row that differ only in their arguments' contents.
 #[derive(Clone, Copy)]
-pub(super) struct Planned {
-    pub command: Option<Resolved>,
+struct Planned {
+    command: Option<Resolved>,
     /// The index of the first in its batch, and of the one after the last.
     first: u16,
     end: u16,
@@ -24,20 +24,15 @@ pub(super) struct Plan {
     current: usize,
 }
 
-impl Planned {
-    /// The commands from `index` on, and the position of their first key.
-    #[inline]
-    pub fn rest<'a>(&self, input: &'a Input, index: usize) -> (Streak<'a>, usize) {
-        let keys_before = (index - usize::from(self.first)) * usize::from(self.keys_each);
-        (input.streak(index..self.end.into()), usize::from(self.position) + keys_before)
-    }
-}
-
 impl Plan {
     /// How many commands it covers.
     #[inline]
-    pub fn len(&self) -> usize {
+    fn len(&self) -> usize {
         self.streaks.last().map_or(0, |last| last.end.into())
+    }
+
+    pub fn allocated(&self) -> usize {
+        self.streaks.capacity() * size_of::<Planned>()
     }
 
     #[inline]
@@ -46,17 +41,29 @@ impl Plan {
         self.current = 0;
     }
 
-    /// The streak of the command at `index`, which is covered, and no earlier than the last one asked for.
+    /// The commands from `index` to the end of the streak that `next` last came to.
     #[inline]
-    pub fn streak_of(&mut self, index: usize) -> Planned {
-        self.current += usize::from(index >= self.streaks[self.current].end.into());
-        self.streaks[self.current]
+    pub fn rest_of_streak<'a>(&self, input: &'a Input, index: usize) -> Streak<'a> {
+        input.streak(index..self.streaks[self.current].end.into())
     }
+}
+
+/// Looks up the first batch's next command, and tells the keyspace where its keys are among those prefetched.
+#[inline(always)]
+pub(super) fn next(context: &mut Context, batches: &mut [Box<Batch>]) -> Option<Resolved> {
+    if batches[0].next == batches[0].plan.len() {
+        look_ahead(context, batches);
+    }
+    let Batch { plan, next, .. } = &mut *batches[0];
+    plan.current += usize::from(*next >= plan.streaks[plan.current].end.into());
+    let Planned { command, first, position, keys_each, .. } = plan.streaks[plan.current];
+    context.db.expect_keys(usize::from(position) + (*next - usize::from(first)) * usize::from(keys_each));
+    command
 }
 
 /// Plans further commands of the first batch, and then of those behind it, until the prefetch is full.
 #[inline(never)]
-pub(super) fn look_ahead(context: &mut Context, batches: &mut [Box<Batch>]) {
+fn look_ahead(context: &mut Context, batches: &mut [Box<Batch>]) {
     let database = context.db.selected();
     let mut prefetch = context.db.prefetch();
     let (mut goes_beyond, mut reached) = (false, 0);
@@ -140,8 +147,8 @@ fn load_beyond(prefetch: &Prefetch, batches: &[Box<Batch>], first_new: usize) {
                 if step > 0 && command.spec.member == 0 {
                     continue;
                 }
-                let (streak, mut position) = planned.rest(&batch.input, planned.first.into());
-                for argv in streak {
+                let mut position = planned.position.into();
+                for argv in batch.input.streak(planned.first.into()..planned.end.into()) {
                     let member = argv.get(command.spec.member).unwrap_or_default();
                     for _ in 0..planned.keys_each {
                         prefetch.load_beyond(position, member, step);

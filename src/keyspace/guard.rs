@@ -144,12 +144,12 @@ impl KeyGuard<'_> {
 
     #[inline]
     pub fn set_string(&mut self, bytes: &[u8], deadline: Option<i64>) {
-        self.set(self.string_payload(bytes), deadline);
+        self.set(self.adopt_or_copy(bytes), deadline);
     }
 
     /// An argument of the command as a value. A long one stays in the request's buffer if it can.
     #[inline]
-    pub fn string_payload<'b>(&self, bytes: &'b [u8]) -> Payload<'b, Value> {
+    pub fn adopt_or_copy<'b>(&self, bytes: &'b [u8]) -> Payload<'b, Value> {
         let kept = self.keyspace.loan.as_ref().and_then(|loan| loan.keep(bytes));
         kept.map_or_else(|| string_payload(bytes), |blob| Payload::Object(blob.into()))
     }

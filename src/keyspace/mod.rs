@@ -32,7 +32,7 @@ use rand::SeedableRng;
 use rand::rngs::SmallRng;
 
 use crate::config::{Policy, Scope, Settings};
-use crate::memory::Loan;
+use crate::memory::{self, Loan};
 use crate::table::{Dict, Guesses};
 use crate::value::{self, Value};
 
@@ -82,6 +82,8 @@ impl Garbage {
             });
             bytes = bytes / sampled * dict.len() + dict.table_bytes() + dict.expires_bytes();
         }
+        // One big value in the sample can overstate it, and would hide what is written next from the limit.
+        let bytes = bytes.min(memory::allocated().saturating_sub(keyspace.lazy_free.pending_bytes()));
         keyspace.lazy_free.expect(bytes);
         Self { database, bytes }
     }
@@ -259,7 +261,7 @@ impl Keyspace {
         &mut self.databases[self.selected].dict
     }
 
-    /// Rises whenever a lookup or a change has had to free something of any size.
+    /// Rises whenever a lookup or a change has freed a collection, a long string or dead fields.
     #[inline]
     pub fn big_frees(&self) -> u64 {
         self.lazy_free.disposed + self.stats.expired_fields

@@ -86,6 +86,16 @@ impl Loan {
 }
 
 impl Blob {
+    fn with_capacity(source: &[u8], capacity: usize) -> Self {
+        let mut bytes = Vec::<u8>::with_capacity_in(capacity.max(source.len()), Data);
+        // SAFETY: the capacity holds `source`. This vector's `extend_from_slice` copies a byte at a time.
+        unsafe {
+            bytes.as_mut_ptr().copy_from_nonoverlapping(source.as_ptr(), source.len());
+            bytes.set_len(source.len());
+        }
+        Self(Contents::new(Storage::Own(bytes)))
+    }
+
     pub fn share(&self) -> Bytes {
         Bytes::from_owner(Shared(Arc::clone(&self.0)))
     }
@@ -98,19 +108,16 @@ impl Blob {
         }
     }
 
-    fn own_bytes(&mut self) -> Option<&mut Vec<u8>> {
-        match &mut Arc::get_mut(&mut self.0)?.storage {
-            Storage::Own(bytes) => Some(bytes),
-            Storage::Adopted(_) => None,
-        }
-    }
-
-    /// The bytes, for changing, zero-padded to at least `min_len`. Copies them first if they are shared or adopted.
+    /// The bytes, for changing, zero-padded to at least `min_len`. Copies them first if a reply shares them.
     pub fn edit(&mut self, min_len: usize) -> &mut [u8] {
-        if self.own_bytes().is_none() {
-            *self = self.clone();
+        let can_grow = matches!(self.0.storage, Storage::Own(_));
+        if Arc::get_mut(&mut self.0).is_none() || (min_len > self.len() && !can_grow) {
+            *self = Self::with_capacity(self, heap::block_size(min_len.max(self.len())));
         }
-        let bytes = self.own_bytes().expect("a fresh copy is not shared");
+        let bytes = match &mut Arc::get_mut(&mut self.0).expect("a fresh copy is not shared").storage {
+            Storage::Own(bytes) => bytes,
+            Storage::Adopted(adopted) => return &mut adopted.buffer[adopted.value.clone()],
+        };
         if min_len > bytes.capacity() {
             let grown =
                 bytes.len() + if bytes.len() < DOUBLING_LIMIT { bytes.len() } else { bytes.len() / 8 };
@@ -129,13 +136,7 @@ impl Blob {
 
 impl From<&[u8]> for Blob {
     fn from(source: &[u8]) -> Self {
-        let mut bytes = Vec::<u8>::with_capacity_in(source.len(), Data);
-        // SAFETY: the capacity holds `source`. This vector's `extend_from_slice` copies a byte at a time.
-        unsafe {
-            bytes.as_mut_ptr().copy_from_nonoverlapping(source.as_ptr(), source.len());
-            bytes.set_len(source.len());
-        }
-        Self(Contents::new(Storage::Own(bytes)))
+        Self::with_capacity(source, source.len())
     }
 }
 
@@ -155,7 +156,9 @@ impl Deref for Blob {
 
 impl Relocate for Blob {
     fn relocate(&mut self) {
-        self.own_bytes().into_iter().for_each(Relocate::relocate);
+        if let Some(Contents { storage: Storage::Own(bytes), .. }) = Arc::get_mut(&mut self.0) {
+            bytes.relocate();
+        }
     }
 }
 

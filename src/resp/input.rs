@@ -74,8 +74,8 @@ struct Frame {
     is_repeat: bool,
 }
 
-/// Bytes from a client, and the commands found in them so far. A command that has arrived only in part
-/// is never parsed twice, and no announced length allocates anything.
+/// Bytes from a client, and the commands found in them so far. Parsing goes on from where it stopped, so
+/// its cost is linear however the bytes are split. No announced length allocates anything.
 #[derive(Default)]
 pub struct Input {
     bytes: Vec<u8>,
@@ -92,7 +92,7 @@ pub struct Input {
 }
 
 impl Input {
-    /// Where new bytes are appended.
+    /// The bytes: to append to, or to move out and back while the last command runs.
     pub fn buffer(&mut self) -> &mut Vec<u8> {
         &mut self.bytes
     }

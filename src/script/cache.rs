@@ -12,6 +12,7 @@ use crate::resp::{CommandError, Outcome};
 
 /// Some clients send a new script with every EVAL, so only this many of those are kept.
 const MAX_EVICTABLE: usize = 500;
+const COMPILE_FAILED: &str = "ERR Error compiling script (new function): ";
 
 type Digest = [u8; 40];
 
@@ -102,13 +103,16 @@ impl ScriptCache {
 
     fn compile(&mut self, source: &[u8], memory_limit: usize) -> Outcome<Rc<Script>> {
         let (flags, code) = shebang::script_flags(source)?;
+        // The sources are kept too, and comments cost the interpreter nothing.
+        let memory_limit = memory_limit.checked_sub(self.source_bytes + source.len());
+        let memory_limit = memory_limit.ok_or_else(|| compile_error(COMPILE_FAILED, b"not enough memory"))?;
         let interpreter =
             self.interpreter.get_or_insert_with(|| Rc::new(sandbox::new_interpreter(Kind::Script)));
         let function = interpreter.enter(None, memory_limit, |lua| {
             let compiled = lua.compile(code, c"@user_script").and_then(|()| Anchor::new(lua));
             let function = compiled.map_err(|error| program::describe(lua, error).line);
             program::tidy(lua);
-            function.map_err(|line| compile_error("ERR Error compiling script (new function): ", &line))
+            function.map_err(|line| compile_error(COMPILE_FAILED, &line))
         })?;
         let name = sha1_smol::Sha1::from(source).digest().to_string();
         let digest = name.as_bytes().try_into().expect("a digest has forty digits");

@@ -78,12 +78,13 @@ impl Libraries {
     }
 
     /// Installs all of the libraries and returns their names, or changes nothing.
+    /// Those that have loaded before, here or on the primary, get no `timer` and so no time limit.
     pub fn load(
         &mut self,
         sources: &[&[u8]],
         collision: Collision,
         memory_limit: usize,
-        clock: &Clock,
+        timer: Option<&Clock>,
     ) -> Outcome<Vec<String>> {
         let mut next = if collision == Collision::Flush { Self::default() } else { self.clone() };
         let parsed =
@@ -97,7 +98,7 @@ impl Libraries {
             if next.libraries.contains_key(name) {
                 return Err(CommandError::line(format!("ERR Library '{name}' already exists")));
             }
-            let functions = next.compile(code, memory_limit, clock)?;
+            let functions = next.compile(code, memory_limit, timer)?;
             next.add(Library { name: name.clone(), source: source.into(), functions })?;
         }
         *self = next;
@@ -120,11 +121,11 @@ impl Libraries {
         Ok(())
     }
 
-    fn compile(&mut self, code: &[u8], memory_limit: usize, clock: &Clock) -> Outcome<Vec<Function>> {
+    fn compile(&mut self, code: &[u8], memory_limit: usize, timer: Option<&Clock>) -> Outcome<Vec<Function>> {
         let interpreter =
             self.interpreter.get_or_insert_with(|| Rc::new(sandbox::new_interpreter(Kind::Function)));
         let registered = interpreter.enter(None, memory_limit, |lua| {
-            let registered = register(lua, code, clock);
+            let registered = register(lua, code, timer);
             program::tidy(lua);
             registered
         })?;
@@ -144,12 +145,12 @@ impl Function {
 }
 
 /// Runs a library's code, which sees little besides `redis.register_function`.
-fn register(lua: &mut Lua, code: &[u8], clock: &Clock) -> Outcome<Vec<Registration>> {
+fn register(lua: &mut Lua, code: &[u8], timer: Option<&Clock>) -> Outcome<Vec<Registration>> {
     lua.compile(code, c"@user_function").map_err(|error| {
         compile_error("ERR Error compiling function: ", &program::describe(lua, error).line)
     })?;
     let show = |lua: &mut Lua, globals| lua.without_limit(|lua| lua.show_globals(globals));
-    lua.locals().loading = Some(Loading::new(clock));
+    lua.locals().loading = Some(Loading::new(timer));
     let outcome = show(lua, Fixed::LoadingGlobals).and_then(|()| lua.call(lua.top(), 0, 0));
     let outcome = outcome.map_err(|error| program::describe(lua, error).line);
     show(lua, Fixed::Globals).expect("the stack is nearly empty and there is no limit");

@@ -26,8 +26,9 @@ enum State {
     /// The executor has the batch, or has yet to welcome the client.
     AtExecutor,
     Ready,
-    /// Blocked or postponed.
+    /// As in `Progress`.
     Waiting,
+    HeldUp,
     /// The executor is about to say how to close.
     Closing,
     /// Only the last replies are left to write.
@@ -104,12 +105,13 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Connection<S> {
         match self.state {
             State::Draining if is_flushed => Poll::Ready(Ok(())),
             State::AtExecutor | State::Closing | State::Draining => Poll::Pending,
-            State::Ready | State::Waiting => {
+            State::Ready | State::Waiting | State::HeldUp => {
                 let polled = self.poll_input(cx);
                 self.put_buffers_away();
                 ready!(polled)?;
                 // Half a connection still gets its replies; a blocked client that has left must not be served.
-                if is_flushed || self.state == State::Waiting { Poll::Ready(Ok(())) } else { Poll::Pending }
+                let is_over = self.state == State::Waiting || (self.state == State::Ready && is_flushed);
+                if is_over { Poll::Ready(Ok(())) } else { Poll::Pending }
             }
         }
     }
@@ -132,6 +134,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Connection<S> {
                     _ if self.state == State::Draining => State::Draining,
                     Progress::Ready | Progress::NeedsLongTurn | Progress::NeedsInput => State::Ready,
                     Progress::Waiting => State::Waiting,
+                    Progress::HeldUp => State::HeldUp,
                     Progress::Closed => State::Closing,
                 };
                 (self.limits, self.batch) = (batch.limits, Some(batch));
@@ -141,7 +144,9 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Connection<S> {
                 match notice.close {
                     Some(Close::Now) => return Ok(false),
                     Some(Close::AfterReplies) => self.state = State::Draining,
-                    None if notice.resume && self.state == State::Waiting => self.state = State::Ready,
+                    None if notice.resume && matches!(self.state, State::Waiting | State::HeldUp) => {
+                        self.state = State::Ready
+                    }
                     None => {}
                 }
             }
@@ -179,8 +184,8 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Connection<S> {
 
     #[inline]
     fn put_buffers_away(&mut self) {
-        if let Some(batch) = self.batch.take_if(|batch| batch.is_spent()) {
-            if batch.bytes_read != 0 {
+        if let Some(mut batch) = self.batch.take_if(|batch| batch.is_spent()) {
+            if std::mem::take(&mut batch.bytes_read) != 0 {
                 self.link.has_blank_input.store(true, Relaxed);
             }
             pool::give_back(batch);

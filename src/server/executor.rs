@@ -16,7 +16,7 @@ use tokio::time::Instant;
 
 use super::gather::{self, Gathering};
 use super::host::ServerHost;
-use super::message::{Inbox, ToExecutor};
+use super::message::{Inbox, Signal, ToExecutor};
 use super::pidfile::PidFile;
 use super::pool;
 use crate::clock::{Clock, MICROSECOND, Nanos, SECOND};
@@ -163,9 +163,9 @@ impl Executor {
         }
         switchboard.deliver(context);
         if self.gathering.is_review_due(context.instant) {
-            let arrivals = std::mem::take(&mut context.clients.arrivals);
+            let traffic = std::mem::take(&mut context.traffic);
             let longest = context.settings.gather_requests_usec * MICROSECOND;
-            self.gathering.review(context.instant, arrivals, longest, gather::thread_cpu_time);
+            self.gathering.review(context.instant, traffic, longest, gather::thread_cpu_time);
         }
         if context.instant >= self.next_trim {
             self.next_trim = context.instant + SECOND;
@@ -196,10 +196,14 @@ impl Executor {
 
 fn stop_on_signals(host: &ServerHost) -> io::Result<()> {
     let _runtime = host.runtime.enter();
-    for (kind, name) in [(SignalKind::terminate(), "SIGTERM"), (SignalKind::interrupt(), "SIGINT")] {
-        let (mut signals, inbox) = (signal(kind)?, host.inbox.clone());
+    static SIGNALS: [Signal; 2] = [
+        Signal { number: libc::SIGTERM, name: "SIGTERM", options: |settings| settings.shutdown_on_sigterm },
+        Signal { number: libc::SIGINT, name: "SIGINT", options: |settings| settings.shutdown_on_sigint },
+    ];
+    for stop in &SIGNALS {
+        let (mut signals, inbox) = (signal(SignalKind::from_raw(stop.number))?, host.inbox.clone());
         tokio::spawn(async move {
-            while signals.recv().await.is_some() && inbox.send(ToExecutor::Stop(name)).is_ok() {}
+            while signals.recv().await.is_some() && inbox.send(ToExecutor::Stop(stop)).is_ok() {}
         });
     }
     // Closing the terminal must not take the server with it.

@@ -13,10 +13,10 @@ use tokio::sync::mpsc;
 
 use super::cgroup;
 use super::connection::new_client_id;
-use super::links::Links;
 use super::listeners::Listeners;
 use super::logging;
 use super::message::Inbox;
+use super::remotes::Remotes;
 use super::storage::SystemStorage;
 use super::switchboard::Switchboard;
 use super::upstream;
@@ -29,7 +29,7 @@ use crate::persist::storage::Storage;
 pub struct ServerHost {
     pub switchboard: RefCell<Switchboard>,
     pub listeners: Rc<Listeners>,
-    links: Rc<Links>,
+    remotes: Rc<Remotes>,
     pub inbox: Inbox,
     /// The server is all that this process does.
     pub owns_process: bool,
@@ -44,13 +44,13 @@ impl ServerHost {
         let (inbox, received) = mpsc::unbounded_channel();
         let listeners = Rc::new(Listeners::new(settings, inbox.clone())?);
         runtime.spawn_local(Rc::clone(&listeners).accept_all());
-        let links = Rc::new(Links::default());
-        runtime.spawn_local(Rc::clone(&links).close_idle());
+        let remotes = Rc::new(Remotes::default());
+        runtime.spawn_local(Rc::clone(&remotes).close_idle());
         let switchboard = RefCell::new(Switchboard::new(received));
         Ok(Self {
             switchboard,
             listeners,
-            links,
+            remotes,
             inbox,
             owns_process,
             is_outside_runtime: Cell::new(false),
@@ -116,7 +116,7 @@ impl Host for ServerHost {
     }
 
     fn connect(&self, host: &str, port: u16, timeout: Duration) -> io::Result<Box<dyn Remote>> {
-        self.links.connect(host, port, timeout)
+        self.remotes.connect(host, port, timeout)
     }
 
     fn open_link(&self, primary: &Address, settings: &Settings) -> Option<ClientId> {
@@ -127,7 +127,7 @@ impl Host for ServerHost {
     }
 
     fn kept_links(&self) -> usize {
-        self.links.kept_count()
+        self.remotes.kept_count()
     }
 
     fn serve_others(&self, context: &mut Context) {

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use tokio::sync::mpsc::UnboundedSender;
 use tokio::sync::oneshot;
 
+use crate::config::{Settings, ShutdownOptions};
 use crate::context::{ClientId, Link, Notice, Peer};
 use crate::engine::Batch;
 use crate::resp::Limits;
@@ -21,6 +22,13 @@ pub struct Arrival {
     pub mailbox: Mailbox,
 }
 
+/// A signal that stops the server.
+pub struct Signal {
+    pub number: libc::c_int,
+    pub name: &'static str,
+    pub options: fn(&Settings) -> ShutdownOptions,
+}
+
 pub enum ToExecutor {
     Connect(Box<Arrival>),
     /// The link to a primary is open.
@@ -29,8 +37,7 @@ pub enum ToExecutor {
     Unlinked(ClientId, Option<Box<std::io::Error>>),
     Run(Box<Batch>),
     Disconnect(ClientId),
-    /// Names who asked.
-    Stop(&'static str),
+    Stop(&'static Signal),
     /// Stops even if saving fails, and reports that.
     Quit,
     /// Asks for these sections of INFO.

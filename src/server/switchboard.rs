@@ -70,10 +70,10 @@ impl Switchboard {
                     self.mailboxes.remove(&id);
                     context.remove_client(id);
                 }
-                ToExecutor::Stop(asker) => {
-                    tracing::warn!("Shutting down, as asked by {asker}");
+                ToExecutor::Stop(signal) => {
+                    tracing::warn!("Shutting down, as asked by {}", signal.name);
                     // A failure is logged, and the server goes on.
-                    drop(context.shut_down_gracefully(Shutdown::default()));
+                    drop(context.shut_down_with((signal.options)(&context.settings)));
                 }
                 ToExecutor::Quit => {
                     tracing::warn!("Shutting down, as asked by the embedding program");

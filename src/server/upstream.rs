@@ -91,7 +91,7 @@ impl Relay<'_> {
         _ = self.outgoing.poll_flush(Pin::new(&mut self.stream), cx)?;
         let Some(batch) = &mut self.batch else { return Poll::Pending };
         match batch.progress {
-            Progress::Waiting | Progress::Closed => return Poll::Pending,
+            Progress::Waiting | Progress::HeldUp | Progress::Closed => return Poll::Pending,
             Progress::Ready | Progress::NeedsLongTurn => {}
             Progress::NeedsInput => {
                 let buffer = batch.input.buffer();

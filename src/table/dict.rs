@@ -92,13 +92,27 @@ impl<V> Dict<V> {
         self.table.at(slot)
     }
 
+    /// Bytes of the entries, judged by `samples` of them. `beyond` gives what an object points to.
+    pub fn entry_bytes(&self, samples: usize, beyond: impl Fn(&V) -> usize) -> usize {
+        let seen = samples.min(self.len()).max(1);
+        let sizes = self.iter().take(seen).map(|entry| entry.allocated() + entry.object().map_or(0, &beyond));
+        (sizes.sum::<usize>() as u128 * self.len() as u128 / seen as u128) as usize
+    }
+
+    /// Starts loading the key's bucket at step 0, and the entry that is most likely its own at step 1.
+    #[inline]
+    pub fn prefetch_key(&self, key: &[u8], step: u8) {
+        let hash = self.hash(key);
+        if step == 0 { self.prefetch_bucket(hash) } else { _ = self.prefetch_entry(hash) }
+    }
+
     /// The first step of a prefetch: starts loading the key's bucket.
     #[inline]
     pub fn prefetch_bucket(&self, hash: Hash) {
         self.table.home_bucket(hash).into_iter().for_each(|(bucket, _)| memory::prefetch(bucket));
     }
 
-    /// Both steps for many keys, which leaves a guess at each one's entry.
+    /// Loads the buckets and then the entries of many keys, and leaves a guess at each one's entry.
     #[inline]
     pub fn prefetch_all(&self, guesses: &mut Guesses) {
         guesses.make(&self.table);

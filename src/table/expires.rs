@@ -63,6 +63,7 @@ pub(super) struct Expires {
     unused_numbers: memory::Vec<u32>,
     /// The numbers in use, to draw from.
     live: memory::Vec<u32>,
+    /// Empty while there is one chunk. Its nodes are not in the data heap, and small hashes would each have one.
     by_time: BTreeMap<Bound, u32>,
     chunks_made: i64,
     len: usize,
@@ -92,6 +93,12 @@ impl Expires {
     #[inline]
     fn chunk_mut(&mut self, number: u32) -> &mut Chunk {
         self.chunks[number as usize].as_mut().expect("the chunk is in use")
+    }
+
+    /// The numbers of the chunks, earliest first.
+    #[inline]
+    fn in_order(&self) -> impl DoubleEndedIterator<Item = u32> {
+        self.by_time.values().chain(self.live.first().filter(|_| self.by_time.is_empty())).copied()
     }
 
     /// # Safety
@@ -148,17 +155,17 @@ impl Expires {
 
     /// No deadline is earlier than this. It is exact after `due` has found nothing.
     pub fn earliest(&self) -> Option<i64> {
-        self.by_time.first_key_value().map(|(_, &number)| self.chunk(number).earliest)
+        self.in_order().next().map(|number| self.chunk(number).earliest)
     }
 
     /// The entry with the earliest deadline.
     pub fn soonest(&self) -> Option<Address> {
-        let (_, &number) = self.by_time.first_key_value()?;
+        let number = self.in_order().next()?;
         self.chunk(number).dated().min_by_key(|&(deadline, _)| deadline).map(|(_, address)| address)
     }
 
     pub fn dead_len(&self, now: i64) -> usize {
-        let chunks = self.by_time.values().map(|&number| self.chunk(number));
+        let chunks = self.in_order().map(|number| self.chunk(number));
         let dead_in = |chunk: &Chunk| {
             if chunk.latest < now {
                 chunk.len() as usize
@@ -170,16 +177,17 @@ impl Expires {
     }
 
     pub fn has_live(&self, now: i64) -> bool {
-        self.by_time
-            .last_key_value()
-            .map(|(_, &number)| self.chunk(number))
+        self.in_order()
+            .next_back()
+            .map(|number| self.chunk(number))
             .is_some_and(|last| last.earliest >= now || last.dated().any(|(deadline, _)| deadline >= now))
     }
 
     /// The first chunk's entries that are dead at `now`, earliest first. Empty only if no entry is dead.
     pub fn due(&mut self, now: i64) -> Vec<(i64, Address)> {
         let mut due = Vec::new();
-        if let Some((_, &number)) = self.by_time.first_key_value()
+        let first = self.in_order().next();
+        if let Some(number) = first
             && self.chunk(number).earliest < now
         {
             let chunk = self.chunk_mut(number);
@@ -212,9 +220,9 @@ impl Expires {
         if let Some((_, &number)) = last.or_else(|| self.by_time.range(..=(deadline, i64::MAX)).next_back()) {
             return number;
         }
-        let start = (i64::MIN, 0);
-        match self.by_time.first_key_value() {
-            Some((_, &first)) => self.move_start(first, start),
+        let (start, first) = ((i64::MIN, 0), self.in_order().next());
+        match first {
+            Some(first) => self.move_start(first, start),
             None => self.add_chunk(start),
         }
     }
@@ -276,15 +284,21 @@ impl Expires {
             live_index: self.live.len() as u32,
             addresses: [[0; Address::BYTES]; CHUNK_LANES],
         }));
+        if let [only] = self.live[..] {
+            self.by_time.insert(self.chunk(only).start, only);
+        }
+        if !self.live.is_empty() {
+            self.by_time.insert(start, number);
+        }
         self.live.push(number);
-        self.by_time.insert(start, number);
         number
     }
 
     fn move_start(&mut self, number: u32, start: Bound) -> u32 {
         let old = std::mem::replace(&mut self.chunk_mut(number).start, start);
-        self.by_time.remove(&old);
-        self.by_time.insert(start, number);
+        if self.by_time.remove(&old).is_some() {
+            self.by_time.insert(start, number);
+        }
         number
     }
 
@@ -315,6 +329,9 @@ impl Expires {
     fn take_chunk(&mut self, number: u32) -> memory::Box<Chunk> {
         let chunk = self.chunks[number as usize].take().expect("the chunk is in use");
         self.by_time.remove(&chunk.start);
+        if self.by_time.len() == 1 {
+            self.by_time = BTreeMap::new();
+        }
         self.unused_numbers.push(number);
         self.live.swap_remove(chunk.live_index as usize);
         if let Some(&moved) = self.live.get(chunk.live_index as usize) {

@@ -152,3 +152,9 @@ fn the_largest_clients_are_closed_and_no_key_is_evicted() {
     assert_eq!([small, large, exempt].map(|client| rig.is_closed(client)), [false, true, false]);
     assert_eq!((rig.info_number("evicted_clients"), rig.info_number("evicted_keys")), (1, 0));
 }
+
+#[test]
+fn bitop_gives_a_key_that_it_replaces_the_default_ttl() {
+    Rig::with(&[("default-ttl", "100")])
+        .check("SET a x => OK\nSET d x EX 5 => OK\nBITOP NOT d a => 1\nTTL d => 100");
+}

@@ -40,6 +40,7 @@ fn an_adopted_value_reads_changes_counts_and_goes_like_a_copied_one() {
         assert!(used > SIZE && rig.call(&[b"GET", b"k"]) == [b"$100000\r\n", &value[..], b"\r\n"].concat());
         rig.check(
             r#"COPY k copy => 1
+            SETRANGE k 99999 s => 100000
             APPEND k ! => 100001
             GETRANGE k -3 -1 => "rs!"
             GETRANGE copy 0 2 => "abc"
@@ -49,6 +50,28 @@ fn an_adopted_value_reads_changes_counts_and_goes_like_a_copied_one() {
         (used, usage, rig.take_effects())
     });
     assert!(outcomes[0] == outcomes[1]);
+}
+
+#[test]
+fn an_adopted_value_is_changed_in_place() {
+    let mut rig = Rig::new();
+    assert!(send(&mut rig, &[b"SET", b"k", &value()], b"", SIZE + 100).1);
+    let place = |rig: &mut Rig| rig.cx.db.string(b"k").unwrap().unwrap().as_ptr();
+    let before = place(&mut rig);
+    rig.check("SETRANGE k 1 X => 100000\nGETRANGE k 0 2 => \"aXc\"");
+    assert_eq!(place(&mut rig), before);
+}
+
+#[test]
+fn a_queued_or_paused_command_keeps_its_long_value() {
+    let (mut rig, value) = (Rig::new(), value());
+    rig.run("MULTI");
+    assert!(!send(&mut rig, &[b"SET", b"k", &value], b"", SIZE + 100).1);
+    rig.check("EXEC => [OK]\nSTRLEN k => 100000\nDEL k => 1\nCLIENT PAUSE 10 WRITE => OK");
+    let mut batches = [send(&mut rig, &[b"SET", b"k", &value], b"", SIZE + 100).0];
+    rig.advance(20);
+    engine::run_batches(&mut rig.cx, &mut batches, Turn::Short);
+    assert!(*rig.cx.db.string(b"k").unwrap().unwrap() == *value);
 }
 
 #[test]

@@ -1,6 +1,7 @@
 //! Tests of the whole engine, without sockets and with time moved by hand.
 
 mod acl;
+mod amplification;
 mod bitmaps;
 mod cache_policies;
 mod clients;

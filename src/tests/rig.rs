@@ -236,7 +236,8 @@ impl Rig {
                 engine::commit(&mut self.cx, &mut batches);
                 let [mut batch] = batches;
                 connection.output.extend(batch.reply.take_bytes());
-                connection.is_waiting = matches!(batch.progress, Progress::Waiting | Progress::Closed);
+                connection.is_waiting =
+                    matches!(batch.progress, Progress::Waiting | Progress::HeldUp | Progress::Closed);
                 (connection.batch, is_busy) = (Some(batch), true);
             }
         }

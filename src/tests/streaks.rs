@@ -33,6 +33,7 @@ const SHAPES: &[&str] = &[
     "SELECT V",
     "OBJECT V K",
     "NOSUCH K",
+    "WATCH K",
     "MULTI",
     "EXEC",
     "EXEC",
@@ -65,7 +66,7 @@ fn random_pipeline(rng: &mut SmallRng) -> Vec<String> {
 
 #[test]
 fn a_pipeline_has_the_replies_effects_events_and_counts_of_single_commands() {
-    for seed in 0..8 {
+    for seed in 0..12 {
         let mut rng = SmallRng::seed_from_u64(seed);
         let [mut piped, mut single] = [(); 2].map(|()| {
             let mut rig = Rig::with(&[("notify-keyspace-events", if seed & 1 == 0 { "" } else { "KAmn" })]);
@@ -73,6 +74,9 @@ fn a_pipeline_has_the_replies_effects_events_and_counts_of_single_commands() {
                 rig.record_effects();
             }
             rig.run("HELLO 3\nPSUBSCRIBE *1");
+            if seed & 8 != 0 {
+                rig.run("CONFIG SET default-ttl 1");
+            }
             rig
         });
         let waiter = piped.connect();

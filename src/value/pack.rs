@@ -13,6 +13,9 @@ use crate::memory::{Buffer, Relocate};
 use crate::resp::Reply;
 use crate::resp::number::{self, Digits};
 
+/// Whatever the directives allow, a pack stays far below the 4 GiB that it can address.
+pub const MAX_PACKED_BYTES: usize = 1 << 30;
+
 const COUNT_BYTES: usize = size_of::<u32>();
 const SMALL_INTEGER: u8 = 0x80;
 const INTEGER: u8 = 0xf0;

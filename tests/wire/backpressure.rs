@@ -117,3 +117,22 @@ fn a_closing_client_that_does_not_read_holds_its_place_until_it_is_cut_off() {
     wait_until("it is cut off", || other.run("PING") == "+PONG\r\n" && !is_full());
     assert!(leaving.read_until_closed().len() < COUNT * MEGABYTE);
 }
+
+#[test]
+fn writes_held_up_by_a_snapshot_run_although_the_client_has_finished_sending() {
+    const KEYS: usize = 48;
+    let server = Server::mayfly(&["--rdbcompression", "no"]);
+    let [mut observer, mut replica, mut writer] = [(); 3].map(|()| server.client());
+    for key in 0..KEYS {
+        observer.run(&format!("SETRANGE {key} {MEGABYTE} x"));
+    }
+    // It never reads, so what the writes save for it piles up.
+    replica.write("PSYNC ? -1\r\n");
+    wait_until("the snapshot has begun", || observer.info_number("rdb_bgsave_in_progress") == 1);
+    writer.write((0..KEYS).map(|key| format!("SET {key} new\r\n")).collect::<String>());
+    writer.finish_writing();
+    wait_until("the writer is held up", || observer.run("CLIENT LIST").text().contains("flags=b"));
+    (0..10).for_each(|_| _ = observer.run("PING"));
+    drop(replica);
+    assert_eq!(writer.read_until_closed(), b"+OK\r\n".repeat(KEYS));
+}

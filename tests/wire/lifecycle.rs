@@ -93,3 +93,17 @@ fn a_client_that_does_not_read_cannot_hold_up_the_exit() {
     server.signal("TERM");
     assert_eq!(server.wait_for_exit().code(), Some(0));
 }
+
+#[test]
+fn each_signal_saves_as_its_directive_says() {
+    let flags = ["--save", "", "--shutdown-on-sigterm", "SAVE now"];
+    for (signal, saves) in [("TERM", true), ("INT", false)] {
+        let mut server = Server::mayfly(&flags);
+        let mut client = server.client();
+        assert_eq!(client.run("CONFIG GET shutdown-on-sigterm").items()[1].text(), "save now");
+        assert!(client.call(&["CONFIG", "SET", "shutdown-on-sigint", "save nosave"]).is_error());
+        server.signal(signal);
+        assert!(server.wait_for_exit().success());
+        assert_eq!(server.folder().join("dump.rdb").exists(), saves);
+    }
+}

@@ -170,10 +170,27 @@ pub const FAMILY: Family = Family {
             "<ON | OFF>",
             "Keeps this connection's commands from counting as uses of their keys.",
         ),
-Command::new("client|tracking", tracking::tracking, -3, OWN).doc("6.0.0", "<ON | OFF> [REDIRECT client-id] [PREFIX prefix [PREFIX prefix ...]] [BCAST] [OPTIN] [OPTOUT] [NOLOOP]", "Asks to be told when keys that the client may have cached change."),
-Command::new("client|caching", tracking::caching, 3, OWN).doc("6.0.0", "<YES | NO>", "Says whether to track the keys of the next command."),
-Command::new("client|getredir", tracking::getredir, 2, OWN).doc("6.0.0", "", "Gives the id of the client that gets this one's invalidations."),
-Command::new("client|trackinginfo", tracking::trackinginfo, 2, OWN).doc("6.2.0", "", "Gives this connection's tracking options."),
+        Command::new("client|tracking", tracking::tracking, -3, OWN).doc(
+            "6.0.0",
+            "<ON | OFF> [REDIRECT client-id] [PREFIX prefix [PREFIX prefix ...]] [BCAST] [OPTIN] [OPTOUT] \
+             [NOLOOP]",
+            "Asks to be told when keys that the client may have cached change.",
+        ),
+        Command::new("client|caching", tracking::caching, 3, OWN).doc(
+            "6.0.0",
+            "<YES | NO>",
+            "Says whether to track the keys of the next command.",
+        ),
+        Command::new("client|getredir", tracking::getredir, 2, OWN).doc(
+            "6.0.0",
+            "",
+            "Gives the id of the client that gets this one's invalidations.",
+        ),
+        Command::new("client|trackinginfo", tracking::trackinginfo, 2, OWN).doc(
+            "6.2.0",
+            "",
+            "Gives this connection's tracking options.",
+        ),
         help_row("client|help", "5.0.0"),
     ],
 };

@@ -1,5 +1,7 @@
 //! The commands that take `FIELDS numfields ...`: those for field TTLs, and HGETDEL.
 
+use std::collections::BTreeMap;
+
 use super::{HDEL, HSET, reply_value};
 use crate::commands::deadline::TimeForm::{self, Millis, Seconds, UnixMillis, UnixSeconds};
 use crate::commands::prelude::*;
@@ -241,16 +243,22 @@ fn hsetex(cx: &mut Context, args: &mut Args) -> Outcome {
     let pairs = args.rest();
     let names: Vec<_> = pairs.pairs().map(|(name, _)| name).collect();
     let change = options.deadline.map(|deadline| Change::expiring_at(cx, deadline));
+    let mut allowance = cx.allowance();
     let mut hash = cx.db.write_or_create_fields(key, names.iter().copied())?;
     let goes_ahead = options.allow(&hash, &names);
     cx.reply.flag(goes_ahead);
     if !goes_ahead {
         return Ok(());
     }
-    let mut kept = Vec::new();
+    let deadline_of = |hash: &Hash, name| hash.get(name).filter(|_| options.keeps_ttl)?.deadline;
+    let mut kept = BTreeMap::<_, Vec<_>>::new();
+    for &name in &names {
+        deadline_of(&hash, name).inspect(|&deadline| kept.entry(deadline).or_default().push(name));
+    }
+    // Each deadline's effect repeats the key.
+    allowance.spend(key.len() * kept.len().saturating_sub(1))?;
     for (name, value) in pairs.pairs() {
-        let old = if options.keeps_ttl { hash.get(name).and_then(|field| field.deadline) } else { None };
-        kept.extend(old.map(|deadline| (name, deadline)));
+        let old = deadline_of(&hash, name);
         match change {
             Some(Change::Delete) => _ = hash.remove(name),
             _ => _ = hash.set(name, value, old.or(options.deadline), &cx.settings),
@@ -265,7 +273,7 @@ fn hsetex(cx: &mut Context, args: &mut Args) -> Outcome {
         cx.effects.emit(&command);
     }
     change.inspect(|change| change.emit(cx, key, &names));
-    kept.into_iter().for_each(|(name, deadline)| emit_deadline(cx, key, deadline, &[name]));
+    kept.into_iter().for_each(|(deadline, names)| emit_deadline(cx, key, deadline, &names));
     Ok(())
 }
 

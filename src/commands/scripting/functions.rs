@@ -6,6 +6,7 @@ use crate::clock::MILLISECOND;
 use crate::commands::dump::verify;
 use crate::commands::help::subcommand_syntax_error;
 use crate::commands::prelude::*;
+use crate::context::Allowance;
 use crate::glob;
 use crate::persist::rdb::{Problem, payload};
 use crate::resp::Reply;
@@ -24,7 +25,8 @@ fn fcall<const READ_ONLY: bool>(cx: &mut Context, args: &mut Args) -> Outcome {
 
 /// Installs all of the libraries and returns their names, or changes nothing.
 pub fn install(cx: &mut Context, sources: &[&[u8]], collision: Collision) -> Outcome<Vec<String>> {
-    let names = cx.scripts.libraries.load(sources, collision, cx.settings.lua_memory_limit, &cx.clock)?;
+    let timer = (!cx.is_replaying()).then_some(&cx.clock);
+    let names = cx.scripts.libraries.load(sources, collision, cx.settings.lua_memory_limit, timer)?;
     cx.db.dirty += 1;
     Ok(names)
 }
@@ -82,7 +84,8 @@ fn restore(cx: &mut Context, args: &mut Args) -> Outcome {
             ));
         }
     };
-    let sources = verify(payload)?.functions().map_err(|problem| match problem {
+    let sources = verify(payload)?.functions(cx.allowance().bytes()).map_err(|problem| match problem {
+        Problem::TooLarge => Allowance::exceeded(),
         Problem::Unsupported(reason) => CommandError::line(format!("ERR {reason}")),
         _ => CommandError::Message("failed loading the given functions payload"),
     })?;

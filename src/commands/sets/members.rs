@@ -165,55 +165,55 @@ fn sscan(cx: &mut Context, args: &mut Args) -> Outcome {
     Ok(())
 }
 
-pub const FAMILY: Family = Family {
-    group: Group::SET,
-    commands: &[
-        Command::new("sadd", sadd, -3, flags!(WRITE | DENYOOM | FAST | BRIEF))
-            .key(1, Access::ADD)
-            .member(2)
-            .doc("1.0.0", "key member [member ...]", "Adds members to a set."),
-        Command::new("srem", srem, -3, flags!(WRITE | FAST | BRIEF)).key(1, Access::TRIM).member(2).doc(
-            "1.0.0",
-            "key member [member ...]",
-            "Removes members from a set.",
-        ),
-        Command::new("smove", smove, 4, flags!(WRITE | FAST))
-            .key(1, Access::POP)
-            .key(2, Access::ADD)
-            .member(3)
-            .doc("1.0.0", "source destination member", "Moves a member from one set to another."),
-        Command::new("scard", scard, 2, flags!(READONLY | FAST)).key(1, Access::RO).member(1).doc(
-            "1.0.0",
-            "key",
-            "Counts a set's members.",
-        ),
-        Command::new("smembers", smembers, 2, flags!(READONLY)).key(1, Access::READ).member(1).doc(
-            "1.0.0",
-            "key",
-            "Lists a set's members.",
-        ),
-        Command::new("sismember", sismember, 3, flags!(READONLY | FAST | BRIEF))
-            .key(1, Access::RO)
-            .member(2)
-            .doc("1.0.0", "key member", "Tells whether a value is in a set."),
-        Command::new("smismember", smismember, -3, flags!(READONLY | FAST))
-            .key(1, Access::READ)
-            .member(2)
-            .doc("6.2.0", "key member [member ...]", "Tells for each value whether it is in a set."),
-        Command::new("spop", spop, -2, flags!(WRITE | FAST)).key(1, Access::POP).member(1).doc(
-            "1.0.0",
-            "key [count]",
-            "Takes random members out of a set.",
-        ),
-        Command::new("srandmember", srandmember, -2, flags!(READONLY)).key(1, Access::READ).member(1).doc(
-            "1.0.0",
-            "key [count]",
-            "Gives random members of a set.",
-        ),
-        Command::new("sscan", sscan, -3, flags!(READONLY)).key(1, Access::READ).doc(
-            "2.8.0",
-            "key cursor [MATCH pattern] [COUNT count]",
-            "Walks a set's members a few at a time.",
-        ),
-    ],
-};
+pub const FAMILY: Family =
+    Family {
+        group: Group::SET,
+        commands: &[
+            Command::new("sadd", sadd, -3, flags!(WRITE | DENYOOM | FAST | BRIEF))
+                .key(1, Access::ADD)
+                .member(2)
+                .doc("1.0.0", "key member [member ...]", "Adds members to a set."),
+            Command::new("srem", srem, -3, flags!(WRITE | FAST | BRIEF)).key(1, Access::TRIM).member(2).doc(
+                "1.0.0",
+                "key member [member ...]",
+                "Removes members from a set.",
+            ),
+            Command::new("smove", smove, 4, flags!(WRITE | FAST))
+                .key(1, Access::POP)
+                .key(2, Access::ADD)
+                .member(3)
+                .doc("1.0.0", "source destination member", "Moves a member from one set to another."),
+            Command::new("scard", scard, 2, flags!(READONLY | FAST)).key(1, Access::RO).member(1).doc(
+                "1.0.0",
+                "key",
+                "Counts a set's members.",
+            ),
+            Command::new("smembers", smembers, 2, flags!(READONLY)).key(1, Access::READ).member(1).doc(
+                "1.0.0",
+                "key",
+                "Lists a set's members.",
+            ),
+            Command::new("sismember", sismember, 3, flags!(READONLY | FAST))
+                .key(1, Access::RO)
+                .member(2)
+                .doc("1.0.0", "key member", "Tells whether a value is in a set."),
+            Command::new("smismember", smismember, -3, flags!(READONLY | FAST))
+                .key(1, Access::READ)
+                .member(2)
+                .doc("6.2.0", "key member [member ...]", "Tells for each value whether it is in a set."),
+            Command::new("spop", spop, -2, flags!(WRITE | FAST)).key(1, Access::POP).member(1).doc(
+                "1.0.0",
+                "key [count]",
+                "Takes random members out of a set.",
+            ),
+            Command::new("srandmember", srandmember, -2, flags!(READONLY))
+                .key(1, Access::READ)
+                .member(1)
+                .doc("1.0.0", "key [count]", "Gives random members of a set."),
+            Command::new("sscan", sscan, -3, flags!(READONLY)).key(1, Access::READ).doc(
+                "2.8.0",
+                "key cursor [MATCH pattern] [COUNT count]",
+                "Walks a set's members a few at a time.",
+            ),
+        ],
+    };

@@ -3,7 +3,6 @@
 use super::trim::TrimOptions;
 use super::{INVALID_ID, event, parse_id, parse_ids};
 use crate::commands::prelude::*;
-use crate::keyspace::DeadKeys;
 use crate::resp::Keyword;
 use crate::value::stream::{AppendError, NodeLimits, Stream, StreamId};
 
@@ -149,7 +148,7 @@ fn xsetid(cx: &mut Context, args: &mut Args) -> Outcome {
         }
     }
     // Redis 7.0 lacks the first of these checks.
-    let is_replayed = cx.db.dead_keys == DeadKeys::Keep;
+    let is_replayed = cx.is_replaying();
     let mut stream = cx.db.write::<Stream>(key)?.ok_or(CommandError::NoSuchKey)?;
     let log = stream.log_mut();
     require(

@@ -2,7 +2,6 @@
 
 use super::{parse_id, unlimited_if_zero};
 use crate::commands::prelude::*;
-use crate::keyspace::DeadKeys;
 use crate::value::stream::{Keep, Log, StreamId};
 
 /// Without LIMIT, an approximate trim removes at most about this many nodes...
@@ -62,7 +61,7 @@ impl TrimOptions {
     #[inline]
     pub fn finish(self, cx: &Context, is_required: bool) -> Outcome<Option<Trim>> {
         // Redis turns `~` into `=` for its replicas and its AOF, but leaves LIMIT in.
-        let is_replayed = cx.db.dead_keys == DeadKeys::Keep;
+        let is_replayed = cx.is_replaying();
         let problem = match (self.keep, self.limit) {
             (None, Some(1..)) => "syntax error, LIMIT cannot be used without specifying a trimming strategy",
             (None, _) if is_required => "syntax error, XTRIM must be called with a trimming strategy",

@@ -95,7 +95,7 @@ fn getrange(cx: &mut Context, args: &mut Args) -> Outcome {
 
 /// Writes `patch` at `offset`, or at the end, and replies with the new length.
 fn patch(cx: &mut Context, key: &[u8], offset: Option<usize>, patch: &[u8], event: &'static str) -> Outcome {
-    let allowance = cx.allowance();
+    let (allowance, max_len) = (cx.allowance(), cx.max_string_len());
     let mut guard = cx.db.edit(key);
     let old_len = guard.string()?.map(|string| string.len());
     if patch.is_empty() && offset.is_some() {
@@ -104,7 +104,7 @@ fn patch(cx: &mut Context, key: &[u8], offset: Option<usize>, patch: &[u8], even
     }
     let start = offset.or(old_len).unwrap_or(0);
     let end = start + patch.len();
-    if end > cx.settings.proto_max_bulk_len {
+    if end > max_len {
         return Err(CommandError::StringTooLong);
     }
     // The patch itself came with the request.

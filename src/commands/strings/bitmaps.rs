@@ -11,7 +11,7 @@ pub const SETBIT: Event = Event::new(EventClasses::STRING, "setbit");
 pub fn bit_offset(cx: &Context, text: &[u8], step: u32) -> Outcome<u64> {
     number::parse_integer(text)
         .and_then(|steps| u64::try_from(steps.checked_mul(step.into())?).ok())
-        .filter(|offset| offset / 8 < cx.settings.proto_max_bulk_len as u64)
+        .filter(|offset| offset / 8 < cx.max_string_len() as u64)
         .ok_or(CommandError::Message("bit offset is not an integer or out of range"))
 }
 
@@ -172,7 +172,7 @@ fn bitop(cx: &mut Context, args: &mut Args) -> Outcome {
     let result = operation(&sources.collect::<Outcome<Vec<_>>>()?);
     let mut guard = cx.db.edit(target);
     if !result.is_empty() {
-        guard.set_string(&result, None);
+        guard.set_afresh(guard.adopt_or_copy(&result));
         // A bitmap's encoding is `raw` however short it is.
         guard.edit_string(0)?;
         guard.changed(Event::new(EventClasses::STRING, "set"));

@@ -58,7 +58,7 @@ impl Lifetime {
     #[inline(always)]
     fn store(self, key: &mut KeyGuard, value: &[u8]) {
         match self {
-            Self::Clear => key.set_afresh(key.string_payload(value)),
+            Self::Clear => key.set_afresh(key.adopt_or_copy(value)),
             Self::Keep => key.set_string(value, key.deadline()),
             Self::Until(deadline) => key.set_string(value, Some(deadline)),
         }

@@ -17,14 +17,14 @@ const SMALLEST_BOUNDED_LIMIT: usize = 24 << 20;
 
 /// How `maxmemory` is shared out.
 #[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Plan {
+pub(super) struct Budget {
     /// Eviction keeps the counted bytes under this.
     pub data: usize,
     /// What the heap may hold beyond that.
     slack: usize,
 }
 
-impl Plan {
+impl Budget {
     pub fn new(maxmemory: usize, startup_resident: usize) -> Self {
         let share =
             |percent: usize| (maxmemory as u128 * percent as u128 / 100).try_into().unwrap_or(usize::MAX);
@@ -45,7 +45,7 @@ impl Context {
     /// Comes before a write. False if the write should wait for the defragmenter to catch up.
     #[inline]
     pub(super) fn contain_footprint(&mut self) -> bool {
-        let (usage, slack) = (memory::usage(), self.memory.plan.slack);
+        let (usage, slack) = (memory::usage(), self.memory.budget.slack);
         // Asking jemalloc takes microseconds, so it is asked only once enough has been freed to matter.
         if usage.large_freed.wrapping_sub(self.memory.large_freed_at_check) > slack / 8 {
             self.memory.large_freed_at_check = usage.large_freed;
@@ -59,18 +59,18 @@ impl Context {
     #[inline]
     pub(super) fn is_footprint_small(&self) -> bool {
         let usage = memory::usage();
-        self.excess(&usage) + usage.empty_pages <= self.memory.plan.slack / 3
+        self.excess(&usage) + usage.empty_pages <= self.memory.budget.slack / 3
     }
 
     /// The unused part of the pages. While a lowered limit is being reached, only what exceeds the data counts.
     #[inline]
     fn excess(&self, usage: &Usage) -> usize {
-        (usage.pages + usage.large).saturating_sub(self.memory.plan.data.max(usage.small + usage.large))
+        (usage.pages + usage.large).saturating_sub(self.memory.budget.data.max(usage.small + usage.large))
     }
 
     /// A pass starts at a third of the slack, and writes pace it so that it is over by three quarters.
     fn shrink_footprint(&mut self, excess: usize, empty_pages: usize) -> bool {
-        let (usage, Plan { data, slack }) = (memory::usage(), self.memory.plan);
+        let (usage, Budget { data, slack }) = (memory::usage(), self.memory.budget);
         let (start, end) = (slack / 3, slack / 4 * 3);
         let resident = usage.pages + usage.large + empty_pages;
         if let Some(surplus @ 1..) =
@@ -93,13 +93,13 @@ mod tests {
     use super::*;
 
     #[test]
-    fn the_plan_leaves_room_for_the_program_only_where_that_is_needed_and_enough() {
+    fn the_budget_leaves_room_for_the_program_only_where_that_is_needed_and_enough() {
         const MB: usize = 1 << 20;
         for (limit, data_percent) in [(2, 100), (32, 91), (64, 100), (20_000, 100)] {
-            let plan = Plan::new(limit * MB, 4 * MB);
+            let plan = Budget::new(limit * MB, 4 * MB);
             assert_eq!(plan.data * 100 / (limit * MB), data_percent, "{limit} MB");
             assert!(limit < 24 || 4 * MB + WORKING_BYTES + plan.data + plan.slack <= limit * MB * 115 / 100);
         }
-        assert!(Plan::new(usize::MAX, 4 * MB).data > usize::MAX / 10 * 9);
+        assert!(Budget::new(usize::MAX, 4 * MB).data > usize::MAX / 10 * 9);
     }
 }

@@ -1,6 +1,6 @@
 //! Keeps the data within `maxmemory`.
 
-use super::footprint::Plan;
+use super::footprint::Budget;
 use crate::clock::SLICE;
 use crate::config::Sizing;
 use crate::context::Context;
@@ -28,7 +28,7 @@ pub struct MemoryLimit {
     /// What the server had allocated before it held any data or client.
     pub startup: usize,
     startup_resident: usize,
-    pub(super) plan: Plan,
+    pub(super) budget: Budget,
     pub(super) large_freed_at_check: usize,
     /// Writes go ahead while usage is under this. It sinks towards the limit and never rises by itself.
     ceiling: usize,
@@ -42,7 +42,7 @@ impl MemoryLimit {
         Self {
             startup: process::allocated(),
             startup_resident,
-            plan: Plan::default(),
+            budget: Budget::default(),
             large_freed_at_check: 0,
             ceiling: usize::MAX,
             is_evicting: false,
@@ -52,7 +52,7 @@ impl MemoryLimit {
 
     /// The part of `maxmemory` that data may fill.
     pub fn data_limit(&self) -> usize {
-        self.plan.data
+        self.budget.data
     }
 }
 
@@ -70,7 +70,7 @@ impl Context {
 
     #[inline]
     pub fn is_over_memory_limit(&self) -> bool {
-        self.settings.maxmemory.bytes != 0 && self.counted_memory() > self.memory.plan.data
+        self.settings.maxmemory.bytes != 0 && self.counted_memory() > self.memory.budget.data
     }
 
     pub fn note_memory_peak(&mut self) {
@@ -84,14 +84,14 @@ impl Context {
             let policy = self.settings.maxmemory_policy;
             tracing::info!("maxmemory is {bytes} bytes, to fit the memory available; the policy is {policy}");
         }
-        self.memory.plan = Plan::new(self.settings.maxmemory.bytes, self.memory.startup_resident);
+        self.memory.budget = Budget::new(self.settings.maxmemory.bytes, self.memory.startup_resident);
         self.memory.ceiling = usize::MAX;
         self.memory.is_evicting = self.is_over_memory_limit();
     }
 
     #[inline]
     fn soft_limit(&self) -> usize {
-        self.memory.plan.data - HEADROOM.min(self.memory.plan.data / 32)
+        self.memory.budget.data - HEADROOM.min(self.memory.budget.data / 32)
     }
 
     /// Whether `make_room_for_write` would have nothing to do.
@@ -125,7 +125,7 @@ impl Context {
 
     #[inline]
     fn eviction_done(&mut self, room: Room) -> Room {
-        (self.memory.is_evicting, self.memory.ceiling) = (false, self.memory.plan.data);
+        (self.memory.is_evicting, self.memory.ceiling) = (false, self.memory.budget.data);
         room
     }
 

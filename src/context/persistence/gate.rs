@@ -1,10 +1,8 @@
 //! What loading, a slow or failing disk, or being a replica means for a command.
 
-use std::ops::Range;
-
 use crate::config::Fsync;
-use crate::context::{Admission, ClientFlags, ClientId, Close, Context, Flags, Resolved};
-use crate::resp::{Argv, CommandError, Outcome};
+use crate::context::{Admission, Context, Flags, Resolved};
+use crate::resp::{CommandError, Outcome};
 
 const SAVE_FAILED: &str = "MISCONF Redis is configured to save RDB snapshots, but it's currently unable to persist to \
     disk. Commands that may modify the data set are disabled, because this instance is configured to report errors \
@@ -85,38 +83,5 @@ impl Context {
         let runs_queue = command.spec.flags.contains(Flags::RUNS_QUEUE);
         let queue = self.client().transaction.iter().filter(|_| runs_queue).flat_map(|open| &open.queue);
         queue.map(|(queued, _)| queued).chain([&command]).all(|each| each.spec.flags.contains(flag))
-    }
-
-    /// Runs a command whose reply must be taken back if the log cannot be synced.
-    #[inline(never)]
-    pub fn execute_durably(&mut self, command: Resolved, argv: Argv) {
-        let start = self.reply.len();
-        self.execute(command, argv);
-        if self.reply.len() > start {
-            self.persistence.unconfirmed.push((self.client().id, start..self.reply.len()));
-        }
-    }
-
-    /// Follows the dropping of the current client's last reply.
-    pub fn forget_dropped_reply(&mut self) {
-        let (client, len) = (self.client().id, self.reply.len());
-        self.persistence.unconfirmed.pop_if(|(id, range)| *id == client && range.end > len);
-    }
-
-    /// Logs the round's writes. Returns the replies that must not leave, as ranges of each client's batch.
-    pub fn commit_round(&mut self) -> Vec<(ClientId, Range<usize>)> {
-        if self.persistence.aof.error().is_none() {
-            self.flush_aof();
-        }
-        if self.persistence.aof.error().is_none() || self.persistence.unconfirmed.is_empty() {
-            self.persistence.unconfirmed.clear();
-            return Vec::new();
-        }
-        // A blocked client that has been served has its reply among other output.
-        let served = self.clients.iter().filter(|client| client.is(ClientFlags::RESUMED));
-        let served: Vec<_> =
-            served.filter(|client| !client.pending.is_empty()).map(|client| client.id).collect();
-        served.into_iter().for_each(|id| self.close_client(id, Close::Now));
-        std::mem::take(&mut self.persistence.unconfirmed)
     }
 }

@@ -201,7 +201,7 @@ impl Context {
         let sources: Vec<_> = libraries.iter().map(Vec::as_slice).collect();
         let compiled = read.and_then(|()| {
             let limit = self.settings.lua_memory_limit;
-            self.scripts.libraries.load(&sources, Collision::Flush, limit, &self.clock).map_err(|error| {
+            self.scripts.libraries.load(&sources, Collision::Flush, limit, None).map_err(|error| {
                 io::Error::other(format!("cannot load a function library: {}", error.text().escape_ascii()))
             })
         });

@@ -1,6 +1,7 @@
 //! Keeping the data on disk: when snapshots are taken, what is logged, and how both are loaded.
 
 mod aof;
+mod commit;
 mod dump;
 mod gate;
 mod loading;

@@ -5,6 +5,7 @@ use std::io;
 use super::Replica;
 use crate::clock::{Nanos, SECOND};
 use crate::config::Address;
+use crate::config::ShutdownOptions;
 use crate::context::{ClientId, Context, Shutdown, Timeout};
 use crate::resp::Argv;
 
@@ -90,9 +91,13 @@ impl Context {
         followers.any(|replica| replica.is_online() && !self.has_caught_up(replica))
     }
 
-    /// Shuts down once the replicas have caught up, or `shutdown-timeout` has passed. True if that is not at once.
-    pub fn shut_down_gracefully(&mut self, how: Shutdown) -> io::Result<bool> {
-        if self.settings.shutdown_timeout == 0 || self.scripts.busy.is_some() || !self.has_lagging_replica() {
+    /// Shuts down: unless NOW, once the replicas have caught up or `shutdown-timeout` has passed. True if it waits.
+    pub fn shut_down_with(&mut self, options: ShutdownOptions) -> io::Result<bool> {
+        let is_stated = options.intersects(ShutdownOptions::SAVE | ShutdownOptions::NOSAVE);
+        let saves = is_stated.then_some(options.contains(ShutdownOptions::SAVE));
+        let how = Shutdown { saves, is_forced: options.contains(ShutdownOptions::FORCE) };
+        let is_now = options.contains(ShutdownOptions::NOW) || self.settings.shutdown_timeout == 0;
+        if is_now || self.scripts.busy.is_some() || !self.has_lagging_replica() {
             return self.shut_down(how).map(|()| false);
         }
         tracing::info!("Waiting for replicas before shutting down");

@@ -1,13 +1,12 @@
 //! The list of the files that make up the AOF.
 
-use std::io::{self, Read};
+use std::io;
 use std::path::Path;
 
+use crate::config::read_limited;
 use crate::persist::storage::{Disk, about};
 use crate::resp::number::parse_integer;
 use crate::words;
-
-const MAX_LEN: u64 = 16 << 20;
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Part {
@@ -31,10 +30,9 @@ impl Manifest {
 
     /// None if there is no such file.
     pub fn read(disk: &dyn Disk, path: &Path) -> io::Result<Option<Self>> {
-        let mut text = Vec::new();
-        match disk.read(path, 0).and_then(|(file, _)| file.take(MAX_LEN).read_to_end(&mut text)) {
+        match disk.read(path, 0).and_then(|(file, _)| read_limited(file)) {
             Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),
-            outcome => outcome.and_then(|_| Self::parse(&text)).map(Some).map_err(about(path)),
+            outcome => outcome.and_then(|text| Self::parse(&text)).map(Some).map_err(about(path)),
         }
     }
 

@@ -20,6 +20,9 @@ pub enum Problem {
     Checksum,
     #[error("damaged data ({0})")]
     Damaged(&'static str),
+    /// Its strings expand by more than the caller allows.
+    #[error("too large when decompressed")]
+    TooLarge,
     /// Data that may be sound, but that this server cannot hold.
     #[error("cannot load {0}")]
     Unsupported(String),

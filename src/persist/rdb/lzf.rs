@@ -14,6 +14,8 @@ const MAX_DISTANCE: usize = 1 << 13;
 const MIN_MATCH: usize = 3;
 const LONG_MATCH: usize = 9;
 const MAX_MATCH: usize = LONG_MATCH + 255;
+/// The longest match takes three bytes.
+pub const MAX_EXPANSION: usize = MAX_MATCH.div_ceil(3);
 const TABLE_BITS: u32 = 13;
 /// The search takes longer strides after each so many misses in a row.
 const MISSES_PER_STRIDE: usize = 16;

@@ -64,9 +64,9 @@ impl<'a> Verified<'a> {
         self.version <= Version::Common as u16
     }
 
-    /// None if it is damaged, empty or of an unsupported type. Dead hash fields are kept, so the result does
-    /// not depend on the time.
-    pub fn value(&self, settings: &Settings) -> Option<Restored> {
+    /// Fails if it is damaged, empty or of an unsupported type, or if decompressing adds more than `max_expansion`
+    /// bytes. Dead hash fields are kept, so the result does not depend on the time.
+    pub fn value(&self, settings: &Settings, max_expansion: usize) -> Result<Restored, Problem> {
         let (mut builder, mut restored) = (Builder::new(None), None);
         let mut keep = |loaded: Loaded| {
             if let Loaded::Key(key) = loaded {
@@ -77,15 +77,15 @@ impl<'a> Verified<'a> {
             }
             Ok(())
         };
-        read_value(self.body, self.version, &mut |batch| {
+        read_value(self.body, self.version, max_expansion, &mut |batch| {
             builder.build(batch, settings, &mut keep).map_err(io::Error::other)
         })
-        .ok()?;
-        restored
+        .map_err(|error| error.problem)?;
+        restored.ok_or(Problem::Damaged("empty value"))
     }
 
     /// The source of each library.
-    pub fn functions(&self) -> Result<Vec<Vec<u8>>, Problem> {
-        read_functions(self.body)
+    pub fn functions(&self, max_expansion: usize) -> Result<Vec<Vec<u8>>, Problem> {
+        read_functions(self.body, max_expansion)
     }
 }

@@ -20,21 +20,21 @@ pub struct Registration {
 }
 
 pub struct Loading {
-    clock: Clock,
-    deadline: Nanos,
+    timer: Option<(Clock, Nanos)>,
     registered: BTreeMap<String, Registration>,
     /// In names and descriptions.
     bytes: usize,
 }
 
 impl Loading {
-    pub fn new(clock: &Clock) -> Self {
-        let mut clock = clock.clone();
-        Self { deadline: clock.monotonic() + TIME_LIMIT, clock, registered: BTreeMap::new(), bytes: 0 }
+    pub fn new(timer: Option<&Clock>) -> Self {
+        let timer = timer.map(|clock| (clock.clone(), clock.clone().monotonic() + TIME_LIMIT));
+        Self { timer, registered: BTreeMap::new(), bytes: 0 }
     }
 
     pub fn interruption(&mut self) -> Option<&'static str> {
-        (self.clock.monotonic() > self.deadline).then_some("FUNCTION LOAD timeout")
+        let (clock, deadline) = self.timer.as_mut()?;
+        (clock.monotonic() > *deadline).then_some("FUNCTION LOAD timeout")
     }
 
     pub fn finish(self) -> Vec<Registration> {

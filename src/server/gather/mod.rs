@@ -11,7 +11,7 @@ use std::time::Duration;
 use nix::time::ClockId;
 
 use crate::clock::{MICROSECOND, MILLISECOND, Nanos};
-use crate::context::Arrivals;
+use crate::context::Traffic;
 use trial::Trial;
 
 const WINDOW: Nanos = 4 * MILLISECOND;
@@ -50,21 +50,21 @@ impl Gathering {
     pub fn review(
         &mut self,
         now: Nanos,
-        arrivals: Arrivals,
+        traffic: Traffic,
         longest: Nanos,
         cpu_time: impl FnOnce() -> Option<Nanos>,
     ) {
         let length = now - std::mem::replace(&mut self.window_start, now);
-        let is_frequent = longest > 0 && arrivals.count.saturating_mul(WINDOW) / LEAST_BATCHES >= length;
+        let is_frequent = longest > 0 && traffic.count.saturating_mul(WINDOW) / LEAST_BATCHES >= length;
         let cpu = is_frequent.then(cpu_time).flatten();
         let used = cpu.zip(std::mem::replace(&mut self.cpu_at_start, cpu)).map(|(end, start)| end - start);
-        let pause = (arrivals.shortest_turnaround / TURNAROUND_PARTS).min(longest);
+        let pause = (traffic.shortest_turnaround / TURNAROUND_PARTS).min(longest);
         let percent = if self.is_busy { HOLD_PERCENT } else { START_PERCENT };
         self.is_busy = used.is_some_and(|used| used >= length / 100 * percent);
         if !self.is_busy {
             self.trial.interrupt();
         } else if self.allowed > 0 {
-            self.trial.add(arrivals.count, length);
+            self.trial.add(traffic.count, length);
         }
         self.allowed = if self.is_busy && pause >= SHORTEST_PAUSE.min(longest) { pause } else { 0 };
     }
@@ -93,8 +93,8 @@ mod tests {
             assert!(!gathering.is_review_due(now + WINDOW - 1));
             (now, cpu) = (now + WINDOW, cpu + WINDOW * busy / 100);
             assert!(gathering.is_review_due(now));
-            let arrivals = Arrivals { count, shortest_turnaround: turnaround * MICROSECOND };
-            gathering.review(now, arrivals, longest, || Some(cpu));
+            let traffic = Traffic { count, shortest_turnaround: turnaround * MICROSECOND };
+            gathering.review(now, traffic, longest, || Some(cpu));
             gathering.allowed / MICROSECOND
         })
     }
@@ -115,7 +115,7 @@ mod tests {
 
     #[test]
     fn a_light_load_costs_no_system_call() {
-        let arrivals = Arrivals { count: 1000, shortest_turnaround: WINDOW };
-        Gathering::default().review(25 * WINDOW, arrivals, LONGEST, || panic!("asked for the CPU time"));
+        let traffic = Traffic { count: 1000, shortest_turnaround: WINDOW };
+        Gathering::default().review(25 * WINDOW, traffic, LONGEST, || panic!("asked for the CPU time"));
     }
 }

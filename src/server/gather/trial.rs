@@ -1,6 +1,6 @@
 //! Finds out whether pauses make clients faster, by now and then doing the opposite and comparing the rates.
 //!
-//! They do when the senders are short of CPU themselves, and are spared waking the server. Where requests come
+//! Pauses help senders that are short of CPU themselves, and are spared waking the server. Where requests come
 //! at their own pace, a pause only delays them.
 
 use std::ops::RangeInclusive;
@@ -13,11 +13,14 @@ const PHASE: Nanos = 16 * MILLISECOND;
 const LEAST_GAIN: f64 = 0.02;
 /// A larger difference is more likely a stall or a change of load, and counts as this much.
 const LARGEST_GAIN: f64 = 0.12;
+/// A load that keeps breaking off cannot be judged, so each break counts a little against pauses.
+const BREAK_EVIDENCE: f64 = -0.005;
 /// Each such step of evidence, for or against, halves how often the opposite is tried...
 const EVIDENCE_STEP: f64 = 0.08;
 /// ...down to once in 128 phases without pauses, and once in 16 with them.
 const EVIDENCE: RangeInclusive<f64> = -7.0 * EVIDENCE_STEP..=4.0 * EVIDENCE_STEP;
 
+#[derive(Default)]
 pub struct Trial {
     /// The sum of the gains beyond `LEAST_GAIN`. Pauses are usual while it is positive.
     evidence: f64,
@@ -28,12 +31,6 @@ pub struct Trial {
     phases_left: u32,
     /// While the opposite is tried, the rate just before.
     usual_rate: Option<f64>,
-}
-
-impl Default for Trial {
-    fn default() -> Self {
-        Self { evidence: EVIDENCE_STEP, batches: 0, length: 0, phases_left: 1, usual_rate: None }
-    }
 }
 
 impl Trial {
@@ -54,15 +51,22 @@ impl Trial {
             return;
         };
         let gain = if self.wants_pauses() { rate / usual } else { usual / rate } - 1.0;
-        self.evidence += gain.clamp(-LARGEST_GAIN, LARGEST_GAIN) - LEAST_GAIN;
-        self.evidence = self.evidence.clamp(*EVIDENCE.start(), *EVIDENCE.end());
-        self.phases_left = (self.evidence.abs() / EVIDENCE_STEP).exp2().round() as u32;
-        self.usual_rate = None;
+        self.weigh(gain.clamp(-LARGEST_GAIN, LARGEST_GAIN) - LEAST_GAIN);
     }
 
     /// The load has dropped, so the rates before and after cannot be compared.
     pub fn interrupt(&mut self) {
-        (self.batches, self.length, self.usual_rate) = (0, 0, None);
+        if self.usual_rate.is_some() || (self.length > 0 && self.evidence > 0.0) {
+            self.weigh(BREAK_EVIDENCE);
+        }
+        (self.batches, self.length) = (0, 0);
+    }
+
+    /// Goes back to the usual, for longer the surer that is.
+    fn weigh(&mut self, evidence: f64) {
+        self.evidence = (self.evidence + evidence).clamp(*EVIDENCE.start(), *EVIDENCE.end());
+        self.phases_left = (self.evidence.abs() / EVIDENCE_STEP).exp2().round() as u32;
+        self.usual_rate = None;
     }
 }
 
@@ -97,12 +101,19 @@ mod tests {
     }
 
     #[test]
-    fn a_drop_in_load_is_no_evidence() {
-        let mut trial = Trial::default();
-        for _ in 0..100 {
-            share_with_pauses(&mut trial, 0.5, 1);
-            trial.interrupt();
-            assert!(trial.wants_pauses());
+    fn bursts_too_short_to_judge_end_up_without_pauses() {
+        for phases in [0, 1] {
+            let mut trial = Trial::default();
+            assert!(!trial.wants_pauses() && share_with_pauses(&mut trial, 1.1, 100) > 0.8);
+            let mut burst = || {
+                share_with_pauses(&mut trial, 1.0, phases);
+                let had_pauses = trial.wants_pauses();
+                trial.add(1, PHASE / 2);
+                trial.interrupt();
+                had_pauses
+            };
+            let with_pauses: Vec<_> = (0..3000).filter(|_| burst()).collect();
+            assert!(with_pauses.len() > 20 && with_pauses.iter().filter(|&&nth| nth >= 2000).count() < 30);
         }
     }
 }

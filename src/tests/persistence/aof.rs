@@ -4,6 +4,7 @@ use super::{ALWAYS, INCREMENT, Node};
 use crate::engine;
 use crate::resp::encode_command;
 use crate::tests::disk::FakeDisk;
+use crate::tests::rig::Rig;
 use crate::tests::rig::render;
 
 const MANIFEST: &str = "appendonlydir/appendonly.aof.manifest";
@@ -170,4 +171,20 @@ fn a_damaged_manifest_or_a_missing_file_stops_the_start() {
         let error = Node::start(ALWAYS, disk, 0).err().unwrap().to_string();
         assert!(error.contains(expected), "{error}");
     }
+}
+
+#[test]
+fn resetting_the_statistics_inside_a_transaction_leaves_its_effects_whole() {
+    let mut rig = Rig::new();
+    rig.record_effects();
+    rig.run("CONFIG RESETSTAT\nMULTI\nCONFIG RESETSTAT\nSET a 1\nEXEC");
+    assert_eq!(rig.effects(), "SELECT 0, SET a 1");
+}
+
+#[test]
+fn logged_writes_are_replayed_under_a_lower_limit_on_strings() {
+    let mut node = Node::new(&[("appendonly", "yes"), ("appendfsync", "always")]);
+    node.run("SETBIT bits 16000000 1\nSETRANGE text 2000000 x");
+    node.directives.push(("proto-max-bulk-len", "1mb"));
+    node.after_power_cut(0).check("STRLEN bits => 2000001\nSTRLEN text => 2000001");
 }

@@ -121,11 +121,7 @@ fn libraries_load_all_or_nothing() {
     assert_eq!(rig.words(&["FUNCTION", "LOAD", &library("one", "first")]), "\"one\"");
     let (two, clash) = (library("two", "second"), library("three", "FIRST"));
     let load = |rig: &mut Rig, collision| {
-        rig.cx
-            .scripts
-            .libraries
-            .load(&[two.as_bytes(), clash.as_bytes()], collision, 1 << 30, &rig.cx.clock)
-            .is_ok()
+        rig.cx.scripts.libraries.load(&[two.as_bytes(), clash.as_bytes()], collision, 1 << 30, None).is_ok()
     };
     assert!(!load(&mut rig, Collision::Append) && !load(&mut rig, Collision::Replace));
     rig.check("FCALL First 1 k a => [[\"k\"] [\"a\"]]\nFCALL second 0 => -ERR Function not found");

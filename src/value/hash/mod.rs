@@ -7,15 +7,13 @@ mod packed;
 
 pub use live::LiveFields;
 
+use super::pack::MAX_PACKED_BYTES;
 use super::{Element, Object, Text};
 use crate::config::Settings;
 use crate::memory::{self, Blob, Relocate};
 use crate::resp::Reply;
 use crate::table::{Dict, Entry, EntryRef, MAX_INLINE, Payload};
 use packed::Packed;
-
-/// Whatever the directives allow, a pack stays far below the 4 GiB that it can address.
-const MAX_PACKED_BYTES: usize = 1 << 30;
 
 #[derive(Clone, Copy)]
 pub enum FieldValue<'a> {
@@ -254,12 +252,10 @@ impl Object for Hash {
         match &self.0 {
             Encoding::Packed(packed) => packed.allocated(),
             Encoding::Table(dict) => {
-                let sizes =
-                    dict.iter().map(|entry| entry.allocated() + entry.object().map_or(0, Blob::allocated));
-                let sampled = sizes.take(samples).sum::<usize>() as u128;
-                let entries = sampled * dict.len() as u128 / samples.min(dict.len()).max(1) as u128;
                 let indexes = dict.table_bytes() + dict.expires_bytes();
-                memory::block_size(size_of::<Dict<Blob>>()) + indexes + entries as usize
+                memory::block_size(size_of::<Dict<Blob>>())
+                    + indexes
+                    + dict.entry_bytes(samples, Blob::allocated)
             }
         }
     }
@@ -294,8 +290,7 @@ impl Object for Hash {
         match (&self.0, step) {
             (Encoding::Packed(packed), 0) => packed.prefetch(),
             (Encoding::Packed(_), _) => {}
-            (Encoding::Table(dict), 0) => dict.prefetch_bucket(dict.hash(member)),
-            (Encoding::Table(dict), _) => _ = dict.prefetch_entry(dict.hash(member)),
+            (Encoding::Table(dict), _) => dict.prefetch_key(member, step),
         }
     }
 }

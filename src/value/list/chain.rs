@@ -1,6 +1,6 @@
-//! A big list: nodes of about 2 kB, in groups that know their length.
+//! A big list: nodes of about 4 kB, in groups that know their length.
 //!
-//! A push or pop moves at most one node's bytes. The table of groups has a row for each half megabyte or
+//! A push or pop moves at most one node's bytes. The table of groups has a row for each megabyte or
 //! so, which keeps its own growth far from a pause and lets a search by index skip most of the list.
 
 use super::End;

@@ -5,13 +5,11 @@ mod integers;
 use rand::{Rng, RngExt};
 
 use self::integers::Integers;
+use super::pack::MAX_PACKED_BYTES;
 use super::{Element, Object, Pack};
 use crate::config::Settings;
 use crate::memory::{self, Relocate};
 use crate::table::{Dict, Entry, Payload};
-
-/// The most that one buffer holds, whatever the settings allow.
-const MAX_PACKED_BYTES: usize = 1 << 30;
 
 /// How large a set may be in each of the compact encodings.
 #[derive(Clone, Copy)]
@@ -198,9 +196,9 @@ impl Object for Set {
             Encoding::Integers(integers) => integers.allocated(),
             Encoding::Packed(pack) => pack.allocated(),
             Encoding::Table(table) => {
-                let sampled: usize = table.iter().take(samples).map(|entry| entry.allocated()).sum();
-                let members = sampled as u128 * table.len() as u128 / samples.min(table.len()).max(1) as u128;
-                size_of::<Dict<()>>() + table.table_bytes() + members as usize
+                memory::block_size(size_of::<Dict<()>>())
+                    + table.table_bytes()
+                    + table.entry_bytes(samples, |()| 0)
             }
         }
     }
@@ -231,8 +229,7 @@ impl Object for Set {
         match (&self.0, step) {
             (Encoding::Integers(integers), 0) => integers.prefetch(),
             (Encoding::Packed(pack), 0) => pack.prefetch(),
-            (Encoding::Table(table), 0) => table.prefetch_bucket(table.hash(member)),
-            (Encoding::Table(table), _) => _ = table.prefetch_entry(table.hash(member)),
+            (Encoding::Table(table), _) => table.prefetch_key(member, step),
             _ => {}
         }
     }

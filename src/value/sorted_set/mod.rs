@@ -9,12 +9,10 @@ use std::ops::Range;
 use packed::{Packed, Pairs};
 
 use super::Object;
+use super::pack::MAX_PACKED_BYTES;
 use crate::config::Settings;
 use crate::memory::{self, Relocate};
 use crate::table::{Dict, Ranked, RankedRange};
-
-/// No setting keeps a larger set packed.
-const MAX_PACKED_BYTES: usize = 1 << 30;
 
 /// How many members, and how long a member, a packed set may have.
 #[derive(Clone, Copy)]
@@ -217,11 +215,9 @@ impl Object for SortedSet {
             Form::Packed(packed) => return packed.0.allocated(),
             Form::Ranked(ranked) => ranked,
         };
-        let seen = samples.min(self.len()).max(1);
-        let bytes: usize = ranked.dict().iter().take(seen).map(|entry| entry.allocated()).sum();
         memory::block_size(size_of::<Ranked>())
             + ranked.index_bytes(samples)
-            + (bytes as u128 * self.len() as u128 / seen as u128) as usize
+            + ranked.dict().entry_bytes(samples, |_| 0)
     }
 
     fn block_count(&self) -> usize {
@@ -250,8 +246,7 @@ impl Object for SortedSet {
         match (&self.0, step) {
             (Form::Packed(packed), 0) => packed.0.prefetch(),
             (Form::Packed(_), _) => {}
-            (Form::Ranked(ranked), 0) => ranked.dict().prefetch_bucket(ranked.dict().hash(member)),
-            (Form::Ranked(ranked), _) => _ = ranked.dict().prefetch_entry(ranked.dict().hash(member)),
+            (Form::Ranked(ranked), _) => ranked.dict().prefetch_key(member, step),
         }
     }
 }

@@ -35,11 +35,17 @@ pub fn read(
 }
 
 /// Reads the body of a DUMP payload, as the value of an empty key.
-pub(super) fn read_value(body: &[u8], version: u16, deliver: Deliver) -> Result<u64, Error> {
+pub(super) fn read_value(
+    body: &[u8],
+    version: u16,
+    max_expansion: usize,
+    deliver: Deliver,
+) -> Result<u64, Error> {
     let mut input = body;
     Reader::new(Source::new(&mut input, body.len().min(BUFFER_BYTES), false), version, deliver).run(
         |reader| {
             reader.is_payload = true;
+            reader.source.expansion_left = max_expansion as u64;
             let tag = reader.source.byte()?;
             reader.value(tag, KeyFacts::default(), 0..0)
         },
@@ -47,8 +53,9 @@ pub(super) fn read_value(body: &[u8], version: u16, deliver: Deliver) -> Result<
 }
 
 /// Reads the body of a FUNCTION DUMP payload.
-pub(super) fn read_functions(mut body: &[u8]) -> Parsed<Vec<Vec<u8>>> {
+pub(super) fn read_functions(mut body: &[u8], max_expansion: usize) -> Parsed<Vec<Vec<u8>>> {
     let mut source = Source::new(&mut body, 0, false);
+    source.expansion_left = max_expansion as u64;
     let mut libraries = Vec::new();
     while !source.is_at_end()? {
         match source.byte()? {

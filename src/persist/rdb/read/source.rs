@@ -19,6 +19,8 @@ pub struct Source<'a> {
     passed: u64,
     checksum: Option<Digest>,
     compressed: Vec<u8>,
+    /// How many more bytes decompressing may add.
+    pub expansion_left: u64,
 }
 
 impl<'a> Source<'a> {
@@ -28,7 +30,16 @@ impl<'a> Source<'a> {
     pub fn new(input: &'a mut dyn Read, buffer_len: usize, checksums: bool) -> Self {
         let (buffer, checksum) =
             (vec![0; buffer_len.max(Self::MIN_BUFFER)], checksums.then(format::checksum));
-        Self { input, buffer, start: 0, end: 0, passed: 0, checksum, compressed: Vec::new() }
+        Self {
+            input,
+            buffer,
+            start: 0,
+            end: 0,
+            passed: 0,
+            checksum,
+            compressed: Vec::new(),
+            expansion_left: u64::MAX,
+        }
     }
 
     #[inline]
@@ -171,6 +182,9 @@ impl<'a> Source<'a> {
         let mut compressed = std::mem::take(&mut self.compressed);
         compressed.clear();
         self.bytes(compressed_len, &mut compressed)?;
+        ensure(len / lzf::MAX_EXPANSION as u64 <= compressed_len, "bad LZF string")?;
+        let expansion = len.saturating_sub(compressed_len);
+        self.expansion_left = self.expansion_left.checked_sub(expansion).ok_or(Problem::TooLarge)?;
         let is_sound = lzf::decompress(&compressed, len as usize, output).is_some();
         self.compressed = compressed;
         ensure(is_sound, "bad LZF string")

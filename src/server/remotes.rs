@@ -40,13 +40,13 @@ impl Connection {
 }
 
 #[derive(Default)]
-pub struct Links {
+pub struct Remotes {
     /// Each with the time at which it is to be closed, earliest first.
     kept: RefCell<Vec<(Instant, Connection)>>,
     was_added: Notify,
 }
 
-impl Links {
+impl Remotes {
     pub fn kept_count(&self) -> usize {
         self.kept.borrow().len()
     }
@@ -59,7 +59,7 @@ impl Links {
         let connection = reused.map_or_else(|| Connection::open(host, port, timeout), Ok)?;
         connection.socket.get_ref().set_read_timeout(Some(timeout))?;
         connection.socket.get_ref().set_write_timeout(Some(timeout))?;
-        Ok(Box::new(Lent { connection, links: Rc::clone(self) }))
+        Ok(Box::new(Lent { connection, remotes: Rc::clone(self) }))
     }
 
     pub async fn close_idle(self: Rc<Self>) {
@@ -76,7 +76,7 @@ impl Links {
 
 struct Lent {
     connection: Connection,
-    links: Rc<Links>,
+    remotes: Rc<Remotes>,
 }
 
 impl Remote for Lent {
@@ -91,11 +91,11 @@ impl Remote for Lent {
     }
 
     fn keep(self: Box<Self>) {
-        let mut kept = self.links.kept.borrow_mut();
+        let mut kept = self.remotes.kept.borrow_mut();
         if kept.len() == MAX_KEPT {
             kept.remove(0);
         }
         kept.push((Instant::now() + MAX_IDLE, self.connection));
-        self.links.was_added.notify_one();
+        self.remotes.was_added.notify_one();
     }
 }

@@ -1,0 +1,25 @@
+//! How batches have been coming, for the server to decide whether to gather them.
+
+use crate::clock::Nanos;
+
+/// Since the server last took it.
+#[derive(Clone, Copy)]
+pub struct Traffic {
+    pub count: u64,
+    /// The least time between two batches of one client.
+    pub shortest_turnaround: Nanos,
+}
+
+impl Default for Traffic {
+    fn default() -> Self {
+        Self { count: 0, shortest_turnaround: Nanos::MAX }
+    }
+}
+
+impl Traffic {
+    #[inline]
+    pub fn add(&mut self, turnaround: Nanos) {
+        self.count += 1;
+        self.shortest_turnaround = self.shortest_turnaround.min(turnaround);
+    }
+}

@@ -36,8 +36,9 @@ spec:
             - { name: MAYFLY_BIND, value: "* -::*" }
             - { name: MAYFLY_METRICS_PORT, value: "9121" }
             - { name: MAYFLY_REQUIREPASS_FILE, value: /run/secrets/mayfly/password }
-            - { name: MAYFLY_MAXMEMORY, value: 192mb }
-            - { name: MAYFLY_MAXMEMORY_POLICY, value: allkeys-lru }
+            - { name: MAYFLY_MAXMEMORY, value: 184mb }
+            - { name: MAYFLY_MAXMEMORY_CLIENTS, value: 32mb }
+            - { name: MAYFLY_MAXMEMORY_POLICY, value: allkeys-s3fifo }
             - { name: MAYFLY_SAVE, value: "" }
             - { name: MAYFLY_LOG_FORMAT, value: json }
           ports:

@@ -18,8 +18,8 @@ const WINDOW: Nanos = 4 * MILLISECOND;
 /// With fewer batches in a window, a pause would gather next to nothing.
 const LEAST_BATCHES: u64 = 100;
 /// How busy the thread must be for pauses to start, and to go on: they make it less so.
-const START_PERCENT: Nanos = 60;
-const HOLD_PERCENT: Nanos = 45;
+const START_PERCENT: Nanos = 50;
+const HOLD_PERCENT: Nanos = 35;
 /// A shorter pause does not repay its timer.
 const SHORTEST_PAUSE: Nanos = 20 * MICROSECOND;
 /// A client that waits for each reply before it asks again loses at most this part of its time to a pause.
@@ -62,7 +62,7 @@ impl Gathering {
         let percent = if self.is_busy { HOLD_PERCENT } else { START_PERCENT };
         self.is_busy = used.is_some_and(|used| used >= length / 100 * percent);
         if !self.is_busy {
-            self.trial.interrupt();
+            self.trial.interrupt(length);
         } else if self.allowed > 0 {
             self.trial.add(traffic.count, length);
         }
@@ -101,7 +101,7 @@ mod tests {
 
     #[test]
     fn pauses_only_while_many_batches_keep_the_thread_busy() {
-        let [heavy, medium, light] = [60, 45, 44].map(|busy| (400, 500, busy));
+        let [heavy, medium, light] = [50, 35, 34].map(|busy| (400, 500, busy));
         assert_eq!(pauses(LONGEST, [heavy, medium, heavy, medium, light, medium]), [0, 0, 100, 100, 0, 0]);
         assert_eq!(pauses(LONGEST, [heavy, heavy, (99, 500, 90), heavy, heavy]), [0, 100, 0, 0, 100]);
         assert_eq!(pauses(0, [heavy, heavy]), [0, 0]);

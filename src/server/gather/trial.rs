@@ -11,8 +11,11 @@ use crate::clock::{MILLISECOND, Nanos};
 const PHASE: Nanos = 16 * MILLISECOND;
 /// Pauses must raise the rate by this share.
 const LEAST_GAIN: f64 = 0.02;
-/// A larger difference is more likely a stall or a change of load, and counts as this much.
-const LARGEST_GAIN: f64 = 0.12;
+/// A difference outside this is more likely a stall of the machine, and counts as the nearer end. The range is
+/// lopsided because stalls must not talk the server out of pauses: beside them, a pause is nothing.
+const GAINS: RangeInclusive<f64> = -0.03..=0.12;
+/// The next heavy load may be of another kind, so evidence against pauses fades by half in this time without one.
+const HALF_LIFE: Nanos = 500 * MILLISECOND;
 /// A load that keeps breaking off cannot be judged, so each break counts a little against pauses.
 const BREAK_EVIDENCE: f64 = -0.005;
 /// Each such step of evidence, for or against, halves how often the opposite is tried...
@@ -27,6 +30,8 @@ pub struct Trial {
     /// The batches and the time of this phase so far.
     batches: u64,
     length: Nanos,
+    /// The time since the last heavy load.
+    lull: Nanos,
     /// Usual phases until the opposite is tried.
     phases_left: u32,
     /// While the opposite is tried, the rate just before.
@@ -40,7 +45,7 @@ impl Trial {
 
     /// Adds a stretch of heavy load in which `wants_pauses` was followed.
     pub fn add(&mut self, batches: u64, length: Nanos) {
-        (self.batches, self.length) = (self.batches + batches, self.length + length);
+        (self.batches, self.length, self.lull) = (self.batches + batches, self.length + length, 0);
         if self.length < PHASE {
             return;
         }
@@ -51,22 +56,30 @@ impl Trial {
             return;
         };
         let gain = if self.wants_pauses() { rate / usual } else { usual / rate } - 1.0;
-        self.weigh(gain.clamp(-LARGEST_GAIN, LARGEST_GAIN) - LEAST_GAIN);
+        self.weigh(gain.clamp(*GAINS.start(), *GAINS.end()) - LEAST_GAIN);
     }
 
-    /// The load has dropped, so the rates before and after cannot be compared.
-    pub fn interrupt(&mut self) {
+    /// Adds a stretch without heavy load. The rates before and after it cannot be compared.
+    pub fn interrupt(&mut self, length: Nanos) {
         if self.usual_rate.is_some() || (self.length > 0 && self.evidence > 0.0) {
             self.weigh(BREAK_EVIDENCE);
+        }
+        self.lull += length;
+        if self.evidence < 0.0 && self.lull > HALF_LIFE / 2 {
+            self.evidence /= (length as f64 / HALF_LIFE as f64).exp2();
+            self.phases_left = self.phases_left.min(self.usual_phases());
         }
         (self.batches, self.length) = (0, 0);
     }
 
-    /// Goes back to the usual, for longer the surer that is.
+    /// Goes back to the usual.
     fn weigh(&mut self, evidence: f64) {
         self.evidence = (self.evidence + evidence).clamp(*EVIDENCE.start(), *EVIDENCE.end());
-        self.phases_left = (self.evidence.abs() / EVIDENCE_STEP).exp2().round() as u32;
-        self.usual_rate = None;
+        (self.phases_left, self.usual_rate) = (self.usual_phases(), None);
+    }
+
+    fn usual_phases(&self) -> u32 {
+        (self.evidence.abs() / EVIDENCE_STEP).exp2().round() as u32
     }
 }
 
@@ -101,6 +114,21 @@ mod tests {
     }
 
     #[test]
+    fn neither_stalls_nor_an_earlier_load_keep_helpful_pauses_off() {
+        for seed in 0..50 {
+            let (mut trial, mut rng, mut paused) = (Trial::default(), SmallRng::seed_from_u64(seed), 0);
+            share_with_pauses(&mut trial, 1.0, 1000);
+            trial.interrupt(4 * HALF_LIFE);
+            for _ in 0..200 {
+                let rate = rng.random_range(750.0..1000.0) * if trial.wants_pauses() { 1.08 } else { 1.0 };
+                paused += u32::from(trial.wants_pauses());
+                trial.add(rate as u64, PHASE);
+            }
+            assert!(paused > 130, "{paused} with seed {seed}");
+        }
+    }
+
+    #[test]
     fn bursts_too_short_to_judge_end_up_without_pauses() {
         for phases in [0, 1] {
             let mut trial = Trial::default();
@@ -109,7 +137,7 @@ mod tests {
                 share_with_pauses(&mut trial, 1.0, phases);
                 let had_pauses = trial.wants_pauses();
                 trial.add(1, PHASE / 2);
-                trial.interrupt();
+                trial.interrupt(PHASE);
                 had_pauses
             };
             let with_pauses: Vec<_> = (0..3000).filter(|_| burst()).collect();

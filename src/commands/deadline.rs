@@ -92,3 +92,29 @@ impl<'a> TtlOption<'a> {
         }
     }
 }
+
+/// The NX, XX, GT and LT options of the commands that give a key or a field a deadline.
+#[derive(Clone, Copy, Default)]
+pub struct DeadlineCondition {
+    pub if_none: bool,
+    pub if_some: bool,
+    pub if_later: bool,
+    pub if_sooner: bool,
+}
+
+impl DeadlineCondition {
+    /// Takes the next argument if it is one of the four.
+    pub fn accept(&mut self, args: &mut Args) -> bool {
+        let Self { if_none, if_some, if_later, if_sooner } = self;
+        let mut options = [("NX", if_none), ("XX", if_some), ("GT", if_later), ("LT", if_sooner)].into_iter();
+        options.find(|(word, _)| args.flag(word)).map(|(_, is_given)| *is_given = true).is_some()
+    }
+
+    /// No deadline counts as the latest of all.
+    pub fn allows(self, old: Option<i64>, new: i64) -> bool {
+        match old {
+            None => !self.if_some && !self.if_later,
+            Some(old) => !self.if_none && (!self.if_later || new > old) && (!self.if_sooner || new < old),
+        }
+    }
+}

@@ -1,5 +1,6 @@
 //! Setting, reading and removing a key's deadline.
 
+use super::deadline::DeadlineCondition;
 use super::deadline::TimeForm::{self, Millis, Seconds, UnixMillis, UnixSeconds};
 use super::prelude::*;
 
@@ -40,16 +41,13 @@ pub fn remove_deadline(cx: &mut Context, key: &[u8]) -> bool {
 
 fn expire(cx: &mut Context, args: &mut Args, form: TimeForm, command: &'static str) -> Outcome {
     let (key, amount) = (args.bytes()?, args.bytes()?);
-    let (mut if_none, mut if_some, mut if_later, mut if_sooner) = (false, false, false, false);
-    while let Some(option) = args.keyword() {
-        match &*option {
-            b"NX" => if_none = true,
-            b"XX" => if_some = true,
-            b"GT" => if_later = true,
-            b"LT" => if_sooner = true,
-            _ => return Err(CommandError::quoting("ERR Unsupported option ", option.raw, "")),
+    let mut condition = DeadlineCondition::default();
+    while let Some(option) = args.peek() {
+        if !condition.accept(args) {
+            return Err(CommandError::quoting("ERR Unsupported option ", option, ""));
         }
     }
+    let DeadlineCondition { if_none, if_some, if_later, if_sooner } = condition;
     if if_none && (if_some || if_later || if_sooner) {
         return Err(CommandError::Message("NX and XX, GT or LT options at the same time are not compatible"));
     }
@@ -58,11 +56,7 @@ fn expire(cx: &mut Context, args: &mut Args, form: TimeForm, command: &'static s
     }
     let amount = number::parse_integer(amount).ok_or(CommandError::NotAnInteger)?;
     let deadline = form.deadline(cx, amount).ok_or(CommandError::InvalidExpireTime(command))?;
-    let applied = apply_deadline(cx, key, deadline, |old| match old {
-        // No deadline counts as the latest of all.
-        None => !if_some && !if_later,
-        Some(old) => !if_none && (!if_later || deadline > old) && (!if_sooner || deadline < old),
-    });
+    let applied = apply_deadline(cx, key, deadline, |old| condition.allows(old, deadline));
     cx.reply.flag(applied);
     Ok(())
 }

@@ -13,8 +13,7 @@ fn usage(cx: &mut Context, args: &mut Args) -> Outcome {
     while args.flag("SAMPLES") {
         samples = match args.integer()? {
             ..0 => return Err(CommandError::Syntax),
-            0 => usize::MAX,
-            count => count as usize,
+            count => unlimited_if_zero(count as usize),
         };
     }
     args.finish()?;

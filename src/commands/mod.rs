@@ -109,8 +109,14 @@ pub const FAMILIES: &[&Family] = &[
 /// What nearly every family needs.
 mod prelude {
     pub(super) use super::help::help_row;
+    pub(super) use super::unlimited_if_zero;
     pub(super) use crate::config::EventClasses;
     pub(super) use crate::context::{Access, Categories, Command, Context, Family, Group, Handler, flags};
     pub(super) use crate::keyspace::Event;
     pub(super) use crate::resp::{Args, Argv, CommandError, Outcome, number};
+}
+
+/// For the counts and limits where zero means no limit.
+fn unlimited_if_zero(count: usize) -> usize {
+    if count == 0 { usize::MAX } else { count }
 }

@@ -9,6 +9,7 @@ use super::template::{Arguments, expand};
 use super::vocabulary::Source;
 use crate::commands::syntax::{self, Argument, Shape};
 use crate::config::fuzzing::directives;
+use crate::resp::encode_command;
 
 pub const EDGES: &str = include_str!("../tests/extremes.txt");
 
@@ -116,6 +117,19 @@ impl Choices<'_> {
         }
         words
     }
+
+    /// A pipeline of one command, each time with another argument changed.
+    fn streak(&mut self) -> Vec<u8> {
+        let (mut words, mut bytes) = (self.command(), Vec::new());
+        for _ in 0..2 + self.below(4) {
+            encode_command(&mut bytes, words.iter().map(Vec::as_slice));
+            if words.len() > 1 {
+                let at = 1 + self.below(words.len() - 1);
+                words[at] = self.odd_word();
+            }
+        }
+        bytes
+    }
 }
 
 /// Any commands, from two clients, leave data that a snapshot holds exactly.
@@ -126,7 +140,8 @@ pub fn commands(input: &[u8]) {
     let mut clients = [Rig::MAIN, node.rig.connect()];
     while !choices.0.is_empty() {
         match choices.below(32) {
-            0..24 => _ = node.send(clients[0], &choices.command()),
+            0..3 => _ = node.send_bytes(clients[0], &choices.streak()),
+            3..24 => _ = node.send(clients[0], &choices.command()),
             24..27 => {
                 let (builders, mut source) = (choices.pick(FAMILIES).builders(), choices.source());
                 builders

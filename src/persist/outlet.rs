@@ -10,7 +10,7 @@ use bytes::Bytes;
 
 use super::rdb::{Chunk, Writer};
 use super::recorder::CHUNK_BYTES;
-use super::sink::{Sink, WALK_BACKLOG, lock};
+use super::sink::{Sink, Spares, WALK_BACKLOG, lock};
 use super::storage::{Lane, Storage, Waker};
 use crate::config::Settings;
 
@@ -35,7 +35,7 @@ struct Shared {
     queued: AtomicUsize,
     unsent: AtomicUsize,
     largest_chunk: AtomicUsize,
-    spares: Mutex<Vec<Chunk>>,
+    spares: Spares,
     has_ended: AtomicBool,
     wake: Mutex<Waker>,
 }
@@ -80,7 +80,7 @@ impl Outlet {
             queued: 0.into(),
             unsent: 0.into(),
             largest_chunk: 0.into(),
-            spares: Mutex::default(),
+            spares: Spares::default(),
             has_ended: false.into(),
             wake: storage.waker().into(),
         };
@@ -151,7 +151,7 @@ struct OutletSink {
 }
 
 impl Sink for OutletSink {
-    fn write(&mut self, mut chunk: Chunk) {
+    fn write(&mut self, chunk: Chunk) {
         let (shared, writer, len) = (Arc::clone(&self.shared), Arc::clone(&self.writer), chunk.len());
         shared.queued.fetch_add(len, SeqCst);
         shared.largest_chunk.fetch_max(len, SeqCst);
@@ -159,17 +159,14 @@ impl Sink for OutletSink {
             if let Some(Err(error)) = lock(&writer).as_mut().map(|writer| writer.write(&chunk)) {
                 shared.end(Err(error));
             }
-            if len <= 2 * CHUNK_BYTES {
-                chunk.clear();
-                lock(&shared.spares).push(chunk);
-            }
+            shared.spares.give_back(chunk);
             shared.queued.fetch_sub(len, SeqCst);
         };
         self.storage.submit(Lane::Snapshots, Box::new(job));
     }
 
     fn spare(&mut self) -> Option<Chunk> {
-        lock(&self.shared.spares).pop()
+        self.shared.spares.take()
     }
 
     fn finish(&mut self) {

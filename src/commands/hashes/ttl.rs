@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::{HDEL, HSET, reply_value};
+use crate::commands::deadline::DeadlineCondition;
 use crate::commands::deadline::TimeForm::{self, Millis, Seconds, UnixMillis, UnixSeconds};
 use crate::commands::prelude::*;
 use crate::keyspace::Writer;
@@ -123,21 +124,14 @@ fn read_deadline(cx: &mut Context, args: &mut Args, form: TimeForm, command: &'s
 fn hexpire(cx: &mut Context, args: &mut Args, form: TimeForm, command: &'static str) -> Outcome {
     let key = hash_key(cx, args)?;
     let deadline = read_deadline(cx, args, form, command)?;
-    let condition = ["NX", "XX", "GT", "LT"].into_iter().find(|word| args.flag(word));
+    let mut condition = DeadlineCondition::default();
+    condition.accept(args);
     let names = field_names(args, "Parameter `numFields` should be greater than 0")?;
     let change = Change::expiring_at(cx, deadline);
-    // No deadline counts as the latest of all.
-    let allows = |old: Option<i64>| match condition {
-        Some("NX") => old.is_none(),
-        Some("XX") => old.is_some(),
-        Some("GT") => old.is_some_and(|old| deadline > old),
-        Some(_) => old.is_none_or(|old| deadline < old),
-        None => true,
-    };
     change_fields(cx, key, names, change, |field, reply| {
         let code = match (field, change) {
             (None, _) => NO_FIELD,
-            (Some(field), _) if !allows(field.deadline) => 0,
+            (Some(field), _) if !condition.allows(field.deadline, deadline) => 0,
             (_, Change::Delete) => 2,
             _ => 1,
         };

@@ -76,7 +76,7 @@ fn linsert(cx: &mut Context, args: &mut Args) -> Outcome {
 fn lrem(cx: &mut Context, args: &mut Args) -> Outcome {
     let (key, count, element) = (args.bytes()?, args.integer_in(-i64::MAX..=i64::MAX)?, args.bytes()?);
     let end = if count < 0 { End::Right } else { End::Left };
-    let limit = if count == 0 { usize::MAX } else { count.unsigned_abs() as usize };
+    let limit = unlimited_if_zero(count.unsigned_abs() as usize);
     let removed = cx.db.write::<List>(key)?.map_or(0, |mut list| {
         let removed = list.remove(element, end, limit, ListLimits::of(&cx.settings));
         list.changed_by(removed, event("lrem"));
@@ -110,7 +110,7 @@ struct Search {
 
 impl Search {
     fn parse(args: &mut Args) -> Outcome<Self> {
-        let zero_is_all = |value: i64| if value == 0 { usize::MAX } else { value as usize };
+        let zero_is_all = |value: i64| unlimited_if_zero(value as usize);
         let mut search = Self { rank: 1, count: None, max_len: usize::MAX };
         while let Some(option) = args.keyword() {
             match &*option {

@@ -81,7 +81,7 @@ fn sintercard(cx: &mut Context, args: &mut Args) -> Outcome {
     }
     args.finish()?;
     let members = common_members(cx.db.read_many(keys.iter())?);
-    cx.reply.integer(members.take(if limit == 0 { usize::MAX } else { limit }).count());
+    cx.reply.integer(members.take(unlimited_if_zero(limit)).count());
     Ok(())
 }
 

@@ -145,7 +145,7 @@ impl<'a> Request<'a> {
                 b"WITHSCORES" if output == Output::List => self.with_scores = true,
                 b"LIMIT" if output == Output::Count => {
                     let limit = args.integer_or(0..=i64::MAX, "LIMIT can't be negative")?;
-                    self.limit = if limit == 0 { usize::MAX } else { limit as usize };
+                    self.limit = unlimited_if_zero(limit as usize);
                 }
                 _ => return Err(CommandError::Syntax),
             }

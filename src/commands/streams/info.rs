@@ -1,6 +1,6 @@
 //! XINFO: the state of a stream, its groups and their consumers.
 
-use super::{no_group, reply_each, reply_entry, unlimited_if_zero};
+use super::{no_group, reply_each, reply_entry};
 use crate::commands::help::subcommand_syntax_error;
 use crate::commands::prelude::*;
 use crate::resp::Reply;

@@ -56,11 +56,6 @@ fn clamped_count(args: &mut Args) -> Outcome<usize> {
     Ok(args.integer()?.try_into().unwrap_or(0))
 }
 
-/// For the counts and limits where zero means no limit.
-fn unlimited_if_zero(count: usize) -> usize {
-    if count == 0 { usize::MAX } else { count }
-}
-
 /// For a command that does not tell a missing key from a missing group.
 fn no_key_or_group(key: &[u8], group: &[u8], context: &str) -> CommandError {
     CommandError::line(

@@ -1,7 +1,7 @@
 //! XREAD and XREADGROUP: following streams, and waiting for them to grow.
 
 use super::delivery::{self, Courier, Recipient};
-use super::{clamped_count, no_key_or_group, parse_id, reply_each, reply_entry, unlimited_if_zero};
+use super::{clamped_count, no_key_or_group, parse_id, reply_each, reply_entry};
 use crate::commands::prelude::*;
 use crate::context::{Timeout, Wait};
 use crate::resp::{Reply, Request};

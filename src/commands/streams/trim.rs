@@ -1,6 +1,6 @@
 //! The trimming options of XADD and XTRIM.
 
-use super::{parse_id, unlimited_if_zero};
+use super::parse_id;
 use crate::commands::prelude::*;
 use crate::value::stream::{Keep, Log, StreamId};
 

@@ -8,7 +8,8 @@ use super::{History, Purpose, RETRY_DELAY};
 use crate::clock::{Nanos, SECOND};
 use crate::context::Context;
 use crate::keyspace::Saver;
-use crate::persist::sink::{FileSink, Sink, WALK_BACKLOG};
+use crate::persist::file_sink::FileSink;
+use crate::persist::sink::{Sink, WALK_BACKLOG};
 use crate::persist::storage::Lane;
 
 const AUX: &[(&str, &[u8])] = &[("aof-base", b"0")];

@@ -10,7 +10,7 @@ use super::aof::Aof;
 use super::{Purpose, RETRY_DELAY};
 use crate::context::Context;
 use crate::persist::aof::{Log, Manifest, Part};
-use crate::persist::sink::FileSink;
+use crate::persist::file_sink::FileSink;
 use crate::persist::storage::{Lane, about};
 
 /// Each failed rewrite leaves one more increment, so the pauses double, up to this many times.

@@ -7,8 +7,8 @@ use std::rc::Rc;
 use super::{Replica, ReplicaStage};
 use crate::clock::{Nanos, SECOND};
 use crate::context::{Close, Context, Purpose, Targets};
+use crate::persist::file_sink::FileSink;
 use crate::persist::outlet::{Outlet, Parcel};
-use crate::persist::sink::FileSink;
 use crate::persist::storage::Lane;
 use crate::resp::Reply;
 

@@ -12,8 +12,10 @@ pub fn verify(payload: &[u8]) -> Outcome<Verified<'_>> {
 }
 
 fn dump(cx: &mut Context, args: &mut Args) -> Outcome {
-    match cx.db.item(args.bytes()?) {
-        Some(item) => cx.reply.bulk(payload::dump(item, cx.settings.rdbcompression)),
+    match cx.db.item(args.bytes()?).map(|item| payload::dump(item, cx.settings.rdbcompression)) {
+        // What is shared does not count against the reply's limit, and a transaction could pile up any number.
+        Some(payload) if cx.is_nested() => cx.reply.bulk(payload),
+        Some(payload) => cx.reply.bulk_shared(payload.into()),
         None => cx.reply.null(),
     }
     Ok(())

@@ -15,9 +15,9 @@ fn shutdown(cx: &mut Context, args: &mut Args) -> Outcome {
     let (mut options, mut aborts, count) = (ShutdownOptions::empty(), false, args.remaining());
     while let Some(option) = args.keyword() {
         match str::from_utf8(&option).ok().and_then(ShutdownOptions::from_name) {
-            Some(option) => options |= option,
+            Some(option) if !option.intersects(ShutdownOptions::IGNORED) => options |= option,
             None if &*option == b"ABORT" => aborts = true,
-            None => return Err(CommandError::Syntax),
+            _ => return Err(CommandError::Syntax),
         }
     }
     if options.contains(ShutdownOptions::SAVE | ShutdownOptions::NOSAVE) || (aborts && count > 1) {

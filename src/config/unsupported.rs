@@ -4,6 +4,7 @@ use self::Form::{List, Number, Size, Switch, Text};
 use super::directive::{Directive, Flags, Storage};
 use super::settings::Settings;
 use super::syntax::{Integer, LONG, Memory, Outcome, Syntax, Word, YesNo, is_plain};
+use super::values::ShutdownOptions;
 
 /// Enough of a value's syntax to catch a slip and to answer CONFIG GET as Redis would.
 #[derive(Clone, Copy)]
@@ -49,6 +50,11 @@ pub fn warnings(before: &Settings, after: &Settings) -> Vec<String> {
     let mut warnings = Vec::new();
     if !names.is_empty() {
         warnings.push(format!("Ignoring directives that have no effect in Mayfly: {}", names.join(", ")));
+    }
+    let stops = |settings: &Settings| settings.shutdown_on_sigint | settings.shutdown_on_sigterm;
+    if (stops(after) - stops(before)).intersects(ShutdownOptions::IGNORED) {
+        warnings
+            .push("Ignoring the shutdown options safe and failover, which have no effect in Mayfly".into());
     }
     warnings
 }

@@ -124,7 +124,14 @@ bitflags::bitflags! {
         const NOSAVE = 1 << 1;
         const NOW = 1 << 2;
         const FORCE = 1 << 3;
+        const SAFE = 1 << 4;
+        const FAILOVER = 1 << 5;
     }
+}
+
+impl ShutdownOptions {
+    /// Valkey's, for its cluster mode. A directive may name them, with a warning.
+    pub const IGNORED: Self = Self::SAFE.union(Self::FAILOVER);
 }
 
 bitflags::bitflags! {

@@ -194,7 +194,9 @@ impl Cron {
                 | ClientFlags::BLOCKED
                 | ClientFlags::POSTPONED);
             let (now, idle) = (context.instant, context.instant - client.last_active);
-            let is_leaving = client.is(ClientFlags::CLOSING) || client.link.is_half_closed.load(Relaxed);
+            // One that is postponed waits for the server, not the other way round.
+            let is_done = client.link.is_half_closed.load(Relaxed) && !client.is(ClientFlags::POSTPONED);
+            let is_leaving = client.is(ClientFlags::CLOSING) || is_done;
             if has_traffic {
                 client.last_active = now;
             } else if is_leaving && idle > LINGER

@@ -75,6 +75,7 @@ impl ScriptCache {
         if let Some(script) = self.by_source.get(source) {
             return Ok(script.used(self.uses));
         }
+        *evictions += self.make_room_for(source, memory_limit);
         let script = self.compile(source, memory_limit)?;
         if self.evictable.len() == MAX_EVICTABLE {
             self.evict();
@@ -85,11 +86,23 @@ impl ScriptCache {
     }
 
     /// For SCRIPT LOAD: the script stays until the cache is flushed.
-    pub fn keep(&mut self, source: &[u8], memory_limit: usize) -> Outcome<Rc<Program>> {
+    pub fn keep(&mut self, source: &[u8], memory_limit: usize, evictions: &mut u64) -> Outcome<Rc<Program>> {
+        if !self.by_source.contains_key(source) {
+            *evictions += self.make_room_for(source, memory_limit);
+        }
         let script =
             self.by_source.get(source).cloned().map_or_else(|| self.compile(source, memory_limit), Ok)?;
         self.evictable.retain(|other| !Rc::ptr_eq(other, &script));
         Ok(script.used(self.uses))
+    }
+
+    /// The sources may take as much as the interpreter, to which comments cost nothing. Returns how many went.
+    fn make_room_for(&mut self, source: &[u8], memory_limit: usize) -> u64 {
+        let before = self.evictable.len();
+        while self.source_bytes + source.len() > memory_limit && !self.evictable.is_empty() {
+            self.evict();
+        }
+        (before - self.evictable.len()) as u64
     }
 
     fn evict(&mut self) {
@@ -103,9 +116,9 @@ impl ScriptCache {
 
     fn compile(&mut self, source: &[u8], memory_limit: usize) -> Outcome<Rc<Script>> {
         let (flags, code) = shebang::script_flags(source)?;
-        // The sources are kept too, and comments cost the interpreter nothing.
-        let memory_limit = memory_limit.checked_sub(self.source_bytes + source.len());
-        let memory_limit = memory_limit.ok_or_else(|| compile_error(COMPILE_FAILED, b"not enough memory"))?;
+        if self.source_bytes + source.len() > memory_limit {
+            return Err(compile_error(COMPILE_FAILED, b"not enough memory"));
+        }
         let interpreter =
             self.interpreter.get_or_insert_with(|| Rc::new(sandbox::new_interpreter(Kind::Script)));
         let function = interpreter.enter(None, memory_limit, |lua| {

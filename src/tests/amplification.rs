@@ -10,9 +10,10 @@ fn dump(rig: &mut Rig, key: &[u8]) -> Vec<u8> {
 }
 
 #[test]
-fn dumps_count_against_the_limit_of_a_reply() {
+fn dumps_in_a_transaction_count_against_the_limit_of_a_reply() {
     let mut rig = Rig::with(&[("rdbcompression", "no"), ("client-output-buffer-limit", "normal 0 0 0")]);
-    rig.run("SETRANGE k 500000 x\nCONFIG SET maxmemory-clients 2mb");
+    rig.run("SETRANGE k 500000 x\nSETRANGE big 3000000 x\nCONFIG SET maxmemory-clients 2mb");
+    assert!(dump(&mut rig, b"big").len() > 3_000_000);
     assert_eq!(rig.run(&format!("MULTI\n{}EXEC", "DUMP k\n".repeat(10))), "");
     assert!(rig.is_closed(Rig::MAIN));
 }
@@ -45,10 +46,11 @@ fn effects_do_not_repeat_a_long_key_for_each_element() {
 }
 
 #[test]
-fn script_sources_count_against_the_memory_of_lua() {
+fn script_sources_are_held_to_the_limit_of_lua() {
     let mut rig = Rig::with(&[("lua-memory-limit", "2mb")]);
-    let mut load =
-        |n: usize| rig.call(&[b"SCRIPT", b"LOAD", format!("--{n}{}", " ".repeat(MB / 2)).as_bytes()]);
-    assert!(load(1).starts_with(b"$40") && load(2).starts_with(b"$40") && load(3).starts_with(b"$40"));
-    assert!(load(4).ends_with(b"not enough memory\r\n"));
+    let source = |n: usize| format!("--{n}{}", " ".repeat(MB / 2)).into_bytes();
+    (10..20).for_each(|n| assert_eq!(rig.call(&[b"EVAL", &source(n), b"0"]), b"$-1\r\n"));
+    (1..=3).for_each(|n| assert!(rig.call(&[b"SCRIPT", b"LOAD", &source(n)]).starts_with(b"$40")));
+    assert_eq!(rig.info("evicted_scripts"), "10");
+    assert!(rig.call(&[b"SCRIPT", b"LOAD", &source(4)]).ends_with(b"not enough memory\r\n"));
 }

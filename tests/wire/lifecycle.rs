@@ -96,11 +96,13 @@ fn a_client_that_does_not_read_cannot_hold_up_the_exit() {
 
 #[test]
 fn each_signal_saves_as_its_directive_says() {
-    let flags = ["--save", "", "--shutdown-on-sigterm", "SAVE now"];
+    let flags = ["--save", "", "--shutdown-on-sigterm", "SAVE now failover"];
     for (signal, saves) in [("TERM", true), ("INT", false)] {
         let mut server = Server::mayfly(&flags);
         let mut client = server.client();
-        assert_eq!(client.run("CONFIG GET shutdown-on-sigterm").items()[1].text(), "save now");
+        assert_eq!(client.run("CONFIG GET shutdown-on-sigterm").items()[1].text(), "save now failover");
+        assert_mentions(&server.log(), &["Ignoring the shutdown options"]);
+        assert!(client.run("SHUTDOWN FAILOVER").is_error());
         assert!(client.call(&["CONFIG", "SET", "shutdown-on-sigint", "save nosave"]).is_error());
         server.signal(signal);
         assert!(server.wait_for_exit().success());

@@ -237,7 +237,7 @@ fn hsetex(cx: &mut Context, args: &mut Args) -> Outcome {
     let pairs = args.rest();
     let names: Vec<_> = pairs.pairs().map(|(name, _)| name).collect();
     let change = options.deadline.map(|deadline| Change::expiring_at(cx, deadline));
-    let mut allowance = cx.allowance();
+    let (mut allowance, has_effects) = (cx.allowance(), cx.effects.is_enabled());
     let mut hash = cx.db.write_or_create_fields(key, names.iter().copied())?;
     let goes_ahead = options.allow(&hash, &names);
     cx.reply.flag(goes_ahead);
@@ -246,7 +246,7 @@ fn hsetex(cx: &mut Context, args: &mut Args) -> Outcome {
     }
     let deadline_of = |hash: &Hash, name| hash.get(name).filter(|_| options.keeps_ttl)?.deadline;
     let mut kept = BTreeMap::<_, Vec<_>>::new();
-    for &name in &names {
+    for &name in names.iter().filter(|_| has_effects) {
         deadline_of(&hash, name).inspect(|&deadline| kept.entry(deadline).or_default().push(name));
     }
     // Each deadline's effect repeats the key.

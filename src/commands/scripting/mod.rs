@@ -31,7 +31,8 @@ fn evalsha<const READ_ONLY: bool>(cx: &mut Context, args: &mut Args) -> Outcome 
 }
 
 fn load(cx: &mut Context, args: &mut Args) -> Outcome {
-    let program = cx.scripts.cache.keep(args.bytes()?, cx.settings.lua_memory_limit)?;
+    let program =
+        cx.scripts.cache.keep(args.bytes()?, cx.settings.lua_memory_limit, &mut cx.stats.evicted_scripts)?;
     cx.reply.bulk(&program.name);
     Ok(())
 }

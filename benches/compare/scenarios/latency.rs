@@ -3,6 +3,7 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use rand::RngExt;
+use rand::rngs::SmallRng;
 
 use crate::contender::Contender;
 use crate::load::{Connection, LONG_TTL, SMALL_VALUE, populate};
@@ -11,11 +12,14 @@ use crate::report::{Figure, percentile};
 use crate::support::{PATIENCE, Server};
 
 pub const ABOUT: &str = "Nine GETs to one SET EX on KEYS/4 keys, at a light load over 16 connections and a heavy one \
-    over 64. Requests leave on schedule whether or not earlier ones were answered, and are timed from when they were due.";
+    over 64. Requests leave on schedule whether or not earlier ones were answered, and are timed from when they were due. \
+    The servers run side by side and take the load in turns of 60 ms, because the machine drifts by more than they differ.";
 
 /// Requests a second, and connections.
 const LOADS: [(usize, usize); 2] = [(20_000, 16), (70_000, 64)];
-const SECONDS: usize = 2;
+const TURN_MILLIS: usize = 60;
+const TURNS: usize = 100;
+const WARM_UP_TURNS: usize = 5;
 
 /// A connection that times its replies.
 struct Timed {
@@ -50,46 +54,67 @@ impl Timed {
     }
 }
 
-pub fn measure(contender: &Contender, options: &Options) -> Vec<Figure> {
-    let (server, keys) = (contender.start(), options.keys / 4);
-    populate(&server, keys, SMALL_VALUE, LONG_TTL);
-    LOADS.into_iter().flat_map(|load| under_load(&server, keys, load, options)).collect()
+pub fn measure(contenders: &[Contender], options: &Options) -> Vec<Vec<Figure>> {
+    let (servers, keys): (Vec<_>, _) = (contenders.iter().map(Contender::start).collect(), options.keys / 4);
+    servers.iter().for_each(|server| populate(server, keys, SMALL_VALUE, LONG_TTL));
+    let mut columns: Vec<Vec<_>> = servers.iter().map(|_| Vec::new()).collect();
+    for (rate, connections) in LOADS {
+        let open = |server| Load::open(server, connections, keys, options.random());
+        let mut loads: Vec<_> = servers.iter().map(open).collect();
+        for turn in 0..WARM_UP_TURNS + TURNS {
+            for load in &mut loads {
+                if turn == WARM_UP_TURNS {
+                    load.waits.clear();
+                }
+                load.run(rate * TURN_MILLIS / 1000, Duration::from_secs(1) / rate as u32);
+            }
+        }
+        for (load, column) in loads.iter_mut().zip(&mut columns) {
+            column.extend([50.0, 99.0, 99.9].map(|rank| {
+                let wait = percentile(&mut load.waits, rank);
+                Figure::cost(format!("p{rank} at {rate} a second, µs"), wait.as_secs_f64() * 1e6)
+            }));
+        }
+    }
+    columns
 }
 
-fn under_load(
-    server: &Server,
+/// The requests to one server.
+struct Load {
+    connections: Vec<Timed>,
     keys: u64,
-    (rate, connections): (usize, usize),
-    options: &Options,
-) -> [Figure; 3] {
-    let (warm_up, interval, mut random) = (rate / 5, Duration::from_secs(1) / rate as u32, options.random());
-    let requests = warm_up + rate * SECONDS;
-    let open = |_| Timed {
-        connection: Connection::open_nonblocking(server),
-        in_flight: VecDeque::new(),
-        reply_bytes: 0,
-    };
-    let mut connections: Vec<_> = (0..connections).map(open).collect();
-    let mut waits = Vec::with_capacity(requests);
-    let (mut sent, mut due) = (0, Instant::now());
-    // This spins, because waking from a sleep takes as long as a request does.
-    while waits.len() < requests {
-        while sent < requests && due <= Instant::now() {
-            let (key, writes) = (random.random_range(0..keys), random.random_ratio(1, 10));
-            let turn = sent % connections.len();
-            connections[turn].send(due, |connection| match writes {
-                true => connection.set(key, SMALL_VALUE, LONG_TTL),
-                false => connection.get(key, SMALL_VALUE),
-            });
-            sent += 1;
-            due += interval;
-        }
-        connections.iter_mut().for_each(|connection| connection.collect(&mut waits));
-        thread::yield_now();
+    random: SmallRng,
+    waits: Vec<Duration>,
+}
+
+impl Load {
+    fn open(server: &Server, connections: usize, keys: u64, random: SmallRng) -> Self {
+        let open = |_| Timed {
+            connection: Connection::open_nonblocking(server),
+            in_flight: VecDeque::new(),
+            reply_bytes: 0,
+        };
+        Self { connections: (0..connections).map(open).collect(), keys, random, waits: Vec::new() }
     }
-    let figure = |rank| {
-        let wait = percentile(&mut waits[warm_up..], rank);
-        Figure::cost(format!("p{rank} at {rate} a second, µs"), wait.as_secs_f64() * 1e6)
-    };
-    [50.0, 99.0, 99.9].map(figure)
+
+    fn run(&mut self, requests: usize, interval: Duration) {
+        let Self { connections, keys, random, waits } = self;
+        waits.reserve(requests);
+        let (answered, mut sent, mut due) = (waits.len() + requests, 0, Instant::now());
+        // This spins, because waking from a sleep takes as long as a request does.
+        while waits.len() < answered {
+            while sent < requests && due <= Instant::now() {
+                let (key, writes) = (random.random_range(0..*keys), random.random_ratio(1, 10));
+                let turn = sent % connections.len();
+                connections[turn].send(due, |connection| match writes {
+                    true => connection.set(key, SMALL_VALUE, LONG_TTL),
+                    false => connection.get(key, SMALL_VALUE),
+                });
+                sent += 1;
+                due += interval;
+            }
+            connections.iter_mut().for_each(|connection| connection.collect(waits));
+            thread::yield_now();
+        }
+    }
 }

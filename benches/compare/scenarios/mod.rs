@@ -19,7 +19,7 @@ const SCENARIOS: &[Scenario] = &[
     Scenario::table("memory", memory::ABOUT, memory::measure, 1),
     Scenario::table("expiry", expiry::ABOUT, expiry::measure, 3),
     Scenario::table("fill", fill::ABOUT, fill::measure, 3),
-    Scenario::table("latency", latency::ABOUT, latency::measure, 3),
+    Scenario { name: "latency", about: latency::ABOUT, output: Output::Together(latency::measure) },
     Scenario::table("idle", idle::ABOUT, idle::measure, 3),
     Scenario::table("over-limit", over_limit::ABOUT, over_limit::measure, 3),
     Scenario::table("replication", replication::ABOUT, replication::measure, 3),
@@ -30,7 +30,12 @@ const SCENARIOS: &[Scenario] = &[
 type Measure = fn(&Contender, &Options) -> Vec<Figure>;
 
 enum Output {
-    Table { measure: Measure, default_rounds: u64 },
+    Table {
+        measure: Measure,
+        default_rounds: u64,
+    },
+    /// Measures all servers at once, and gives a column for each.
+    Together(fn(&[Contender], &Options) -> Vec<Vec<Figure>>),
     Files(fn(&[Contender], &Options)),
 }
 
@@ -62,6 +67,7 @@ impl Scenario {
             Output::Table { measure, default_rounds } => {
                 compare(measure, options.rounds.unwrap_or(default_rounds), contenders, options);
             }
+            Output::Together(measure) => report::print_table(contenders, &measure(contenders, options)),
             Output::Files(write) => write(contenders, options),
         }
     }

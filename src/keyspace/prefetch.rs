@@ -41,13 +41,15 @@ impl Prefetch<'_> {
     #[inline(always)]
     pub fn add<'k>(&mut self, keys: impl Iterator<Item = &'k [u8]>) {
         let hash = self.dict.hasher();
-        self.guesses.extend(keys.map(hash));
+        self.guesses.extend(keys.map(hash).inspect(|&hash| self.dict.prefetch_segment(hash)));
     }
 
     /// Adds a key, if it fits.
     #[inline(always)]
     pub fn add_one(&mut self, key: &[u8]) {
-        self.guesses.push(self.dict.hash(key));
+        let hash = self.dict.hash(key);
+        self.dict.prefetch_segment(hash);
+        self.guesses.push(hash);
     }
 
     #[inline]

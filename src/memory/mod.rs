@@ -8,6 +8,7 @@
 mod adopted;
 mod blob;
 mod buffer;
+mod cache;
 mod classes;
 mod containers;
 mod heap;
@@ -17,6 +18,7 @@ pub mod process;
 
 pub use blob::{Blob, Loan};
 pub use buffer::Buffer;
+pub use cache::{prefetch, touch, touch_64_bytes};
 pub use containers::{Box, Data, Relocate, Vec, boxed, vec};
 pub use heap::{
     Usage, allocate, allocated, begin_compaction, block_size, collect_remote_frees, end_compaction, free,
@@ -25,23 +27,6 @@ pub use heap::{
 
 /// Returning this many bytes of pages to the system fits well within a slice of background work.
 pub const RELEASE_STEP: usize = 1 << 20;
-
-/// Asks the processor to start loading the cache line at `address`, which need not be valid.
-#[inline(always)]
-pub fn prefetch<T>(address: *const T) {
-    #[cfg(target_arch = "x86_64")]
-    // SAFETY: a prefetch never faults, and SSE is part of x86-64.
-    unsafe {
-        std::arch::x86_64::_mm_prefetch(address.cast(), std::arch::x86_64::_MM_HINT_T0);
-    }
-    #[cfg(target_arch = "aarch64")]
-    // SAFETY: a prefetch never faults and changes no register or memory.
-    unsafe {
-        std::arch::asm!("prfm pldl1keep, [{0}]", in(reg) address, options(nostack, readonly, preserves_flags));
-    }
-    #[cfg(not(any(target_arch = "x86_64", target_arch = "aarch64")))]
-    let _ = address;
-}
 
 #[cfg(test)]
 mod tests;

@@ -112,6 +112,12 @@ impl<V> Dict<V> {
         self.table.home_bucket(hash).into_iter().for_each(|(bucket, _)| memory::prefetch(bucket));
     }
 
+    /// Makes a later `prefetch_all` of this hash quicker.
+    #[inline(always)]
+    pub fn prefetch_segment(&self, hash: Hash) {
+        self.table.prefetch_segment(hash);
+    }
+
     /// Loads the buckets and then the entries of many keys, and leaves a guess at each one's entry.
     #[inline]
     pub fn prefetch_all(&self, guesses: &mut Guesses) {

@@ -139,6 +139,14 @@ impl<V> Table<V> {
         }
     }
 
+    /// Starts loading what `home_bucket` reads. With millions of keys, the list of segments is not in cache.
+    #[inline(always)]
+    pub fn prefetch_segment(&self, hash: Hash) {
+        if let Some(&index) = self.directory.get(self.directory_index(hash.position)) {
+            memory::prefetch(self.segments.as_ptr().wrapping_add(index as usize));
+        }
+    }
+
     /// The hash's home bucket, and the slot of its first lane.
     #[inline(always)]
     pub fn home_bucket(&self, hash: Hash) -> Option<(&Bucket, Slot)> {

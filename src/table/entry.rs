@@ -82,13 +82,8 @@ impl Address {
     /// Starts loading the header, key and the beginning of the value.
     #[inline]
     pub fn prefetch(self) {
-        Self::prefetch_at(self.as_ptr());
-    }
-
-    #[inline]
-    pub fn prefetch_at(start: *const u8) {
-        memory::prefetch(start);
-        memory::prefetch(start.wrapping_add(63));
+        memory::prefetch(self.as_ptr());
+        memory::prefetch(self.as_ptr().wrapping_add(63));
     }
 
     #[inline]

@@ -1,5 +1,7 @@
 //! Loads the buckets and entries of several keys at once, and remembers what it found.
 
+use std::ptr;
+
 use super::bucket::Bucket;
 use super::directory::Table;
 use super::entry::{Address, EntryRef};
@@ -80,19 +82,29 @@ impl Guesses {
         let (hashes, mut homes) = (&self.hashes[..self.len], [&UNUSED; CAPACITY]);
         for ((&hash, home), place) in hashes.iter().zip(&mut homes).zip(&mut self.places) {
             let Some((bucket, slot)) = table.home_bucket(hash) else { return };
-            memory::prefetch(bucket);
             (*home, place.0) = (bucket, slot);
         }
-        let (mut found, mut unsure) = (0, 0);
-        for ((hash, &home), place) in hashes.iter().zip(homes.iter()).zip(&mut self.places).rev() {
+        let homes = &homes[..self.len];
+        for &home in homes {
+            // SAFETY: it is a reference.
+            unsafe { memory::touch(ptr::from_ref(home).cast()) };
+        }
+        let (mut found, mut unsure, mut starts) = (0, 0, [ptr::null(); CAPACITY]);
+        let outputs = self.places.iter_mut().zip(&mut starts);
+        for ((hash, &home), (place, start)) in hashes.iter().zip(homes).zip(outputs).rev() {
             let lanes = home.lanes_tagged(hash.tag);
             let (lane, address) = home.first_of(lanes);
             let is_further = lanes.is_empty() & home.has_overflowed();
-            let next_bucket = std::ptr::from_ref(home).wrapping_add(1).cast();
-            Address::prefetch_at(std::hint::select_unpredictable(is_further, next_bucket, address.as_ptr()));
+            // Without a guess, the load runs from the bucket's last byte into the next bucket.
+            let bucket_end = ptr::from_ref(home).cast::<u8>().wrapping_add(size_of::<Bucket>() - 1);
+            *start = std::hint::select_unpredictable(lanes.is_empty(), bucket_end, address.as_ptr());
             *place = (place.0.in_lane(lane), address);
             found = found << 1 | u64::from(!lanes.is_empty());
             unsure = unsure << 1 | u64::from(is_further | lanes.has_several());
+        }
+        for &start in &starts[..self.len] {
+            // SAFETY: it points into a live entry or bucket.
+            unsafe { memory::touch_64_bytes(start) };
         }
         // A few keys have overflowed, or share their tag. Their lookups will at least find all they need loaded.
         while unsure != 0 {

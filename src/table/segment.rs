@@ -5,7 +5,7 @@ use super::entry::Address;
 use super::slot::Hash;
 use crate::memory::{self, Data};
 
-/// Few enough to split in tens of microseconds, and enough that the list of segments stays in cache.
+/// Few enough to split in tens of microseconds, and enough that the list of segments stays short.
 pub(super) const SEGMENT_BUCKETS: usize = 256;
 
 pub(super) struct Segment {

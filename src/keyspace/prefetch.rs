@@ -47,9 +47,7 @@ impl Prefetch<'_> {
     /// Adds a key, if it fits.
     #[inline(always)]
     pub fn add_one(&mut self, key: &[u8]) {
-        let hash = self.dict.hash(key);
-        self.dict.prefetch_segment(hash);
-        self.guesses.push(hash);
+        self.add(std::iter::once(key));
     }
 
     #[inline]

@@ -17,12 +17,12 @@ pub fn prefetch<T>(address: *const T) {
     let _ = address;
 }
 
-/// Loads the cache line at `address`. Some processors drop a `prefetch` when many are waiting; none drops this.
+/// Like `prefetch`, but a real read on x86-64, where some processors drop a hint when many are waiting.
 ///
 /// # Safety
 /// The address is in a mapped page. What is there does not matter.
 #[inline(always)]
-pub unsafe fn touch(address: *const u8) {
+pub unsafe fn load_line(address: *const u8) {
     #[cfg(target_arch = "x86_64")]
     // SAFETY: the page is mapped, and the byte is thrown away.
     unsafe {
@@ -32,16 +32,16 @@ pub unsafe fn touch(address: *const u8) {
     prefetch(address);
 }
 
-/// `touch`es the 64 bytes from `start`, as far as they are in its page.
+/// Loads the 64 bytes from `start`, as far as they are in its page.
 ///
 /// # Safety
 /// `start` is in a mapped page.
 #[inline(always)]
-pub unsafe fn touch_64_bytes(start: *const u8) {
+pub unsafe fn load_64_bytes(start: *const u8) {
     const SMALLEST_PAGE: usize = 4096;
     // SAFETY: both addresses are in that page.
     unsafe {
-        touch(start);
-        touch(start.map_addr(|start| (start + 63).min(start | (SMALLEST_PAGE - 1))));
+        load_line(start);
+        load_line(start.map_addr(|start| (start + 63).min(start | (SMALLEST_PAGE - 1))));
     }
 }

@@ -18,7 +18,7 @@ pub mod process;
 
 pub use blob::{Blob, Loan};
 pub use buffer::Buffer;
-pub use cache::{prefetch, touch, touch_64_bytes};
+pub use cache::{load_64_bytes, load_line, prefetch};
 pub use containers::{Box, Data, Relocate, Vec, boxed, vec};
 pub use heap::{
     Usage, allocate, allocated, begin_compaction, block_size, collect_remote_frees, end_compaction, free,

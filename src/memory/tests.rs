@@ -72,15 +72,15 @@ fn a_shared_blob_is_unchanged_by_edits_and_stops_counting_once_deleted() {
 }
 
 #[test]
-fn touching_the_end_of_a_page_stays_out_of_the_next() {
-    // SAFETY: the test maps two pages of its own, and touches only the first.
+fn loading_the_end_of_a_page_stays_out_of_the_next() {
+    // SAFETY: the test maps two pages of its own, and reads only the first.
     unsafe {
         let page = libc::sysconf(libc::_SC_PAGESIZE) as usize;
         let flags = libc::MAP_PRIVATE | libc::MAP_ANON;
         let start = libc::mmap(std::ptr::null_mut(), 2 * page, libc::PROT_NONE, flags, -1, 0);
         assert_eq!(libc::mprotect(start, page, libc::PROT_READ), 0);
         // A read past the page would end the process.
-        (0..page).for_each(|offset| touch_64_bytes(start.byte_add(offset).cast()));
+        (0..page).for_each(|offset| load_64_bytes(start.byte_add(offset).cast()));
         assert_eq!(libc::munmap(start, 2 * page), 0);
     }
 }

@@ -47,14 +47,6 @@ impl Guesses {
         (self.len, self.found) = (0, 0);
     }
 
-    /// Adds a key, if it fits.
-    #[inline(always)]
-    pub fn push(&mut self, hash: Hash) {
-        if let Some(free) = self.hashes.get_mut(self.len) {
-            (*free, self.len) = (hash, self.len + 1);
-        }
-    }
-
     /// Adds as many keys as fit.
     #[inline(always)]
     pub fn extend(&mut self, hashes: impl Iterator<Item = Hash>) {
@@ -87,7 +79,7 @@ impl Guesses {
         let homes = &homes[..self.len];
         for &home in homes {
             // SAFETY: it is a reference.
-            unsafe { memory::touch(ptr::from_ref(home).cast()) };
+            unsafe { memory::load_line(ptr::from_ref(home).cast()) };
         }
         let (mut found, mut unsure, mut starts) = (0, 0, [ptr::null(); CAPACITY]);
         let outputs = self.places.iter_mut().zip(&mut starts);
@@ -104,7 +96,7 @@ impl Guesses {
         }
         for &start in &starts[..self.len] {
             // SAFETY: it points into a live entry or bucket.
-            unsafe { memory::touch_64_bytes(start) };
+            unsafe { memory::load_64_bytes(start) };
         }
         // A few keys have overflowed, or share their tag. Their lookups will at least find all they need loaded.
         while unsure != 0 {

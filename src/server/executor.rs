@@ -6,14 +6,13 @@
 use std::future::poll_fn;
 use std::io;
 use std::net::SocketAddr;
-use std::pin::pin;
 use std::rc::Rc;
 use std::task::Poll;
 use std::time::Duration;
 
 use tokio::signal::unix::{SignalKind, signal};
-use tokio::time::Instant;
 
+use super::alarm::Alarm;
 use super::gather::{self, Gathering};
 use super::host::ServerHost;
 use super::message::{Inbox, Signal, ToExecutor};
@@ -31,6 +30,7 @@ const LONG_ROUND: Nanos = 250 * MICROSECOND;
 pub struct Executor {
     context: Context,
     cron: Cron,
+    alarm: Alarm,
     gathering: Gathering,
     host: Rc<ServerHost>,
     is_cron_deferred: bool,
@@ -47,11 +47,16 @@ impl Executor {
         if owns_process {
             stop_on_signals(&host)?;
         }
+        let alarm = {
+            let _runtime = host.runtime.enter();
+            Alarm::new()?
+        };
         let mut context = engine::new_context(settings, host.clone(), Clock::system(), rand::random());
         context.set_up_access().map_err(io::Error::other)?;
         Ok(Box::new(Self {
             context,
             cron: Cron::default(),
+            alarm,
             gathering: Gathering::default(),
             host,
             is_cron_deferred: false,
@@ -106,27 +111,21 @@ impl Executor {
 
     /// Returns when a batch needs a long turn, or the server is stopping.
     async fn run_short_turns(mut self: Box<Self>) -> Box<Self> {
-        let mut timer = pin!(tokio::time::sleep(Duration::ZERO));
-        let (host, mut timer_due) = (Rc::clone(&self.host), Nanos::MAX);
+        let host = Rc::clone(&self.host);
         while !self.context.stopping && host.switchboard.borrow().long_batches.is_empty() {
             if let Some(on_ready) = self.on_ready.take_if(|_| !self.context.persistence.is_unavailable()) {
                 tracing::info!("Ready to accept connections");
                 on_ready();
             }
             let (due, now) = (self.cron.next_due(&self.context), self.context.instant);
-            // A timer that is set too early only causes a spare wake-up, which is cheaper than moving it.
-            if due > now && due < timer_due {
-                timer.as_mut().reset(Instant::now() + Duration::from_nanos(due - now));
-                timer_due = due;
+            if due > now {
+                self.alarm.ring_by(due, now);
             }
             let has_messages = poll_fn(|cx| match host.switchboard.borrow_mut().poll_messages(cx) {
-                Poll::Pending if due > now => timer.as_mut().poll(cx).map(|()| false),
+                Poll::Pending if due > now => self.alarm.poll(cx).map(|()| false),
                 polled => Poll::Ready(polled.is_ready()),
             });
             let has_messages = has_messages.await;
-            if !has_messages && due > now {
-                timer_due = Nanos::MAX;
-            }
             let must_poll = self.run_round(has_messages, due);
             if has_messages && self.gathering.pause() > 0 {
                 self.gather().await;

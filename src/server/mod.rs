@@ -1,5 +1,6 @@
 //! The engine on tokio: listeners, one task for each connection, and the executor between them.
 
+mod alarm;
 mod cgroup;
 mod connection;
 mod executor;

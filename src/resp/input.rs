@@ -17,7 +17,9 @@ const USUAL_CAPACITY: usize = 16 << 10;
 const LEAST_READ: usize = 4 << 10;
 /// From this length on, an argument gets a buffer of just its size.
 const LONG_ARGUMENT: usize = 24 << 10;
-/// Room for the options that may follow it.
+/// One long argument is often followed by another, and what is read before its length is known has to be moved.
+const READ_AFTER_LONG: usize = 512;
+/// Room for the options that may follow a long argument.
 const TRAILER: usize = 64;
 /// Up to this size, that buffer grows eightfold at a time instead of twofold.
 const FAST_GROWTH_LIMIT: usize = 4 << 20;
@@ -87,6 +89,8 @@ pub struct Input {
     missing: usize,
     /// The bytes that the next of them takes in all, if only some have arrived.
     awaited: usize,
+    /// The size of the buffer that a command has kept, while no more than short reads have followed.
+    last_kept: usize,
     spans: Vec<Span>,
     frames: Vec<Frame>,
 }
@@ -102,12 +106,16 @@ impl Input {
     pub fn buffer_with_room(&mut self) -> &mut Vec<u8> {
         let (len, end) = (self.bytes.len(), self.parsed + self.awaited);
         if self.awaited >= LONG_ARGUMENT.max(self.parsed) && end > len {
-            let size = (end + TRAILER).min((8 * len).min(FAST_GROWTH_LIMIT).max(2 * len).max(USUAL_CAPACITY));
+            let fast_growth = (8 * len.max(self.last_kept)).min(FAST_GROWTH_LIMIT);
+            let size = (end + TRAILER).min(fast_growth.max(2 * len).max(USUAL_CAPACITY));
             if size >= end || self.bytes.capacity() - len < LEAST_READ {
                 self.bytes.reserve_exact(size - len);
             }
+        } else if len == 0 {
+            self.bytes.reserve(if self.last_kept == 0 { USUAL_CAPACITY } else { READ_AFTER_LONG });
         } else {
-            self.bytes.reserve(if len == 0 { USUAL_CAPACITY } else { LEAST_READ });
+            self.last_kept = 0;
+            self.bytes.reserve(LEAST_READ);
         }
         &mut self.bytes
     }
@@ -197,6 +205,7 @@ impl Input {
 
     /// Starts afresh with what followed the last command in `bytes`, the former buffer.
     pub fn restart_after(&mut self, bytes: &[u8]) {
+        self.last_kept = bytes.len();
         self.bytes.extend_from_slice(&bytes[self.frames[self.len() - 1].bytes as usize..]);
         self.spans.clear();
         self.frames.clear();
@@ -504,6 +513,35 @@ mod tests {
             let (capacity, value) = input.long_argument(0).unwrap();
             assert!(value.len() == size && capacity < size + 100 && growths < 8, "{capacity}, {growths}");
         }
+    }
+
+    #[test]
+    fn a_long_argument_after_another_is_hardly_moved_and_short_commands_get_their_room_back() {
+        let mut input = Input::default();
+        let mut read_sizes = |size| {
+            let (mut bytes, mut reads) = (Vec::new(), Vec::new());
+            encode_command(&mut bytes, [&b"SET"[..], b"key", &vec![7; size]].into_iter());
+            let mut rest = &bytes[..];
+            while input.len() == 0 {
+                let buffer = input.buffer_with_room();
+                let count = (buffer.capacity() - buffer.len()).min(rest.len());
+                buffer.extend(rest.split_off(..count).unwrap());
+                reads.push(count);
+                input.parse(Limits::NONE).unwrap();
+            }
+            assert_eq!(input.command(0).get(2).unwrap().len(), size);
+            match input.long_argument(0) {
+                Some(_) => {
+                    let kept = std::mem::take(input.buffer());
+                    input.restart_after(&kept);
+                }
+                None => input.drop_commands(),
+            }
+            (reads[0], reads.len())
+        };
+        assert_eq!(read_sizes(100_000), (USUAL_CAPACITY, 2));
+        assert_eq!([500_000, 30_000, 2_000].map(&mut read_sizes), [(READ_AFTER_LONG, 2); 3]);
+        assert_eq!(read_sizes(10_000).1, 1);
     }
 
     #[test]

@@ -20,6 +20,8 @@ pub enum Collision {
     /// All of them go.
     Flush,
     /// One with the name of a new library is an error.
+    Refuse,
+    /// Refuses too, in the words that Redis has for FUNCTION RESTORE.
     Append,
     /// One with the name of a new library goes.
     Replace,
@@ -96,7 +98,8 @@ impl Libraries {
         }
         for (&source, (name, code)) in sources.iter().zip(&parsed) {
             if next.libraries.contains_key(name) {
-                return Err(CommandError::line(format!("ERR Library '{name}' already exists")));
+                let quote = if collision == Collision::Refuse { "'" } else { "" };
+                return Err(CommandError::line(format!("ERR Library {quote}{name}{quote} already exists")));
             }
             let functions = next.compile(code, memory_limit, timer)?;
             next.add(Library { name: name.clone(), source: source.into(), functions })?;

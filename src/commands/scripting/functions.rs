@@ -32,7 +32,7 @@ pub fn install(cx: &mut Context, sources: &[&[u8]], collision: Collision) -> Out
 }
 
 fn load(cx: &mut Context, args: &mut Args) -> Outcome {
-    let mut collision = Collision::Append;
+    let mut collision = Collision::Refuse;
     while args.remaining() > 1 {
         if !args.flag("REPLACE") {
             return Err(CommandError::quoting("ERR Unknown option given: ", args.bytes()?, ""));
@@ -89,13 +89,7 @@ fn restore(cx: &mut Context, args: &mut Args) -> Outcome {
         Problem::Unsupported(reason) => CommandError::line(format!("ERR {reason}")),
         _ => CommandError::Message("failed loading the given functions payload"),
     })?;
-    install(cx, &sources.iter().map(Vec::as_slice).collect::<Vec<_>>(), collision).map_err(|error| {
-        // Redis quotes the name of a library that exists for FUNCTION LOAD, but not here.
-        match error.to_string() {
-            line if line.starts_with("ERR Library '") => CommandError::line(line.replace('\'', "")),
-            _ => error,
-        }
-    })?;
+    install(cx, &sources.iter().map(Vec::as_slice).collect::<Vec<_>>(), collision)?;
     cx.reply.ok();
     Ok(())
 }

@@ -58,7 +58,7 @@ pub(super) unsafe fn relocated<T>(block: *mut T, size: usize) -> Option<*mut T> 
     let old = NonNull::new(block.cast::<u8>())?;
     // SAFETY: both blocks hold `size` bytes.
     unsafe {
-        (size > 0 && heap::is_evacuating(old, size)).then(|| {
+        (size > 0 && super::is_evacuating(old, size)).then(|| {
             let new = heap::allocate(size);
             new.copy_from_nonoverlapping(old, size);
             heap::free(old, size);

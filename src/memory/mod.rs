@@ -20,9 +20,13 @@ pub use blob::{Blob, Loan};
 pub use buffer::Buffer;
 pub use cache::{load_64_bytes, load_line, prefetch};
 pub use containers::{Box, Data, Relocate, Vec, boxed, vec};
+pub use heap::compaction::{
+    begin_compaction, end_compaction, has_blocks_to_move, is_evacuating, may_be_evacuating, moves,
+    spare_page_bytes,
+};
 pub use heap::{
-    Usage, allocate, allocated, begin_compaction, block_size, collect_remote_frees, end_compaction, free,
-    is_evacuating, make_huge_page, moves, release_empty_pages, retire, spare_page_bytes, usage, warm_pages,
+    Usage, allocate, allocated, block_size, collect_remote_frees, free, make_huge_page, release_empty_pages,
+    retire, usage, warm_pages,
 };
 
 /// Returning this many bytes of pages to the system fits well within a slice of background work.

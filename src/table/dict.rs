@@ -331,30 +331,43 @@ impl<V> Dict<V> {
     /// Moves one segment's blocks off pages that are being evacuated, and passes each of its objects to
     /// `visit` to do the same. Returns the next cursor; start at 0 and stop at 0.
     pub fn defragment(&mut self, cursor: u32, mut visit: impl FnMut(&[u8], &mut V)) -> u32 {
-        self.defragment_entries(cursor, |key, object| {
-            object.into_iter().for_each(|object| visit(key, object))
-        })
-    }
-
-    /// The same, calling `visit` for entries without an object too.
-    pub fn defragment_entries(&mut self, cursor: u32, mut visit: impl FnMut(&[u8], Option<&mut V>)) -> u32 {
-        self.relocate_segment(cursor, |_, entry| {
+        let visit_object = |_, entry: EntryRef<V>| {
             // SAFETY: the dict is borrowed exclusively, and the key does not overlap the object.
-            visit(entry.key(), unsafe { Entry::object_mut(entry) });
-        })
+            unsafe { Entry::object_mut(entry) }.into_iter().for_each(|object| visit(entry.key(), object));
+        };
+        self.relocate_segment(cursor, |_| true, visit_object)
     }
 
-    /// Like `defragment`, but shows `visit` each entry's former address and the entry as it is now.
+    /// Moves one segment's entries, but not what their objects point to. That is many times cheaper, since an
+    /// entry that stays is not read. Returns the next cursor, and how many entries moved and stayed.
+    pub fn relocate_entries(&mut self, cursor: u32) -> (u32, u64, u64) {
+        let (mut count, mut moved) = (0, 0);
+        let may_move = |address: Address| {
+            count += 1;
+            memory::may_be_evacuating(address.as_ptr())
+        };
+        let next =
+            self.relocate_segment(cursor, may_move, |old, entry| moved += u64::from(old != entry.address()));
+        (next, moved, count - moved)
+    }
+
+    /// Moves some of the expires index. Start at cursor 0 and stop at 0.
+    pub fn relocate_deadlines(&mut self, cursor: u32) -> u32 {
+        self.expires.as_mut().map_or(0, |expires| expires.relocate_chunks(cursor))
+    }
+
+    /// Like `defragment`, but shows `visit` each wanted entry's former address and the entry as it is now.
     pub(super) fn relocate_segment(
         &mut self,
         cursor: u32,
+        is_wanted: impl FnMut(Address) -> bool,
         mut visit: impl FnMut(Address, EntryRef<V>),
     ) -> u32 {
         if let (0, Some(expires)) = (cursor, &mut self.expires) {
             expires.relocate();
             expires.relocate_lists();
         }
-        self.table.update_segment(cursor, |entry| {
+        self.table.update_segment(cursor, is_wanted, |entry| {
             let old = entry.view().address();
             let moved = entry.relocate();
             if let (Some(expires), Some(filed)) = (&mut self.expires, expires_slot(entry.view())) {

@@ -378,23 +378,28 @@ impl<V> Table<V> {
         }
     }
 
-    /// Relocates the segment at `cursor` and lends out each of its entries as `update` does.
-    /// Returns the position after the segment.
-    pub fn update_segment(&mut self, cursor: u32, mut change: impl FnMut(&mut Entry<V>)) -> u32 {
+    /// Relocates the segment at `cursor` and lends out those of its entries that are wanted, as `update` does.
+    /// The others are not read. Returns the position after the segment.
+    pub fn update_segment(
+        &mut self,
+        cursor: u32,
+        mut is_wanted: impl FnMut(Address) -> bool,
+        mut change: impl FnMut(&mut Entry<V>),
+    ) -> u32 {
         if cursor == 0 {
             self.directory.relocate();
             self.segments.relocate();
         }
         let Some((index, segment)) = self.segment_at(cursor) else { return 0 };
-        let (end, bucket_count) = (u64::from(segment.start) + segment.span(), segment.buckets.len());
-        segment.addresses().for_each(Address::prefetch);
-        self.segments[index].buckets.relocate();
-        for bucket in 0..bucket_count {
-            for lane in self.segments[index].buckets[bucket].occupied() {
-                let slot = Slot::new(index, bucket, lane, 0);
-                self.update(slot, &mut change);
+        let (end, mut wanted) = (u64::from(segment.start) + segment.span(), Vec::new());
+        for (number, bucket) in segment.buckets.iter().enumerate() {
+            for lane in bucket.occupied().filter(|&lane| is_wanted(bucket.address(lane))) {
+                bucket.address(lane).prefetch();
+                wanted.push(Slot::new(index, number, lane, 0));
             }
         }
+        self.segments[index].buckets.relocate();
+        wanted.into_iter().for_each(|slot| self.update(slot, &mut change));
         end as u32
     }
 }

@@ -142,6 +142,13 @@ impl Expires {
         self.chunks[slot as usize / CHUNK_LANES].iter_mut().for_each(Relocate::relocate);
     }
 
+    /// Relocates some chunks from the number `first` on. Returns the next number, or 0 after the last.
+    pub fn relocate_chunks(&mut self, first: u32) -> u32 {
+        const PER_STEP: usize = 256;
+        self.chunks.iter_mut().skip(first as usize).take(PER_STEP).flatten().for_each(Relocate::relocate);
+        Some(first + PER_STEP as u32).filter(|&next| (next as usize) < self.chunks.len()).unwrap_or(0)
+    }
+
     pub fn relocate_lists(&mut self) {
         self.chunks.relocate();
         self.unused_numbers.relocate();

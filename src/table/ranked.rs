@@ -140,13 +140,17 @@ impl Ranked {
             let next = (0..LEAVES_PER_STEP).try_fold(rank as usize, |rank, _| self.tree.relocate_path(rank));
             return next.map_or(0, |rank| TREE_CURSOR + rank as u64);
         }
-        let next = self.dict.relocate_segment(cursor as u32, |old, entry| {
-            if old != entry.address() {
-                // SAFETY: each move is made good before the next, so only the link to `old` is stale.
-                let is_up_to = unsafe { up_to(Self::score_in(entry), entry.key(), old.to_bytes()) };
-                self.tree.replace(entry.address().to_bytes(), is_up_to);
-            }
-        });
+        let next = self.dict.relocate_segment(
+            cursor as u32,
+            |_| true,
+            |old, entry| {
+                if old != entry.address() {
+                    // SAFETY: each move is made good before the next, so only the link to `old` is stale.
+                    let is_up_to = unsafe { up_to(Self::score_in(entry), entry.key(), old.to_bytes()) };
+                    self.tree.replace(entry.address().to_bytes(), is_up_to);
+                }
+            },
+        );
         if next == 0 { TREE_CURSOR } else { next.into() }
     }
 }

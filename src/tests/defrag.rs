@@ -33,6 +33,23 @@ fn memory_goes_back_after_a_mass_delete_and_then_no_work_is_done() {
 }
 
 #[test]
+fn values_are_read_only_if_moving_the_entries_is_not_enough() {
+    for has_sparse_values in [false, true] {
+        let mut rig = Rig::new();
+        rig.run("SELECT 3");
+        let keep_one_in = if has_sparse_values { 5 } else { 1 };
+        (0..3000).for_each(|n| _ = rig.call(&[b"RPUSH", format!("list{n}").as_bytes(), &[0; 900]]));
+        (0..3000).filter(|n| n % keep_one_in != 0).for_each(|n| _ = rig.run(&format!("DEL list{n}")));
+        fragment(&mut rig);
+        rig.advance(2000);
+        assert!(heap_resident() < memory::allocated() + MB);
+        let looked_at =
+            rig.info_number("active_defrag_key_hits") + rig.info_number("active_defrag_key_misses");
+        assert_eq!(looked_at > 3000 + 3000 / keep_one_in, has_sparse_values, "{looked_at}");
+    }
+}
+
+#[test]
 fn each_threshold_and_the_switch_can_hold_it_back() {
     for (directive, off, on) in [
         ("activedefrag", "no", "yes"),
@@ -59,10 +76,10 @@ fn effort_rises_from_cycle_min_to_cycle_max() {
         ];
         let mut rig = Rig::with(&limits);
         fragment(&mut rig);
-        rig.time.cost_of_reading.set(250 * MICROSECOND);
-        rig.skip(100);
+        // Each step takes this long, so the tick's time is up before the pass is over.
+        rig.time.cost_of_reading.set(2 * MILLISECOND);
         let started = rig.time.elapsed.get();
-        rig.cron.run(&mut rig.cx);
+        rig.cx.plan_defragmenting(100 * MILLISECOND);
         while rig.cx.defragmenter.wants_slice() {
             rig.cx.defragment_slice();
         }

@@ -3,6 +3,8 @@
 //! Only the owning thread touches its pages. Another thread that frees a small block posts it to the
 //! owner's mailbox, and the owner takes it back in `collect_remote_frees`.
 
+pub mod compaction;
+
 use std::cell::UnsafeCell;
 use std::mem::ManuallyDrop;
 use std::ptr::{self, NonNull};
@@ -12,6 +14,7 @@ use std::sync::{Mutex, PoisonError};
 use super::classes::{CLASS_COUNT, MAX_SMALL, SIZES, class_of};
 use super::pages::{self, PAGE_SIZE, Page, State, Supply};
 use super::{large, prefetch};
+use compaction::{Compaction, end_compaction};
 
 /// How many remotely freed blocks are taken back in one step.
 const REMOTE_BATCH: usize = 1024;
@@ -39,15 +42,7 @@ struct Heap {
     pages_in_use: usize,
     mailbox: Option<&'static Mailbox>,
     supply: Supply,
-    evacuating: Vec<*mut Page>,
-    moves: Moves,
-}
-
-/// How often `is_evacuating` has said yes, and no.
-#[derive(Clone, Copy)]
-pub struct Moves {
-    pub made: u64,
-    pub declined: u64,
+    compaction: Compaction,
 }
 
 thread_local! {
@@ -60,8 +55,7 @@ thread_local! {
             pages_in_use: 0,
             mailbox: None,
             supply: Supply::new(),
-            evacuating: Vec::new(),
-            moves: Moves { made: 0, declined: 0 },
+            compaction: Compaction::new(),
         }))
     };
 }
@@ -196,67 +190,6 @@ pub fn retire() {
     });
 }
 
-/// The bytes of pages that compacting would free.
-pub fn spare_page_bytes() -> usize {
-    with_heap(|heap| (0..CLASS_COUNT).map(|class| heap.spare_page_count(class)).sum::<usize>() * PAGE_SIZE)
-}
-
-pub fn moves() -> Moves {
-    with_heap(|heap| heap.moves)
-}
-
-/// Picks the emptiest pages whose blocks fit in the other pages of their class, and stops allocating from
-/// them. Returns the bytes that moving their blocks will free.
-pub fn begin_compaction() -> usize {
-    end_compaction();
-    with_heap(|heap| {
-        for class in 0..CLASS_COUNT {
-            for (_, page) in heap.spare_pages(class) {
-                // SAFETY: the page is in its class's open list.
-                unsafe { heap.close(page, State::Evacuating) };
-                heap.evacuating.push(page);
-            }
-        }
-        heap.evacuating.len() * PAGE_SIZE
-    })
-}
-
-/// Whether the block should be copied to a new one and freed.
-///
-/// # Safety
-/// `block` is live and came from `allocate` with a size of the same `block_size`.
-#[inline]
-pub unsafe fn is_evacuating(block: NonNull<u8>, size: usize) -> bool {
-    with_heap(|heap| {
-        // SAFETY: a small block has a page, which only its owner reads.
-        let moving = size <= MAX_SMALL
-            && unsafe {
-                cfg!(fuzzing)
-                    || heap.is(pages::owner_of(block)) && (*pages::page_of(block)).state == State::Evacuating
-            };
-        heap.moves.made += u64::from(moving);
-        heap.moves.declined += u64::from(!moving);
-        moving
-    })
-}
-
-/// Reopens the pages that could not be emptied, and returns their bytes.
-pub fn end_compaction() -> usize {
-    with_heap(|heap| {
-        let mut reopened = 0;
-        for page in std::mem::take(&mut heap.evacuating) {
-            // SAFETY: pages stay mapped, and an evacuating one is in no list and has room.
-            unsafe {
-                if (*page).state == State::Evacuating {
-                    heap.reopen(page);
-                    reopened += PAGE_SIZE;
-                }
-            }
-        }
-        reopened
-    })
-}
-
 impl Mailbox {
     fn take_batch(&self) -> Option<Vec<usize>> {
         if !self.has_freed.load(Relaxed) {
@@ -334,6 +267,8 @@ impl Heap {
             } else if (*page).used == 0 {
                 if (*page).state == State::Open {
                     self.close(page, State::Empty);
+                } else {
+                    self.compaction.pages_left -= 1;
                 }
                 (*page).state = State::Empty;
                 self.room[usize::from((*page).class)] -= usize::from((*page).capacity);
@@ -389,24 +324,5 @@ impl Heap {
             }
             (*page).state = state;
         }
-    }
-
-    fn spare_page_count(&self, class: usize) -> usize {
-        self.room[class] / (PAGE_SIZE / usize::from(SIZES[class]))
-    }
-
-    /// The emptiest pages that the class could do without, each with its number of blocks.
-    fn spare_pages(&self, class: usize) -> Vec<(u16, *mut Page)> {
-        let (spare, mut pages, mut page) = (self.spare_page_count(class), Vec::new(), self.open[class]);
-        // SAFETY: listed pages are valid.
-        while let Some(open) = unsafe { page.as_ref() }.filter(|_| spare > 0) {
-            pages.push((open.used, page));
-            page = open.next;
-        }
-        if spare < pages.len() {
-            pages.select_nth_unstable(spare);
-        }
-        pages.truncate(spare);
-        pages
     }
 }

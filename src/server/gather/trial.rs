@@ -9,23 +9,28 @@ use crate::clock::{MILLISECOND, Nanos};
 
 /// How long each rate is measured.
 const PHASE: Nanos = 16 * MILLISECOND;
-/// Pauses must raise the rate by this share.
-const LEAST_GAIN: f64 = 0.02;
-/// A difference outside this is more likely a stall of the machine, and counts as the nearer end. The range is
-/// lopsided because stalls must not talk the server out of pauses: beside them, a pause is nothing.
-const GAINS: RangeInclusive<f64> = -0.03..=0.12;
+/// Each unit of evidence, for or against, halves how often the opposite is tried: down to once in 128 phases
+/// without pauses, and once in 16 with them.
+const EVIDENCE: RangeInclusive<f64> = -7.0..=4.0;
 /// The next heavy load may be of another kind, so evidence against pauses fades by half in this time without one.
 const HALF_LIFE: Nanos = 500 * MILLISECOND;
 /// A load that keeps breaking off cannot be judged, so each break counts a little against pauses.
-const BREAK_EVIDENCE: f64 = -0.005;
-/// Each such step of evidence, for or against, halves how often the opposite is tried...
-const EVIDENCE_STEP: f64 = 0.08;
-/// ...down to once in 128 phases without pauses, and once in 16 with them.
-const EVIDENCE: RangeInclusive<f64> = -7.0 * EVIDENCE_STEP..=4.0 * EVIDENCE_STEP;
+const BREAK_EVIDENCE: f64 = -0.06;
+
+/// What it says that pauses raised the rate by this share. The size of a change is mostly the machine's noise.
+fn evidence_of(gain: f64) -> f64 {
+    match gain {
+        0.02.. => 1.25,
+        // Requests that come at their own pace do this most of the time, and others seldom.
+        -0.025.. => -1.5,
+        // As likely a stall as harm, and beside stalls a pause is nothing.
+        _ => -0.5,
+    }
+}
 
 #[derive(Default)]
 pub struct Trial {
-    /// The sum of the gains beyond `LEAST_GAIN`. Pauses are usual while it is positive.
+    /// Pauses are usual while it is positive.
     evidence: f64,
     /// The batches and the time of this phase so far.
     batches: u64,
@@ -56,7 +61,7 @@ impl Trial {
             return;
         };
         let gain = if self.wants_pauses() { rate / usual } else { usual / rate } - 1.0;
-        self.weigh(gain.clamp(*GAINS.start(), *GAINS.end()) - LEAST_GAIN);
+        self.weigh(evidence_of(gain));
     }
 
     /// Adds a stretch without heavy load. The rates before and after it cannot be compared.
@@ -79,7 +84,7 @@ impl Trial {
     }
 
     fn usual_phases(&self) -> u32 {
-        (self.evidence.abs() / EVIDENCE_STEP).exp2().round() as u32
+        self.evidence.abs().exp2().round() as u32
     }
 }
 
@@ -114,8 +119,14 @@ mod tests {
     }
 
     #[test]
+    fn requests_at_their_own_pace_meet_few_pauses_from_the_start() {
+        let share = share_with_pauses(&mut Trial::default(), 1.0, 400);
+        assert!(share < 0.04, "{share}");
+    }
+
+    #[test]
     fn neither_stalls_nor_an_earlier_load_keep_helpful_pauses_off() {
-        for seed in 0..50 {
+        let paused_phases = |seed| {
             let (mut trial, mut rng, mut paused) = (Trial::default(), SmallRng::seed_from_u64(seed), 0);
             share_with_pauses(&mut trial, 1.0, 1000);
             trial.interrupt(4 * HALF_LIFE);
@@ -124,8 +135,11 @@ mod tests {
                 paused += u32::from(trial.wants_pauses());
                 trial.add(rate as u64, PHASE);
             }
-            assert!(paused > 130, "{paused} with seed {seed}");
-        }
+            paused
+        };
+        // A few trials in a row may show no change by chance, and then the next is some way off.
+        let unlucky = (0..200).map(paused_phases).filter(|&paused| paused < 130).count();
+        assert!(unlucky <= 10, "{unlucky}");
     }
 
     #[test]

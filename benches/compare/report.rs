@@ -42,8 +42,14 @@ pub fn percentile(samples: &mut [Duration], percent: f64) -> Duration {
     *samples.select_nth_unstable(rank.max(1) - 1).1
 }
 
-/// The median of each figure, given rounds that list the same figures in the same order.
-pub fn medians(rounds: &[Vec<Figure>]) -> Vec<Figure> {
+/// The median of each server's figures, given rounds that have a column for each server.
+pub fn median_columns(rounds: &[Vec<Vec<Figure>>]) -> Vec<Vec<Figure>> {
+    let column = |server: usize| medians(&rounds.iter().map(|round| &round[server][..]).collect::<Vec<_>>());
+    (0..rounds[0].len()).map(column).collect()
+}
+
+/// The rounds list the same figures in the same order.
+fn medians(rounds: &[&[Figure]]) -> Vec<Figure> {
     let median = |(row, first): (usize, &Figure)| {
         let mut values: Vec<_> = rounds.iter().map(|figures| figures[row].value).collect();
         values.sort_by(f64::total_cmp);

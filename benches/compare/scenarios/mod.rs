@@ -15,27 +15,26 @@ use crate::options::Options;
 use crate::report::{self, Figure};
 
 const SCENARIOS: &[Scenario] = &[
-    Scenario::table("speed", speed::ABOUT, speed::measure, 3),
-    Scenario::table("memory", memory::ABOUT, memory::measure, 1),
-    Scenario::table("expiry", expiry::ABOUT, expiry::measure, 3),
-    Scenario::table("fill", fill::ABOUT, fill::measure, 3),
-    Scenario { name: "latency", about: latency::ABOUT, output: Output::Together(latency::measure) },
-    Scenario::table("idle", idle::ABOUT, idle::measure, 3),
-    Scenario::table("over-limit", over_limit::ABOUT, over_limit::measure, 3),
-    Scenario::table("replication", replication::ABOUT, replication::measure, 3),
-    Scenario { name: "charts", about: charts::ABOUT, output: Output::Files(charts::draw) },
+    Scenario::new("speed", speed::ABOUT, Output::JointTable(speed::measure, 1)),
+    Scenario::new("memory", memory::ABOUT, Output::Table(memory::measure, 1)),
+    Scenario::new("expiry", expiry::ABOUT, Output::Table(expiry::measure, 3)),
+    Scenario::new("fill", fill::ABOUT, Output::Table(fill::measure, 3)),
+    Scenario::new("latency", latency::ABOUT, Output::JointTable(latency::measure, 3)),
+    Scenario::new("idle", idle::ABOUT, Output::Table(idle::measure, 3)),
+    Scenario::new("over-limit", over_limit::ABOUT, Output::Table(over_limit::measure, 3)),
+    Scenario::new("replication", replication::ABOUT, Output::Table(replication::measure, 3)),
+    Scenario::new("charts", charts::ABOUT, Output::Files(charts::draw)),
 ];
 
 /// One round on one server.
 type Measure = fn(&Contender, &Options) -> Vec<Figure>;
+/// One round on all servers at once, which gives a column for each.
+type MeasureTogether = fn(&[Contender], &Options) -> Vec<Vec<Figure>>;
 
+/// A table has its default number of rounds.
 enum Output {
-    Table {
-        measure: Measure,
-        default_rounds: u64,
-    },
-    /// Measures all servers at once, and gives a column for each.
-    Together(fn(&[Contender], &Options) -> Vec<Vec<Figure>>),
+    Table(Measure, u64),
+    JointTable(MeasureTogether, u64),
     Files(fn(&[Contender], &Options)),
 }
 
@@ -46,8 +45,8 @@ pub struct Scenario {
 }
 
 impl Scenario {
-    const fn table(name: &'static str, about: &'static str, measure: Measure, default_rounds: u64) -> Self {
-        Self { name, about, output: Output::Table { measure, default_rounds } }
+    const fn new(name: &'static str, about: &'static str, output: Output) -> Self {
+        Self { name, about, output }
     }
 
     /// No names means all.
@@ -63,29 +62,28 @@ impl Scenario {
 
     pub fn report(&self, contenders: &[Contender], options: &Options) {
         println!("\n## {}\n\n{}\n", self.name, self.about);
-        match self.output {
-            Output::Table { measure, default_rounds } => {
-                compare(measure, options.rounds.unwrap_or(default_rounds), contenders, options);
+        let rounds = |default| 0..options.rounds.unwrap_or(default) as usize;
+        let results: Vec<_> = match self.output {
+            Output::Table(measure, default) => rounds(default)
+                .map(|round| in_turn(contenders.len(), round, |next| measure(&contenders[next], options)))
+                .collect(),
+            Output::JointTable(measure, default) => {
+                rounds(default).map(|_| measure(contenders, options)).collect()
             }
-            Output::Together(measure) => report::print_table(contenders, &measure(contenders, options)),
-            Output::Files(write) => write(contenders, options),
+            Output::Files(write) => return write(contenders, options),
+        };
+        report::print_table(contenders, &report::median_columns(&results));
+        match results.len() {
+            1 => println!("\nOne round."),
+            rounds => println!("\nMedians of {rounds} rounds."),
         }
     }
 }
 
-/// The servers take turns, and each round starts with another, so that drift falls on all alike.
-fn compare(measure: Measure, rounds: u64, contenders: &[Contender], options: &Options) {
-    let mut results: Vec<Vec<_>> = contenders.iter().map(|_| Vec::new()).collect();
-    for round in 0..rounds as usize {
-        for turn in 0..contenders.len() {
-            let next = (round + turn) % contenders.len();
-            results[next].push(measure(&contenders[next], options));
-        }
-    }
-    let columns: Vec<_> = results.iter().map(|rounds| report::medians(rounds)).collect();
-    report::print_table(contenders, &columns);
-    match rounds {
-        1 => println!("\nOne round."),
-        _ => println!("\nMedians of {rounds} rounds."),
-    }
+/// Gives each of the servers a turn, and returns the results in the servers' order. Each round starts with another,
+/// so that drift falls on all alike.
+fn in_turn<T>(servers: usize, round: usize, take_turn: impl FnMut(usize) -> T) -> Vec<T> {
+    let mut results: Vec<_> = (0..servers).map(|turn| (round + turn) % servers).map(take_turn).collect();
+    results.rotate_right(round % servers);
+    results
 }

@@ -2,18 +2,22 @@ use std::array;
 use std::time::{Duration, Instant};
 
 use rand::RngExt;
+use rand::rngs::SmallRng;
 
+use super::in_turn;
 use crate::contender::Contender;
 use crate::load::{Connection, LONG_TTL, NO_TTL, Pool, SMALL_VALUE, populate};
 use crate::options::Options;
 use crate::process::CpuUse;
 use crate::report::Figure;
+use crate::support::Server;
 
-pub const ABOUT: &str = "Server CPU per request, with 50 connections and uniformly random keys. \"CPU\" is \
-    all threads, kernel included. \"Executor\" is the user-mode time of the thread that runs commands, which \
-    the kernel only samples: it is rough unless CASE_MS is some thousands.";
+pub const ABOUT: &str = "Server CPU per request, with 50 connections and uniformly random keys. The servers run \
+    side by side and take nine turns at each case. \"CPU\" is the median for all threads, kernel included. \"Executor\" is \
+    the mean user-mode time of the thread that runs commands, which is rough, because the kernel only samples it.";
 
 pub const CONNECTIONS: usize = 50;
+const TURNS: usize = 9;
 
 #[derive(Clone, Copy)]
 enum Request {
@@ -73,32 +77,63 @@ impl Request {
     }
 }
 
-pub fn measure(contender: &Contender, options: &Options) -> Vec<Figure> {
-    let (mut totals, mut executors) = (Vec::new(), Vec::new());
-    let mut random = options.random();
-    for DataSet { value_size, keys_divisor, cases } in DATA_SETS {
-        let keys = options.keys / keys_divisor;
-        let server = contender.start();
+pub fn measure(contenders: &[Contender], options: &Options) -> Vec<Vec<Figure>> {
+    let empty_columns = || contenders.iter().map(|_| Vec::new()).collect::<Vec<_>>();
+    let (mut totals, mut executors) = (empty_columns(), empty_columns());
+    for data in &DATA_SETS {
+        let mut loads: Vec<_> =
+            contenders.iter().map(|contender| Load::start(contender, data, options)).collect();
+        for &(request, depths) in data.cases {
+            for &depth in depths {
+                let mut costs: Vec<Vec<_>> = loads.iter().map(|_| Vec::new()).collect();
+                for round in 0..TURNS {
+                    in_turn(loads.len(), round, |next| {
+                        costs[next].push(loads[next].run(request, depth, options.case_time))
+                    });
+                }
+                let case = format!("{}, {} B, pipeline {depth}", request.name(), data.value_size);
+                for (server, costs) in costs.iter_mut().enumerate() {
+                    costs.sort_by(|a, b| a.total.total_cmp(&b.total));
+                    totals[server].push(Figure::cost(format!("CPU ns: {case}"), costs[TURNS / 2].total));
+                    let mean = costs.iter().map(|cost| cost.executor_user).sum::<f64>() / TURNS as f64;
+                    executors[server].push(Figure::cost(format!("executor ns: {case}"), mean));
+                }
+            }
+        }
+    }
+    totals.iter_mut().zip(executors).for_each(|(column, rest)| column.extend(rest));
+    totals
+}
+
+/// One server with a data set, and its clients.
+struct Load {
+    pool: Pool,
+    server: Server,
+    keys: u64,
+    value_size: usize,
+    random: SmallRng,
+}
+
+impl Load {
+    fn start(contender: &Contender, data: &DataSet, options: &Options) -> Self {
+        let (server, keys, value_size) =
+            (contender.start(), options.keys / data.keys_divisor, data.value_size);
         populate(&server, keys, value_size, NO_TTL);
         let mut pool = Pool::open(&server, CONNECTIONS);
         // Reading every key completes a rehash that the first case would otherwise pay for.
         pool.for_each(0..keys, |connection, key| connection.get(key, value_size));
-        for &(request, depths) in cases {
-            for &depth in depths {
-                let queue = |connection: &mut _| {
-                    request.queue(connection, value_size, || random.random_range(0..keys))
-                };
-                let mut requests = 0.0;
-                let cpu = CpuUse::during(&server, || {
-                    requests = saturate(&mut pool, depth, options.case_time, queue)
-                });
-                let case = format!("{}, {value_size} B, pipeline {depth}", request.name());
-                totals.push(Figure::cost(format!("CPU ns: {case}"), cpu.total / requests));
-                executors.push(Figure::cost(format!("executor ns: {case}"), cpu.executor_user / requests));
-            }
-        }
+        Self { pool, server, keys, value_size, random: options.random() }
     }
-    totals.into_iter().chain(executors).collect()
+
+    /// What one request takes.
+    fn run(&mut self, request: Request, depth: u32, time: Duration) -> CpuUse {
+        let Self { pool, server, keys, value_size, random } = self;
+        let queue =
+            |connection: &mut _| request.queue(connection, *value_size, || random.random_range(0..*keys));
+        let mut requests = 0.0;
+        let cpu = CpuUse::during(server, || requests = saturate(pool, depth, time, queue));
+        CpuUse { total: cpu.total / requests, executor_user: cpu.executor_user / requests }
+    }
 }
 
 /// Returns how many requests were answered.

@@ -17,10 +17,12 @@ const HALF_LIFE: Nanos = 500 * MILLISECOND;
 /// A load that keeps breaking off cannot be judged, so each break counts a little against pauses.
 const BREAK_EVIDENCE: f64 = -0.06;
 
-/// What it says that pauses raised the rate by this share. The size of a change is mostly the machine's noise.
+/// What it says that pauses raised the rate by this share.
 fn evidence_of(gain: f64) -> f64 {
     match gain {
-        0.02.. => 1.25,
+        0.06.. => 1.5,
+        // The rate of requests that arrive at random varies about this much.
+        0.02.. => 0.25,
         // Requests that come at their own pace do this most of the time, and others seldom.
         -0.025.. => -1.5,
         // As likely a stall as harm, and beside stalls a pause is nothing.

@@ -13,7 +13,7 @@ use std::time::Duration;
 use tokio::signal::unix::{SignalKind, signal};
 
 use super::alarm::Alarm;
-use super::gather::{self, Gathering};
+use super::gather::{self, Gathering, Wait};
 use super::host::ServerHost;
 use super::message::{Inbox, Signal, ToExecutor};
 use super::pidfile::PidFile;
@@ -127,24 +127,39 @@ impl Executor {
             });
             let has_messages = has_messages.await;
             let must_poll = self.run_round(has_messages, due);
-            if has_messages && self.gathering.pause() > 0 {
-                self.gather().await;
-            } else if must_poll {
-                tokio::task::yield_now().await;
+            match self.gathering.wait().filter(|_| has_messages) {
+                Some(Wait::Pause(length)) => self.pause(length).await,
+                Some(Wait::Lookout(length)) => self.look_out(length).await,
+                None if must_poll => tokio::task::yield_now().await,
+                None => {}
             }
         }
         self
     }
 
-    /// Lets the replies out and polls the sockets. If that leaves nothing to do, pauses.
-    async fn gather(&mut self) {
+    /// Lets the replies out and polls the sockets. If that leaves nothing to do, sleeps.
+    async fn pause(&mut self, length: Nanos) {
         tokio::task::yield_now().await;
-        let (pause, now) = (self.gathering.pause(), self.context.read_clock());
-        let is_idle = self.host.switchboard.borrow().is_idle();
-        if is_idle && self.cron.next_due(&self.context) > now + pause && !self.context.stopping {
+        let end = self.context.read_clock() + length;
+        if self.is_idle_until(end) {
             self.context.stats.gather_pauses += 1;
-            std::thread::sleep(Duration::from_nanos(pause));
+            std::thread::sleep(Duration::from_nanos(length));
         }
+    }
+
+    /// Lets the replies out, and polls the sockets until there is something to do or the time is up.
+    async fn look_out(&mut self, length: Nanos) {
+        tokio::task::yield_now().await;
+        let end = self.context.read_clock() + length;
+        while self.is_idle_until(end) && self.context.read_clock() < end {
+            tokio::task::yield_now().await;
+        }
+    }
+
+    fn is_idle_until(&self, end: Nanos) -> bool {
+        self.host.switchboard.borrow().is_idle()
+            && self.cron.next_due(&self.context) > end
+            && !self.context.stopping
     }
 
     /// True if the sockets should be polled before the next round.

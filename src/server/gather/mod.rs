@@ -1,8 +1,9 @@
-//! Decides how long the executor lets requests gather when it runs out of them.
+//! Decides how the executor waits when it runs out of requests.
 //!
 //! Waking the thread for each request costs both the server and the sender. Under heavy load it is cheaper to
 //! sleep for a moment and take several at once, as network cards do with interrupts. Anywhere else that would
-//! only add latency, so the load is reviewed every few milliseconds.
+//! only add latency, so the load is reviewed every few milliseconds. Where a heavy load gains nothing from
+//! pauses, the next request is often so close that looking out for it takes less time than being woken.
 
 mod trial;
 
@@ -25,6 +26,18 @@ const SHORTEST_PAUSE: Nanos = 20 * MICROSECOND;
 /// A client that waits for each reply before it asks again loses at most this part of its time to a pause.
 const TURNAROUND_PARTS: Nanos = 3;
 
+/// About a fifth of what a sleep and a wake-up cost on a virtual machine. Longer would trade CPU for latency.
+const LOOKOUT: Nanos = 2 * MICROSECOND;
+
+/// What the executor does before it waits for the next request.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Wait {
+    /// Sleeps for this long, whatever arrives.
+    Pause(Nanos),
+    /// Polls the sockets for up to this long.
+    Lookout(Nanos),
+}
+
 #[derive(Default)]
 pub struct Gathering {
     window_start: Nanos,
@@ -37,9 +50,14 @@ pub struct Gathering {
 }
 
 impl Gathering {
-    /// Zero if the executor should wake at the next request.
-    pub fn pause(&self) -> Nanos {
-        if self.trial.wants_pauses() { self.allowed } else { 0 }
+    /// None if the executor should just sleep until the next request.
+    #[inline]
+    pub fn wait(&self) -> Option<Wait> {
+        match self.allowed {
+            0 => None,
+            pause if self.trial.wants_pauses() => Some(Wait::Pause(pause)),
+            _ => self.trial.is_against_pauses().then_some(Wait::Lookout(LOOKOUT)),
+        }
     }
 
     pub fn is_review_due(&self, now: Nanos) -> bool {
@@ -111,6 +129,27 @@ mod tests {
     fn one_client_in_a_hurry_shortens_or_ends_the_pauses() {
         let windows = [500, 300, 150, 60, 59, 500].map(|turnaround| (400, turnaround, 80));
         assert_eq!(pauses(LONGEST, windows), [0, 100, 50, 20, 0, 100]);
+    }
+
+    #[test]
+    fn the_lookout_is_kept_only_under_a_heavy_load_that_pauses_do_not_speed_up() {
+        for (busy, count_with_pauses, usual) in
+            [(80, 400, Some(Wait::Lookout(LOOKOUT))), (80, 440, Some(Wait::Pause(LONGEST))), (30, 400, None)]
+        {
+            let (mut gathering, mut waits) = (Gathering::default(), Vec::new());
+            for window in 1..=1000 {
+                waits.push(gathering.wait());
+                let count =
+                    if matches!(gathering.wait(), Some(Wait::Pause(_))) { count_with_pauses } else { 400 };
+                let traffic = Traffic { count, shortest_turnaround: MILLISECOND };
+                gathering.review(window * WINDOW, traffic, LONGEST, || Some(window * WINDOW * busy / 100));
+            }
+            assert!(waits.iter().filter(|&&wait| wait == usual).count() > 900, "{usual:?}");
+            assert_eq!(
+                waits.contains(&Some(Wait::Lookout(LOOKOUT))),
+                matches!(usual, Some(Wait::Lookout(_)))
+            );
+        }
     }
 
     #[test]

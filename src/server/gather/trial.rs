@@ -12,6 +12,7 @@ const PHASE: Nanos = 16 * MILLISECOND;
 /// Each unit of evidence, for or against, halves how often the opposite is tried: down to once in 128 phases
 /// without pauses, and once in 16 with them.
 const EVIDENCE: RangeInclusive<f64> = -7.0..=4.0;
+const CLEAR_EVIDENCE: f64 = -3.0;
 /// The next heavy load may be of another kind, so evidence against pauses fades by half in this time without one.
 const HALF_LIFE: Nanos = 500 * MILLISECOND;
 /// A load that keeps breaking off cannot be judged, so each break counts a little against pauses.
@@ -48,6 +49,11 @@ pub struct Trial {
 impl Trial {
     pub fn wants_pauses(&self) -> bool {
         (self.evidence > 0.0) == self.usual_rate.is_none()
+    }
+
+    /// Whether pauses have failed more than once to raise the rate.
+    pub fn is_against_pauses(&self) -> bool {
+        self.evidence <= CLEAR_EVIDENCE
     }
 
     /// Adds a stretch of heavy load in which `wants_pauses` was followed.

@@ -16,12 +16,14 @@ mod contender;
 mod load;
 mod machine;
 mod options;
+mod paced;
 mod process;
 mod report;
 mod scenarios;
 #[path = "../../tests/support/mod.rs"]
 pub mod support;
 mod svg;
+mod witness;
 
 use std::process::ExitCode;
 use std::time::Instant;

@@ -4,21 +4,33 @@ use std::time::Duration;
 
 use crate::contender::Contender;
 
+#[derive(Clone, Copy)]
+enum Better {
+    Lower,
+    Higher,
+    Neither,
+}
+
 pub struct Figure {
     label: String,
     value: f64,
-    higher_is_better: bool,
+    better: Better,
 }
 
 impl Figure {
     /// A figure for which less is better.
     pub fn cost(label: impl Into<String>, value: f64) -> Self {
-        Self { label: label.into(), value, higher_is_better: false }
+        Self { label: label.into(), value, better: Better::Lower }
     }
 
     /// A figure for which more is better.
     pub fn merit(label: impl Into<String>, value: f64) -> Self {
-        Self { higher_is_better: true, ..Self::cost(label, value) }
+        Self { better: Better::Higher, ..Self::cost(label, value) }
+    }
+
+    /// A figure about the run, not the server.
+    pub fn fact(label: impl Into<String>, value: f64) -> Self {
+        Self { better: Better::Neither, ..Self::cost(label, value) }
     }
 
     pub fn millis(label: &str, time: Duration) -> Self {
@@ -27,12 +39,13 @@ impl Figure {
 
     /// How many times better this is than the best of `peers`, if that can be said.
     fn lead_over(&self, peers: &[&Self]) -> Option<f64> {
-        let ratio = |peer: &&Self| match self.higher_is_better {
-            true => self.value / peer.value,
-            false => peer.value / self.value,
+        let ratio = |peer: &&Self| match self.better {
+            Better::Higher => Some(self.value / peer.value),
+            Better::Lower => Some(peer.value / self.value),
+            Better::Neither => None,
         };
         let comparable = self.value > 0.0 && peers.iter().all(|peer| peer.value > 0.0);
-        peers.iter().map(ratio).min_by(f64::total_cmp).filter(|_| comparable)
+        peers.iter().filter_map(ratio).min_by(f64::total_cmp).filter(|_| comparable)
     }
 }
 

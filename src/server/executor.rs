@@ -18,7 +18,7 @@ use super::host::ServerHost;
 use super::message::{Inbox, Signal, ToExecutor};
 use super::pidfile::PidFile;
 use super::pool;
-use crate::clock::{Clock, MICROSECOND, Nanos, SECOND};
+use crate::clock::{Clock, MICROSECOND, MILLISECOND, Nanos, SECOND};
 use crate::config::Settings;
 use crate::context::{Context, MAYFLY_VERSION};
 use crate::engine::{self, Cron, Turn};
@@ -26,6 +26,8 @@ use crate::memory;
 
 /// After a round this long the sockets are polled before the next, however much work is queued.
 const LONG_ROUND: Nanos = 250 * MICROSECOND;
+/// How long after a reply its client may still be waiting for this core: the slowest scheduler tick.
+const CLIENT_WAKE_UP: Nanos = 10 * MILLISECOND;
 
 pub struct Executor {
     context: Context,
@@ -34,6 +36,7 @@ pub struct Executor {
     gathering: Gathering,
     host: Rc<ServerHost>,
     is_cron_deferred: bool,
+    last_served: Nanos,
     next_trim: Nanos,
     /// Called once the data is loaded.
     on_ready: Option<Box<dyn FnOnce()>>,
@@ -60,6 +63,7 @@ impl Executor {
             gathering: Gathering::default(),
             host,
             is_cron_deferred: false,
+            last_served: 0,
             next_trim: 0,
             on_ready: None,
         }))
@@ -127,6 +131,11 @@ impl Executor {
             });
             let has_messages = has_messages.await;
             let must_poll = self.run_round(has_messages, due);
+            if has_messages {
+                self.last_served = self.context.instant;
+            } else if must_poll {
+                self.give_way();
+            }
             match self.gathering.wait().filter(|_| has_messages) {
                 Some(Wait::Pause(length)) => self.pause(length).await,
                 Some(Wait::Lookout(length)) => self.look_out(length).await,
@@ -135,6 +144,14 @@ impl Executor {
             }
         }
         self
+    }
+
+    /// Comes between slices of background work. Linux often queues a local client on the core that woke it,
+    /// expecting the waker to sleep, and would not look again before its next tick.
+    fn give_way(&self) {
+        if self.context.instant < self.last_served + CLIENT_WAKE_UP {
+            std::thread::yield_now();
+        }
     }
 
     /// Lets the replies out and polls the sockets. If that leaves nothing to do, sleeps.

@@ -6,9 +6,11 @@ use std::io::{self, Read, Seek, SeekFrom, Write};
 use std::path::Path;
 use std::sync::Arc;
 use std::sync::mpsc::{self, Sender};
-use std::thread::{Builder, JoinHandle};
+use std::thread::{self, Builder, JoinHandle};
+use std::time::{Duration, Instant};
 
 use super::message::{Inbox, ToExecutor};
+use crate::clock::SLICE;
 use crate::config;
 use crate::persist::storage::{Disk, File, Job, Lane, Storage, Waker};
 
@@ -80,9 +82,15 @@ impl SystemStorage {
     fn start(&self, lane: Lane) -> io::Result<Worker> {
         let ((jobs, queue), wake) = (mpsc::channel::<Job>(), self.waker());
         let thread = Builder::new().name(format!("{lane:?}").to_lowercase()).spawn(move || {
+            let mut gave_way = Instant::now();
             for job in queue {
                 job();
                 wake();
+                // The executor or a client may be queued behind this thread, until the scheduler's next tick.
+                if lane == Lane::Snapshots && gave_way.elapsed() >= Duration::from_nanos(SLICE) {
+                    thread::yield_now();
+                    gave_way = Instant::now();
+                }
             }
         })?;
         Ok(Worker { lane, jobs, thread })

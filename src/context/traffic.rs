@@ -2,9 +2,13 @@
 
 use crate::clock::Nanos;
 
+/// The most that Linux delivers at once.
+const PACKET_BYTES: usize = 64 << 10;
+
 /// Since the server last took it.
 #[derive(Clone, Copy)]
 pub struct Traffic {
+    /// A long batch counts once for each packet, since each may wake the thread.
     pub count: u64,
     /// The least time between two batches of one client.
     pub shortest_turnaround: Nanos,
@@ -18,8 +22,8 @@ impl Default for Traffic {
 
 impl Traffic {
     #[inline]
-    pub fn add(&mut self, turnaround: Nanos) {
-        self.count += 1;
+    pub fn add(&mut self, turnaround: Nanos, bytes: usize) {
+        self.count += 1 + (bytes / PACKET_BYTES) as u64;
         self.shortest_turnaround = self.shortest_turnaround.min(turnaround);
     }
 }

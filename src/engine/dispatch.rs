@@ -54,7 +54,7 @@ fn run_batch(context: &mut Context, batches: &mut [Box<Batch>], turn: Turn) {
     client.flags |= ClientFlags::EXECUTING;
     batch.reply.protocol = client.protocol;
     let turnaround = now - std::mem::replace(&mut client.last_active, now);
-    context.traffic.add(turnaround);
+    context.traffic.add(turnaround, read);
     batch.reply.limit = context.reply_limit();
     std::mem::swap(&mut context.reply, &mut batch.reply);
 

@@ -1,5 +1,7 @@
 //! Brings memory into the processor's cache before it is needed.
 
+const SMALLEST_PAGE: usize = 4096;
+
 /// Asks the processor to start loading the cache line at `address`, which need not be valid.
 #[inline(always)]
 pub fn prefetch<T>(address: *const T) {
@@ -15,6 +17,19 @@ pub fn prefetch<T>(address: *const T) {
     }
     #[cfg(not(any(target_arch = "x86_64", target_arch = "aarch64")))]
     let _ = address;
+}
+
+/// Comes before a long copy, which would otherwise stop at each page to look up where it is. The range need not
+/// be valid.
+#[inline]
+pub fn prefetch_pages(start: *const u8, len: usize) {
+    const FEWEST: usize = 4;
+    /// A socket seldom moves more at once.
+    const MOST: usize = 64;
+    if len >= FEWEST * SMALLEST_PAGE {
+        let pages = 0..len.div_ceil(SMALLEST_PAGE).min(MOST);
+        pages.for_each(|page| prefetch(start.wrapping_add(page * SMALLEST_PAGE)));
+    }
 }
 
 /// Like `prefetch`, but a real read on x86-64, where some processors drop a hint when many are waiting.
@@ -38,7 +53,6 @@ pub unsafe fn load_line(address: *const u8) {
 /// `start` is in a mapped page.
 #[inline(always)]
 pub unsafe fn load_64_bytes(start: *const u8) {
-    const SMALLEST_PAGE: usize = 4096;
     // SAFETY: both addresses are in that page.
     unsafe {
         load_line(start);

@@ -18,7 +18,7 @@ pub mod process;
 
 pub use blob::{Blob, Loan};
 pub use buffer::Buffer;
-pub use cache::{load_64_bytes, load_line, prefetch};
+pub use cache::{load_64_bytes, load_line, prefetch, prefetch_pages};
 pub use containers::{Box, Data, Relocate, Vec, boxed, vec};
 pub use heap::compaction::{
     begin_compaction, end_compaction, has_blocks_to_move, is_evacuating, may_be_evacuating, moves,

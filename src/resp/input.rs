@@ -120,6 +120,12 @@ impl Input {
         &mut self.bytes
     }
 
+    /// The bytes that an unfinished argument has announced and still lacks.
+    #[inline]
+    pub fn lacking(&self) -> usize {
+        (self.parsed + self.awaited).saturating_sub(self.bytes.len())
+    }
+
     /// Bytes that have arrived and not been dropped.
     pub fn buffered(&self) -> usize {
         self.bytes.len() - self.consumed

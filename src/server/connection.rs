@@ -15,6 +15,7 @@ use super::outgoing::Outgoing;
 use super::pool;
 use crate::context::{ClientId, Close, Link, Peer};
 use crate::engine::{Batch, Progress, Refusal};
+use crate::memory;
 use crate::resp::Limits;
 
 /// With more of its replies unsent than this, a client's commands wait. Its input is still read, because
@@ -170,7 +171,8 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Connection<S> {
                 self.link.is_half_closed.store(true, Relaxed);
                 return Poll::Ready(Ok(()));
             }
-            let buffer = batch.input.buffer_with_room();
+            let (lacking, buffer) = (batch.input.lacking(), batch.input.buffer_with_room());
+            memory::prefetch_pages(buffer.as_ptr_range().end, lacking);
             let count = ready!(pin!(self.socket.read_buf(buffer)).poll(cx))?;
             batch.bytes_read += count;
             self.input_ended = count == 0;

@@ -27,3 +27,17 @@ impl Traffic {
         self.shortest_turnaround = self.shortest_turnaround.min(turnaround);
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_batch_counts_once_for_each_packet() {
+        for (bytes, packets) in [(0, 1), (60_000, 1), (100_000, 2), (1_000_000, 16)] {
+            let mut traffic = Traffic::default();
+            traffic.add(1, bytes);
+            assert_eq!(traffic.count, packets, "{bytes}");
+        }
+    }
+}

@@ -21,6 +21,9 @@ const LEAST_BATCHES: u64 = 100;
 /// How busy the thread must be for pauses to start, and to go on: they make it less so.
 const START_PERCENT: Nanos = 50;
 const HOLD_PERCENT: Nanos = 35;
+/// A heavy load that drops for less than this has only been held up. On a crowded host that is most of the time,
+/// and wake-ups are then dearest.
+const LONGEST_STALL: Nanos = 40 * MILLISECOND;
 /// A shorter pause does not repay its timer.
 const SHORTEST_PAUSE: Nanos = 20 * MICROSECOND;
 /// A client that waits for each reply before it asks again loses at most this part of its time to a pause.
@@ -44,6 +47,8 @@ pub struct Gathering {
     /// The thread's CPU time then, unless the load was too light to ask.
     cpu_at_start: Option<Nanos>,
     is_busy: bool,
+    /// When the last window of heavy load ended.
+    last_heavy: Nanos,
     /// The longest pause that the load allows.
     allowed: Nanos,
     trial: Trial,
@@ -74,14 +79,18 @@ impl Gathering {
     ) {
         let length = now - std::mem::replace(&mut self.window_start, now);
         let is_frequent = longest > 0 && traffic.count.saturating_mul(WINDOW) / LEAST_BATCHES >= length;
-        let cpu = is_frequent.then(cpu_time).flatten();
+        let cpu = (is_frequent || self.is_busy).then(cpu_time).flatten();
         let used = cpu.zip(std::mem::replace(&mut self.cpu_at_start, cpu)).map(|(end, start)| end - start);
         let pause = (traffic.shortest_turnaround / TURNAROUND_PARTS).min(longest);
         let percent = if self.is_busy { HOLD_PERCENT } else { START_PERCENT };
-        self.is_busy = used.is_some_and(|used| used >= length / 100 * percent);
+        let is_heavy = is_frequent && used.is_some_and(|used| used >= length / 100 * percent);
+        if is_heavy {
+            self.last_heavy = now;
+        }
+        self.is_busy = is_heavy || (self.is_busy && now - self.last_heavy < LONGEST_STALL);
         if !self.is_busy {
             self.trial.interrupt(length);
-        } else if self.allowed > 0 {
+        } else if is_heavy && self.allowed > 0 {
             self.trial.add(traffic.count, length);
         }
         self.allowed = if self.is_busy && pause >= SHORTEST_PAUSE.min(longest) { pause } else { 0 };
@@ -120,9 +129,30 @@ mod tests {
     #[test]
     fn pauses_only_while_many_batches_keep_the_thread_busy() {
         let [heavy, medium, light] = [50, 35, 34].map(|busy| (400, 500, busy));
-        assert_eq!(pauses(LONGEST, [heavy, medium, heavy, medium, light, medium]), [0, 0, 100, 100, 0, 0]);
-        assert_eq!(pauses(LONGEST, [heavy, heavy, (99, 500, 90), heavy, heavy]), [0, 100, 0, 0, 100]);
+        let sparse = (99, 500, 90);
+        assert_eq!(pauses(LONGEST, [heavy, medium, sparse, heavy, heavy]), [0, 0, 0, 0, 100]);
         assert_eq!(pauses(0, [heavy, heavy]), [0, 0]);
+        for (later, pause) in [(medium, 100), (light, 0), (sparse, 0)] {
+            let mut windows = [later; 13];
+            (windows[0], windows[1], windows[12]) = (heavy, heavy, medium);
+            assert_eq!(pauses(LONGEST, windows)[10..], [100, pause, pause], "{later:?}");
+        }
+    }
+
+    #[test]
+    fn helpful_pauses_go_on_though_most_windows_are_stalled() {
+        let (mut gathering, mut cpu, mut paused) = (Gathering::default(), 0, 0);
+        for window in 1..=1000 {
+            let is_pausing = gathering.wait() == Some(Wait::Pause(LONGEST));
+            let (count, busy) = match window % 5 {
+                0 | 1 => (if is_pausing { 440 } else { 400 }, 80),
+                _ => (50, 10),
+            };
+            (cpu, paused) = (cpu + WINDOW * busy / 100, paused + u32::from(is_pausing));
+            let traffic = Traffic { count, shortest_turnaround: MILLISECOND };
+            gathering.review(window * WINDOW, traffic, LONGEST, || Some(cpu));
+        }
+        assert!(paused > 850, "{paused}");
     }
 
     #[test]

@@ -86,7 +86,7 @@ mod descriptor {
     }
 }
 
-#[cfg(not(target_os = "linux"))]
+#[cfg(any(test, not(target_os = "linux")))]
 mod portable {
     use std::pin::Pin;
 
@@ -118,6 +118,20 @@ mod tests {
 
     use super::*;
     use crate::clock::{MILLISECOND, SECOND};
+
+    #[test]
+    fn the_portable_timer_rings_only_once_it_is_set() {
+        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
+        let _runtime = runtime.enter();
+        let (mut timer, wait) = (portable::Timer::new().unwrap(), Duration::from_millis(2));
+        assert!(runtime.block_on(tokio::time::timeout(wait, poll_fn(|cx| timer.poll(cx)))).is_err());
+        for _ in 0..2 {
+            let started = Instant::now();
+            timer.set(wait);
+            runtime.block_on(poll_fn(|cx| timer.poll(cx)));
+            assert!(started.elapsed() >= wait);
+        }
+    }
 
     #[test]
     fn rings_once_at_the_earliest_time_asked_for_and_can_be_set_again() {

@@ -73,7 +73,7 @@ pub struct Stats {
     /// Blocks that the defragmenter has moved, and has left in place.
     pub defrag_moved: u64,
     pub defrag_left: u64,
-    /// Keys of which it has moved any block, and none.
+    /// Its visits to a key that moved a block, and that moved none.
     pub defrag_keys_moved: u64,
     pub defrag_keys_left: u64,
     /// How long finished passes lasted.

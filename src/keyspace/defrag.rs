@@ -30,7 +30,7 @@ pub struct DefragWalk {
     cursor: u32,
     /// Big values from the last step: each one's database, key and cursor.
     unfinished: Vec<(usize, Vec<u8>, u64)>,
-    /// Entries and values of which a block has been moved, and of which none has, without the steps of big values.
+    /// Visits to a key that moved a block, and that moved none. The entry is one visit and the value another.
     pub keys_moved: u64,
     pub keys_left: u64,
 }
@@ -66,7 +66,7 @@ impl DefragWalk {
             Part::Entries => self.move_entries(&mut database.dict),
             Part::Deadlines => database.dict.relocate_deadlines(self.cursor),
             Part::Queues => database.queues.defragment(self.cursor),
-            Part::FieldIndex => database.dated_hashes.defragment(self.cursor, |_, ()| {}),
+            Part::FieldIndex => database.dated_hashes.relocate_entries(self.cursor).0,
             Part::Values => self.move_values(&mut database.dict),
         };
         self.database += usize::from(self.cursor == 0);

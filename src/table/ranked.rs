@@ -8,6 +8,7 @@ use std::ops::Range;
 use super::dict::Dict;
 use super::entry::{Address, Entry, EntryRef, Payload};
 use super::rank_tree::RankTree;
+use crate::memory;
 
 type Link = [u8; Address::BYTES];
 
@@ -142,7 +143,7 @@ impl Ranked {
         }
         let next = self.dict.relocate_segment(
             cursor as u32,
-            |_| true,
+            |address| memory::may_be_evacuating(address.as_ptr()),
             |old, entry| {
                 if old != entry.address() {
                     // SAFETY: each move is made good before the next, so only the link to `old` is stale.

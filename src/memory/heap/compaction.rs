@@ -18,7 +18,7 @@ pub(super) struct Compaction {
     moves: Moves,
 }
 
-/// How often `is_evacuating` has said yes, and no.
+/// How many blocks have been told to move, and to stay.
 #[derive(Clone, Copy)]
 pub struct Moves {
     pub made: u64,
@@ -77,7 +77,9 @@ pub fn has_blocks_to_move() -> bool {
 pub fn may_be_evacuating(address: *const u8) -> bool {
     with_heap(|heap| {
         let (word, bit) = heap.compaction.place_in_filter(address);
-        heap.compaction.filter.get(word).is_some_and(|word| word & bit != 0)
+        let may_move = cfg!(fuzzing) || heap.compaction.filter.get(word).is_some_and(|word| word & bit != 0);
+        heap.compaction.moves.declined += u64::from(!may_move);
+        may_move
     })
 }
 

@@ -114,8 +114,8 @@ pub static METRICS: &[Metric] = &[
     gauge("redis_active_defrag_running", "active_defrag_running", "The percentage of time for defragmenting."),
     gauge("redis_defrag_hits", "active_defrag_hits", "Blocks that the defragmenter moved."),
     gauge("redis_defrag_misses", "active_defrag_misses", "Blocks that it left."),
-    gauge("redis_defrag_key_hits", "active_defrag_key_hits", "Keys with a block moved."),
-    gauge("redis_defrag_key_misses", "active_defrag_key_misses", "Keys with none moved."),
+    gauge("redis_defrag_key_hits", "active_defrag_key_hits", "Visits to a key that moved a block."),
+    gauge("redis_defrag_key_misses", "active_defrag_key_misses", "Visits that moved none."),
     gauge("redis_lazyfree_pending_objects", "lazyfree_pending_objects", "Values waiting to be freed."),
 
     gauge("redis_loading_dump_file", "loading", "Whether data is being loaded."),

@@ -218,7 +218,7 @@ impl Object for Set {
             Encoding::Packed(pack) => pack.relocate(),
             Encoding::Table(table) => {
                 table.relocate();
-                return table.defragment(cursor as u32, |_, ()| {}).into();
+                return table.relocate_entries(cursor as u32).0.into();
             }
         }
         0

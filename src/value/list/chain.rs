@@ -10,6 +10,8 @@ use crate::value::Element;
 
 /// With its header, a full node fills a size class of the data heap.
 const NODE_BYTES: usize = 4088;
+/// A push on the left moves its whole node, so those go to a short one, which then joins the next.
+const HEAD_BYTES: usize = NODE_BYTES / 8;
 const GROUP_NODES: usize = 256;
 
 #[derive(Clone)]
@@ -81,8 +83,10 @@ impl Chain {
 
     #[inline]
     pub fn push(&mut self, end: End, element: Element) {
-        let place = match self.outermost(end) {
-            Some(place) if self.node(place).end() + Node::size_of(element) <= NODE_BYTES => place,
+        let size = Node::size_of(element);
+        let place = match (end, self.outermost(end)) {
+            (End::Left, Some(place)) if self.groups[0].make_room_in_head(size) => place,
+            (End::Right, Some(place)) if self.node(place).end() + size <= NODE_BYTES => place,
             _ => self.open_node(end),
         };
         self.edit(place, |node| node.push_at(end, element));
@@ -223,6 +227,21 @@ impl Chain {
 }
 
 impl Group {
+    /// False if `size` more bytes on the left need a new node. It may leave the first node empty, for the caller to fill.
+    #[inline]
+    fn make_room_in_head(&mut self, size: usize) -> bool {
+        let has_room = self.nodes[0].end() + size <= HEAD_BYTES;
+        if let [head, next, ..] = &mut self.nodes[..]
+            && let Some(spare) = NODE_BYTES.checked_sub(head.end() + next.end())
+            && (!has_room || spare < size)
+        {
+            head.append_all(next);
+            *next = std::mem::take(head);
+            return true;
+        }
+        has_room
+    }
+
     /// Halves a node until each part fits or is a single element.
     fn split_if_oversized(&mut self, index: usize) {
         let node = &mut self.nodes[index];
@@ -264,4 +283,22 @@ fn locate<T>(parts: &[T], total: usize, mut index: usize, len: impl Fn(&T) -> us
         start -= len(&parts[part]);
     }
     (part, index - start)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn pushes_on_the_left_fill_their_nodes_in_order() {
+        for width in [3, 40, 300, 700, 5000] {
+            let texts: Vec<_> = (0..2000).map(|n| format!("e{n:0width$}")).collect();
+            let elements = || texts.iter().map(|text| Element::new(text.as_bytes()));
+            let [mut left, mut right] = [(); 2].map(|()| Chain::from(Node::default()));
+            elements().rev().for_each(|element| left.push(End::Left, element));
+            elements().for_each(|element| right.push(End::Right, element));
+            assert!(left.nodes().flat_map(Node::iter).eq(elements()) && left.bytes() == right.bytes());
+            assert!(left.node_count() <= right.node_count() + 1 + left.groups.len(), "{width}");
+        }
+    }
 }

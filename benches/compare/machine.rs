@@ -28,10 +28,24 @@ impl Cores {
         let others: Vec<u32> = cores.rev().collect();
         let apart = others.iter().find(|&&core| siblings(core) != siblings(generator));
         let server = *apart.or(others.first())?;
-        let arguments = ["-cp", &generator.to_string(), &std::process::id().to_string()];
-        let pinned = Command::new("taskset").args(arguments).output().ok()?.status.success();
-        pinned.then_some(Self { server, generator })
+        pin_this_thread(generator).then_some(Self { server, generator })
     }
+}
+
+/// Threads and processes that it starts later inherit the core. False if that fails.
+pub fn pin_this_thread(core: u32) -> bool {
+    apply_to_this_thread("taskset", &["-cp", &core.to_string()])
+}
+
+/// Lets any other thread take precedence. False if that fails.
+pub fn demote_this_thread() -> bool {
+    apply_to_this_thread("chrt", &["--idle", "-p", "0"])
+}
+
+fn apply_to_this_thread(program: &str, arguments: &[&str]) -> bool {
+    let Ok(thread) = fs::read_link("/proc/thread-self") else { return false };
+    let output = Command::new(program).args(arguments).args(thread.file_name()).output();
+    output.is_ok_and(|output| output.status.success())
 }
 
 fn siblings(core: u32) -> Option<String> {

@@ -3,8 +3,6 @@
 //! A thread of the lowest priority uses all the time that the server leaves on its core. Time that passes without
 //! counting for either has gone elsewhere. A server cannot cause that: whether it works or sleeps, one of them runs.
 
-use std::fs;
-use std::process::Command;
 use std::sync::mpsc::{self, Receiver, Sender, TryRecvError};
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
@@ -12,6 +10,7 @@ use std::time::{Duration, Instant};
 use nix::time::{ClockId, clock_getcpuclockid};
 use nix::unistd::Pid;
 
+use crate::machine::{demote_this_thread, pin_this_thread};
 use crate::support::{PATIENCE, Server};
 
 /// The clocks are not read at quite the same moment, and this is less than a request's round trip.
@@ -63,12 +62,12 @@ impl Witness {
         let ((questions, asked), (answer, answers)) = (mpsc::channel(), mpsc::channel());
         let (settled, has_settled) = mpsc::channel();
         let thread = thread::spawn(move || {
-            if settled.send(settle_on(core)).is_ok() {
+            if settled.send(pin_this_thread(core) && demote_this_thread()).is_ok() {
                 watch(&asked, &answer);
             }
         });
         let witness = Self { questions: Some(questions), answers, thread: Some(thread) };
-        has_settled.recv().ok()?.map(|()| witness)
+        has_settled.recv().ok()?.then_some(witness)
     }
 
     /// Takes the calling thread for the generator.
@@ -91,17 +90,6 @@ impl Drop for Witness {
         self.questions = None;
         drop(self.thread.take().map(JoinHandle::join));
     }
-}
-
-/// Moves the calling thread to `core`, where any other takes precedence.
-fn settle_on(core: u32) -> Option<()> {
-    let path = fs::read_link("/proc/thread-self").ok()?;
-    let thread = path.file_name()?;
-    let run = |program: &str, arguments: &[&str]| {
-        Command::new(program).args(arguments).arg(thread).output().ok()?.status.success().then_some(())
-    };
-    run("taskset", &["-cp", &core.to_string()])?;
-    run("chrt", &["--idle", "-p", "0"])
 }
 
 /// Another process's CPU clock is exact only while it does not run, which is so whenever this thread does.

@@ -27,13 +27,12 @@ struct Timed {
 }
 
 impl Timed {
-    fn send(&mut self, due: Instant, queue: impl FnOnce(&mut Connection)) {
+    fn queue(&mut self, due: Instant, queue: impl FnOnce(&mut Connection)) {
         let before = self.connection.awaited();
         queue(&mut self.connection);
         let size = self.connection.awaited() - before;
         self.in_flight.push_back((due, size));
         self.reply_bytes += size;
-        self.connection.send();
     }
 
     fn collect(&mut self, waits: &mut Vec<Duration>) {
@@ -79,17 +78,20 @@ impl PacedLoad {
         let (mut sent, mut due) = (0, Instant::now());
         // This spins, because waking from a sleep takes as long as a request does.
         while waits.len() < requests {
-            while sent < requests && due <= Instant::now() {
+            let now = Instant::now();
+            while sent < requests && due <= now {
                 let (key, writes) = (random.random_range(0..*keys), random.random_ratio(1, 10));
                 let turn = sent % connections.len();
-                connections[turn].send(due, |connection| match writes {
+                connections[turn].queue(due, |connection| match writes {
                     true => connection.set(key, SMALL_VALUE, LONG_TTL),
                     false => connection.get(key, SMALL_VALUE),
                 });
                 sent += 1;
                 due += *interval;
             }
-            connections.iter_mut().for_each(|connection| connection.collect(waits));
+            // Overdue requests share a write. Sent one by one, they would keep the generator itself behind.
+            connections.iter_mut().for_each(|timed| timed.connection.send());
+            connections.iter_mut().for_each(|timed| timed.collect(waits));
             thread::yield_now();
         }
         waits

@@ -56,7 +56,7 @@ pub fn percentile(samples: &mut [Duration], percent: f64) -> Duration {
 }
 
 /// The median of each server's figures, given rounds that have a column for each server.
-pub fn median_columns(rounds: &[Vec<Vec<Figure>>]) -> Vec<Vec<Figure>> {
+fn median_columns(rounds: &[Vec<Vec<Figure>>]) -> Vec<Vec<Figure>> {
     let column = |server: usize| medians(&rounds.iter().map(|round| &round[server][..]).collect::<Vec<_>>());
     (0..rounds[0].len()).map(column).collect()
 }
@@ -72,20 +72,32 @@ fn medians(rounds: &[&[Figure]]) -> Vec<Figure> {
     rounds[0].iter().enumerate().map(median).collect()
 }
 
-/// Prints a column for each contender. Mayfly's comes first.
-pub fn print_table(contenders: &[Contender], columns: &[Vec<Figure>]) {
-    let has_peers = contenders.len() > 1;
+/// Prints the medians of the rounds, in a column for each contender. Mayfly's comes first.
+pub fn print_table(contenders: &[Contender], rounds: &[Vec<Vec<Figure>>]) {
+    let (has_peers, columns) = (contenders.len() > 1, median_columns(rounds));
+    let shows_range = has_peers && rounds.len() > 1;
     let mut heads: Vec<_> = contenders.iter().map(Contender::name).collect();
     heads.extend(has_peers.then(|| "lead over the better peer".into()));
+    heads.extend(shows_range.then(|| "in single rounds".into()));
     println!("| figure | {} |\n| --- |{}", heads.join(" | "), " ---: |".repeat(heads.len()));
     for (row, ours) in columns[0].iter().enumerate() {
-        let figures: Vec<_> = columns.iter().map(|column| &column[row]).collect();
-        let mut cells: Vec<_> = figures.iter().map(|figure| rounded(figure.value)).collect();
-        if has_peers {
-            cells.push(ours.lead_over(&figures[1..]).map_or("-".into(), |lead| rounded(lead) + "x"));
-        }
+        let mut cells: Vec<_> = columns.iter().map(|column| rounded(column[row].value)).collect();
+        cells.extend(has_peers.then(|| lead(&columns, row).map_or("-".into(), |lead| rounded(lead) + "x")));
+        cells.extend(shows_range.then(|| range_of_leads(rounds, row).unwrap_or("-".into())));
         println!("| {} | {} |", ours.label, cells.join(" | "));
     }
+}
+
+fn lead(columns: &[Vec<Figure>], row: usize) -> Option<f64> {
+    let figures: Vec<_> = columns.iter().map(|column| &column[row]).collect();
+    figures[0].lead_over(&figures[1..])
+}
+
+/// A range that takes in 1 means that the machine's noise is as large as the lead.
+fn range_of_leads(rounds: &[Vec<Vec<Figure>>], row: usize) -> Option<String> {
+    let leads = || rounds.iter().filter_map(|columns| lead(columns, row));
+    let (least, most) = (leads().min_by(f64::total_cmp)?, leads().max_by(f64::total_cmp)?);
+    Some(format!("{} to {}x", rounded(least), rounded(most)))
 }
 
 fn rounded(value: f64) -> String {

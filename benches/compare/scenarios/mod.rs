@@ -73,7 +73,7 @@ impl Scenario {
             }
             Output::Files(write) => return write(contenders, options),
         };
-        report::print_table(contenders, &report::median_columns(&results));
+        report::print_table(contenders, &results);
         match results.len() {
             1 => println!("\nOne round."),
             rounds => println!("\nMedians of {rounds} rounds."),

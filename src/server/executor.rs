@@ -125,18 +125,19 @@ impl Executor {
             if due > now {
                 self.alarm.ring_by(due, now);
             }
-            let has_messages = poll_fn(|cx| match host.switchboard.borrow_mut().poll_messages(cx) {
-                Poll::Pending if due > now => self.alarm.poll(cx).map(|()| false),
-                polled => Poll::Ready(polled.is_ready()),
+            let work = poll_fn(|cx| match host.switchboard.borrow_mut().poll_messages(cx) {
+                Poll::Pending if due > now => self.alarm.poll(cx),
+                _ => Poll::Ready(()),
             });
-            let has_messages = has_messages.await;
-            let must_poll = self.run_round(has_messages, due);
-            if has_messages {
+            work.await;
+            let has_requests = host.switchboard.borrow().has_requests();
+            let must_poll = self.run_round(has_requests, due);
+            if has_requests {
                 self.last_served = self.context.instant;
             } else if must_poll {
                 self.give_way();
             }
-            match self.gathering.wait().filter(|_| has_messages) {
+            match self.gathering.wait().filter(|_| has_requests) {
                 Some(Wait::Pause(length)) => self.pause(length).await,
                 Some(Wait::Lookout(length)) => self.look_out(length).await,
                 None if must_poll => tokio::task::yield_now().await,
@@ -180,15 +181,15 @@ impl Executor {
     }
 
     /// True if the sockets should be polled before the next round.
-    fn run_round(&mut self, has_messages: bool, due: Nanos) -> bool {
+    fn run_round(&mut self, has_requests: bool, due: Nanos) -> bool {
         let (context, mut switchboard) = (&mut self.context, self.host.switchboard.borrow_mut());
         let started = context.read_clock();
         switchboard.run_round(context, Turn::Short);
         // The replies of a short round go out before the next slice of background work, but only once in a row.
         let is_due = context.instant >= due;
         self.is_cron_deferred =
-            is_due && has_messages && !self.is_cron_deferred && context.instant - started < LONG_ROUND;
-        let runs_cron = !has_messages || (is_due && !self.is_cron_deferred);
+            is_due && has_requests && !self.is_cron_deferred && context.instant - started < LONG_ROUND;
+        let runs_cron = !has_requests || (is_due && !self.is_cron_deferred);
         if runs_cron {
             self.cron.run(context);
         }

@@ -34,6 +34,11 @@ impl Switchboard {
         self.inbox.poll_recv_many(cx, &mut self.messages, MESSAGES_PER_ROUND).map(drop)
     }
 
+    /// Whether the messages that have been received are more than wake-ups from the server's own threads.
+    pub fn has_requests(&self) -> bool {
+        self.messages.iter().any(|message| !matches!(message, ToExecutor::Wake))
+    }
+
     pub fn is_idle(&self) -> bool {
         self.inbox.is_empty() && self.long_batches.is_empty()
     }

@@ -15,19 +15,41 @@ const EVIDENCE: RangeInclusive<f64> = -7.0..=4.0;
 const CLEAR_EVIDENCE: f64 = -3.0;
 /// The next heavy load may be of another kind, so evidence against pauses fades by half in this time without one.
 const HALF_LIFE: Nanos = 500 * MILLISECOND;
+/// That time doubles whenever the next load comes at its own pace again, or each burst would meet new trials.
+const MOST_DOUBLINGS: u32 = 6;
 /// A load that keeps breaking off cannot be judged, so each break counts a little against pauses.
 const BREAK_EVIDENCE: f64 = -0.06;
 
-/// What it says that pauses raised the rate by this share.
-fn evidence_of(gain: f64) -> f64 {
-    match gain {
-        0.06.. => 1.5,
-        // The rate of requests that arrive at random varies about this much.
-        0.02.. => 0.25,
-        // Requests that come at their own pace do this most of the time, and others seldom.
-        -0.025.. => -1.5,
-        // As likely a stall as harm, and beside stalls a pause is nothing.
-        _ => -0.5,
+/// What a trial has shown.
+#[derive(Clone, Copy)]
+enum Finding {
+    Faster,
+    /// The rate of requests that arrive at random varies about this much.
+    MaybeFaster,
+    /// Requests that come at their own pace do this most of the time, and others seldom.
+    Unchanged,
+    /// As likely a stall as harm, and beside stalls a pause is nothing.
+    Slower,
+}
+
+impl Finding {
+    /// From the share by which pauses raised the rate.
+    fn of(gain: f64) -> Self {
+        match gain {
+            0.06.. => Self::Faster,
+            0.02.. => Self::MaybeFaster,
+            -0.025.. => Self::Unchanged,
+            _ => Self::Slower,
+        }
+    }
+
+    fn evidence(self) -> f64 {
+        match self {
+            Self::Faster => 1.5,
+            Self::MaybeFaster => 0.25,
+            Self::Unchanged => -1.5,
+            Self::Slower => -0.5,
+        }
     }
 }
 
@@ -40,6 +62,10 @@ pub struct Trial {
     length: Nanos,
     /// The time since the last heavy load.
     lull: Nanos,
+    /// Whether evidence has faded since the last trial.
+    has_faded: bool,
+    /// Of `HALF_LIFE`.
+    doublings: u32,
     /// Usual phases until the opposite is tried.
     phases_left: u32,
     /// While the opposite is tried, the rate just before.
@@ -69,7 +95,13 @@ impl Trial {
             return;
         };
         let gain = if self.wants_pauses() { rate / usual } else { usual / rate } - 1.0;
-        self.weigh(evidence_of(gain));
+        let finding = Finding::of(gain);
+        self.doublings = match (finding, std::mem::take(&mut self.has_faded)) {
+            (Finding::Unchanged, true) => (self.doublings + 1).min(MOST_DOUBLINGS),
+            (Finding::Faster, _) => self.doublings / 2,
+            _ => self.doublings,
+        };
+        self.weigh(finding.evidence());
     }
 
     /// Adds a stretch without heavy load. The rates before and after it cannot be compared.
@@ -79,7 +111,8 @@ impl Trial {
         }
         self.lull += length;
         if self.evidence < 0.0 && self.lull > HALF_LIFE / 2 {
-            self.evidence /= (length as f64 / HALF_LIFE as f64).exp2();
+            self.evidence /= (length as f64 / (HALF_LIFE << self.doublings) as f64).exp2();
+            self.has_faded = true;
             self.phases_left = self.phases_left.min(self.usual_phases());
         }
         (self.batches, self.length) = (0, 0);
@@ -105,7 +138,11 @@ mod tests {
 
     /// The share of `phases` with pauses, when those multiply a noisy rate by `factor`.
     fn share_with_pauses(trial: &mut Trial, factor: f64, phases: u32) -> f64 {
-        let (mut rng, mut paused) = (SmallRng::seed_from_u64(1), 0);
+        share_in_noise(trial, factor, phases, &mut SmallRng::seed_from_u64(1))
+    }
+
+    fn share_in_noise(trial: &mut Trial, factor: f64, phases: u32, rng: &mut SmallRng) -> f64 {
+        let mut paused = 0;
         for _ in 0..phases {
             let rate = rng.random_range(970.0..1030.0) * if trial.wants_pauses() { factor } else { 1.0 };
             paused += u32::from(trial.wants_pauses());
@@ -130,6 +167,25 @@ mod tests {
     fn requests_at_their_own_pace_meet_few_pauses_from_the_start() {
         let share = share_with_pauses(&mut Trial::default(), 1.0, 400);
         assert!(share < 0.04, "{share}");
+    }
+
+    #[test]
+    fn bursts_at_their_own_pace_soon_meet_few_pauses_and_a_load_that_gains_still_gets_them() {
+        for (phases, lull) in [(4, HALF_LIFE), (10, 2 * HALF_LIFE), (30, 4 * HALF_LIFE)] {
+            let (mut trial, mut rng) = (Trial::default(), SmallRng::seed_from_u64(1));
+            let mut bursts = |count, factor| {
+                let burst = |_| {
+                    trial.interrupt(lull);
+                    share_in_noise(&mut trial, factor, phases, &mut rng)
+                };
+                (0..count).map(burst).sum::<f64>() / f64::from(count)
+            };
+            bursts(20, 1.0);
+            let share = bursts(100, 1.0);
+            assert!(share < 0.05, "{share} in bursts of {phases}");
+            bursts(200 / phases, 1.1);
+            assert!(bursts(10, 1.1) > 0.7, "bursts of {phases}");
+        }
     }
 
     #[test]

@@ -17,7 +17,7 @@ use super::gather::{self, Gathering, Wait};
 use super::host::ServerHost;
 use super::message::{Inbox, Signal, ToExecutor};
 use super::pidfile::PidFile;
-use super::pool;
+use super::{pool, scheduling};
 use crate::clock::{Clock, MICROSECOND, MILLISECOND, Nanos, SECOND};
 use crate::config::Settings;
 use crate::context::{Context, MAYFLY_VERSION};
@@ -86,7 +86,8 @@ impl Executor {
     pub fn run(mut self: Box<Self>, on_ready: Box<dyn FnOnce()>) -> io::Result<()> {
         self.on_ready = Some(on_ready);
         let _pidfile = self.host.owns_process.then(|| PidFile::create(&self.context.settings));
-        gather::make_sleeps_exact();
+        scheduling::make_sleeps_exact();
+        scheduling::ask_for_short_slices();
         self.context.load_at_start();
         let host = Rc::clone(&self.host);
         while !self.context.stopping {

@@ -16,6 +16,7 @@ mod outgoing;
 mod pidfile;
 mod pool;
 mod remotes;
+mod scheduling;
 mod storage;
 mod switchboard;
 pub mod tls;

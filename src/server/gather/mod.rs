@@ -101,12 +101,6 @@ pub fn thread_cpu_time() -> Option<Nanos> {
     Some(Duration::from(ClockId::CLOCK_THREAD_CPUTIME_ID.now().ok()?).as_nanos() as Nanos)
 }
 
-/// Otherwise Linux makes each of this thread's sleeps up to 50 µs longer.
-pub fn make_sleeps_exact() {
-    #[cfg(target_os = "linux")]
-    let _ = nix::sys::prctl::set_timerslack(1);
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -9,9 +9,9 @@ use crate::clock::{MILLISECOND, Nanos};
 
 /// How long each rate is measured.
 const PHASE: Nanos = 16 * MILLISECOND;
-/// Each unit of evidence, for or against, halves how often the opposite is tried: down to once in 128 phases
-/// without pauses, and once in 16 with them.
-const EVIDENCE: RangeInclusive<f64> = -7.0..=4.0;
+/// Each unit of evidence, for or against, halves how often the opposite is tried: down to once in 256 phases
+/// without pauses, and once in 32 with them.
+const EVIDENCE: RangeInclusive<f64> = -8.0..=5.0;
 const CLEAR_EVIDENCE: f64 = -3.0;
 /// The next heavy load may be of another kind, so evidence against pauses fades by half in this time without one.
 const HALF_LIFE: Nanos = 500 * MILLISECOND;
@@ -25,7 +25,7 @@ const BREAK_EVIDENCE: f64 = -0.06;
 enum Finding {
     Faster,
     /// The rate of requests that arrive at random varies about this much.
-    MaybeFaster,
+    Unclear,
     /// Requests that come at their own pace do this most of the time, and others seldom.
     Unchanged,
     /// As likely a stall as harm, and beside stalls a pause is nothing.
@@ -37,7 +37,7 @@ impl Finding {
     fn of(gain: f64) -> Self {
         match gain {
             0.06.. => Self::Faster,
-            0.02.. => Self::MaybeFaster,
+            0.01.. => Self::Unclear,
             -0.025.. => Self::Unchanged,
             _ => Self::Slower,
         }
@@ -45,9 +45,9 @@ impl Finding {
 
     fn evidence(self) -> f64 {
         match self {
-            Self::Faster => 1.5,
-            Self::MaybeFaster => 0.25,
-            Self::Unchanged => -1.5,
+            Self::Faster => 2.5,
+            Self::Unclear => 0.0,
+            Self::Unchanged => -2.5,
             Self::Slower => -0.5,
         }
     }
@@ -155,7 +155,7 @@ mod tests {
     fn pauses_stay_only_while_they_raise_the_rate() {
         let mut trial = Trial::default();
         for (factor, expected) in
-            [(1.06, 0.9..0.95), (1.0, 0.001..0.01), (1.1, 0.9..0.95), (0.9, 0.001..0.01)]
+            [(1.06, 0.95..0.98), (1.0, 0.001..0.005), (1.1, 0.95..0.98), (0.9, 0.001..0.005)]
         {
             share_with_pauses(&mut trial, factor, 1000);
             let share = share_with_pauses(&mut trial, factor, 3000);

@@ -125,3 +125,28 @@ impl Switchboard {
         });
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::task::Waker;
+
+    use tokio::sync::mpsc;
+
+    use super::*;
+
+    fn has_requests(messages: impl IntoIterator<Item = ToExecutor>) -> bool {
+        let (sender, inbox) = mpsc::unbounded_channel();
+        messages.into_iter().for_each(|message| assert!(sender.send(message).is_ok()));
+        let mut switchboard = Switchboard::new(inbox);
+        _ = switchboard.poll_messages(&mut task::Context::from_waker(Waker::noop()));
+        assert!(switchboard.is_idle());
+        switchboard.has_requests()
+    }
+
+    #[test]
+    fn wake_ups_are_no_requests_and_hide_none() {
+        assert!(!has_requests([]));
+        assert!(!has_requests([ToExecutor::Wake, ToExecutor::Wake]));
+        assert!(has_requests([ToExecutor::Wake, ToExecutor::Run(Box::default()), ToExecutor::Wake]));
+    }
+}

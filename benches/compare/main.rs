@@ -8,7 +8,7 @@
 //! | `KEYS` | size of the data set | 1000000 |
 //! | `SEED` | seed of the random choice of keys | 1 |
 //! | `ROUNDS` | rounds that each median is taken over | the scenario's own |
-//! | `CASE_MS` | milliseconds of each turn at a case of `speed` | 300 |
+//! | `CASE_MS` | milliseconds of five turns at a case of `speed`, or of one of `replication` | 300 |
 //! | `BENCH_BINARY` | the Mayfly to measure | the one cargo built |
 //! | `CHARTS` | folder for the SVG charts | `target` |
 

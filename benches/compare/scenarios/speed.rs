@@ -13,11 +13,14 @@ use crate::report::Figure;
 use crate::support::Server;
 
 pub const ABOUT: &str = "Server CPU per request, with 50 connections and uniformly random keys. The servers run \
-    side by side and take 9 turns at each case, or 45 short ones at 100 kB. \"CPU\" is the median for all threads, kernel included. \"Executor\" is \
-    the mean user-mode time of the thread that runs commands, which is rough, because the kernel only samples it.";
+    side by side and take 45 turns at each case. \"CPU\" is the median for all threads, kernel included. \
+    \"Executor\" is the mean user-mode time of the thread that runs commands, which is rough, because the kernel \
+    only samples it.";
 
 pub const CONNECTIONS: usize = 50;
-const TURNS: usize = 9;
+const TURNS: usize = 45;
+/// Without a pipeline, a shared machine drifts by more than the servers differ, unless the turns are short.
+const TURNS_PER_CASE_TIME: u32 = 5;
 
 #[derive(Clone, Copy)]
 enum Request {
@@ -32,8 +35,6 @@ struct DataSet {
     value_size: usize,
     /// Big values get fewer keys.
     keys_divisor: u64,
-    /// Where the kernel's copy leaves little between the servers, each turn is split into so many shorter ones.
-    splits: u32,
     /// Requests, and the pipeline depths to send each at.
     cases: &'static [(Request, &'static [u32])],
 }
@@ -44,7 +45,6 @@ const DATA_SETS: [DataSet; 3] = [
     DataSet {
         value_size: SMALL_VALUE,
         keys_divisor: 1,
-        splits: 1,
         // SET EX comes last, since it leaves TTLs behind.
         cases: &[
             (Request::Get, DEPTHS),
@@ -54,8 +54,8 @@ const DATA_SETS: [DataSet; 3] = [
             (Request::SetEx, DEPTHS),
         ],
     },
-    DataSet { value_size: 1_000, keys_divisor: 20, splits: 1, cases: GET_AND_SET },
-    DataSet { value_size: 100_000, keys_divisor: 1_000, splits: 5, cases: GET_AND_SET },
+    DataSet { value_size: 1_000, keys_divisor: 20, cases: GET_AND_SET },
+    DataSet { value_size: 100_000, keys_divisor: 1_000, cases: GET_AND_SET },
 ];
 
 impl Request {
@@ -83,14 +83,14 @@ impl Request {
 pub fn measure(contenders: &[Contender], options: &Options) -> Vec<Vec<Figure>> {
     let empty_columns = || contenders.iter().map(|_| Vec::new()).collect::<Vec<_>>();
     let (mut totals, mut executors) = (empty_columns(), empty_columns());
+    let turn_time = options.case_time / TURNS_PER_CASE_TIME;
     for data in &DATA_SETS {
         let mut loads: Vec<_> =
             contenders.iter().map(|contender| Load::start(contender, data, options)).collect();
-        let (turns, turn_time) = (TURNS * data.splits as usize, options.case_time / data.splits);
         for &(request, depths) in data.cases {
             for &depth in depths {
                 let mut costs: Vec<Vec<_>> = loads.iter().map(|_| Vec::new()).collect();
-                for round in 0..turns {
+                for round in 0..TURNS {
                     in_turn(loads.len(), round, |next| {
                         costs[next].push(loads[next].run(request, depth, turn_time))
                     });
@@ -98,8 +98,8 @@ pub fn measure(contenders: &[Contender], options: &Options) -> Vec<Vec<Figure>> 
                 let case = format!("{}, {} B, pipeline {depth}", request.name(), data.value_size);
                 for (server, costs) in costs.iter_mut().enumerate() {
                     costs.sort_by(|a, b| a.total.total_cmp(&b.total));
-                    totals[server].push(Figure::cost(format!("CPU ns: {case}"), costs[turns / 2].total));
-                    let mean = costs.iter().map(|cost| cost.executor_user).sum::<f64>() / turns as f64;
+                    totals[server].push(Figure::cost(format!("CPU ns: {case}"), costs[TURNS / 2].total));
+                    let mean = costs.iter().map(|cost| cost.executor_user).sum::<f64>() / TURNS as f64;
                     executors[server].push(Figure::cost(format!("executor ns: {case}"), mean));
                 }
             }

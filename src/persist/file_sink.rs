@@ -4,7 +4,7 @@ use std::io::{self, Write};
 use std::path::PathBuf;
 use std::rc::Rc;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
-use std::sync::{Arc, Mutex, OnceLock};
+use std::sync::{Arc, Mutex, OnceLock, mpsc};
 
 use super::rdb::{Chunk, Writer};
 use super::sink::{Sink, Spares, lock};
@@ -147,7 +147,13 @@ impl Sink for FileSink {
         self.submit(Lane::Snapshots, move |shared| shared.write(chunk));
         if self.unsynced >= Some(SYNC_STEP) && !self.shared.is_syncing.swap(true, SeqCst) {
             self.unsynced = Some(0);
-            self.submit(Lane::SnapshotSyncs, Shared::sync_step);
+            // The sync starts once the step is written, so that it takes all of it.
+            let (written, wait) = mpsc::channel::<()>();
+            self.submit(Lane::Snapshots, move |_| drop(written));
+            self.submit(Lane::SnapshotSyncs, move |shared| {
+                wait.into_iter().for_each(drop);
+                shared.sync_step();
+            });
         }
     }
 
@@ -165,6 +171,10 @@ impl Sink for FileSink {
 
     fn backlog(&self) -> usize {
         self.shared.backlog.load(SeqCst)
+    }
+
+    fn is_syncing(&self) -> bool {
+        self.shared.is_syncing.load(SeqCst)
     }
 
     fn has_ended(&self) -> bool {

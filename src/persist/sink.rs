@@ -29,6 +29,11 @@ pub trait Sink {
         self.backlog()
     }
 
+    /// Whether it waits for the disk to take what was written. The walk rests meanwhile, and writers go on.
+    fn is_syncing(&self) -> bool {
+        false
+    }
+
     /// Whether it has failed, or has finished and delivered everything.
     fn has_ended(&self) -> bool;
 

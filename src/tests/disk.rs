@@ -147,6 +147,8 @@ impl File for FakeFile {
 pub struct FakeStorage {
     pub disk: FakeDisk,
     pub is_stalled: Cell<bool>,
+    /// A snapshot's syncs wait, while its writes go on.
+    pub are_step_syncs_stalled: Cell<bool>,
     jobs: RefCell<VecDeque<Job>>,
 }
 
@@ -169,10 +171,15 @@ impl Storage for FakeStorage {
         Box::new(|| {})
     }
 
-    fn submit(&self, _: Lane, job: Job) {
-        self.jobs.borrow_mut().push_back(job);
-        if !self.is_stalled.get() {
+    fn submit(&self, lane: Lane, job: Job) {
+        let is_held = self.are_step_syncs_stalled.get() && lane == Lane::SnapshotSyncs;
+        if is_held || self.is_stalled.get() {
+            self.jobs.borrow_mut().push_back(job);
+        } else if self.are_step_syncs_stalled.get() {
+            job();
+        } else {
             self.catch_up();
+            job();
         }
     }
 

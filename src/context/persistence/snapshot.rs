@@ -57,7 +57,9 @@ impl Snapshot {
         // What piles up behind an unfinished entry can leave only once the walk has finished that.
         let must_go_on =
             || self.sink.own_backlog() < WALK_BACKLOG && self.recorder.borrow().buffered() >= WALK_BACKLOG;
-        !self.is_complete && (self.sink.backlog() < WALK_BACKLOG || must_go_on()) && !self.sink.has_ended()
+        // Taking turns with the disk bounds the unsynced pages, and spares a CPU quota both loads at once.
+        let has_room = self.sink.backlog() < WALK_BACKLOG && !self.sink.is_syncing();
+        !self.is_complete && (has_room || must_go_on()) && !self.sink.has_ended()
     }
 }
 
@@ -189,6 +191,7 @@ impl Context {
         while self.snapshot_for(purpose).is_some() {
             if !self.snapshot_wants_slice() {
                 self.persistence.storage.wait(Lane::Snapshots);
+                self.persistence.storage.wait(Lane::SnapshotSyncs);
             }
             self.snapshot_slice();
         }

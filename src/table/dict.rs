@@ -316,14 +316,19 @@ impl<V> Dict<V> {
 
     /// Removes up to 128 entries that are dead at `now`, earliest first. None only if no entry is dead.
     pub fn remove_due(&mut self, now: i64) -> Vec<Entry<V>> {
-        let due = self.expires.as_mut().map(|expires| expires.due(now)).unwrap_or_default();
+        /// Enough loads to cover the wait for memory, and few enough that the processor works on meanwhile.
+        const LOOKAHEAD: usize = 12;
+        let due = self.expires.as_mut().map(|expires| expires.take_due(now)).unwrap_or_default();
+        self.expires.take_if(|expires| expires.len() == 0);
+        let hash_of = self.hasher();
         // SAFETY: indexed entries are in the table.
-        let hashes: Vec<_> =
-            due.iter().map(|(_, address)| self.hash(unsafe { address.view::<V>() }.key())).collect();
-        hashes.iter().for_each(|&hash| self.prefetch_bucket(hash));
-        let removed = due.into_iter().zip(hashes).map(|((_, address), hash)| {
-            let found = self.table.find(hash, |entry| entry.address() == address);
-            self.remove_at(found.expect("indexed entries are in the table").0)
+        let hashes = due.iter().map(|(_, address)| hash_of(unsafe { address.view::<V>() }.key()));
+        let hashes: Vec<_> = hashes.inspect(|&hash| self.prefetch_segment(hash)).collect();
+        hashes.iter().take(LOOKAHEAD).for_each(|&hash| self.prefetch_bucket(hash));
+        let removed = due.iter().enumerate().map(|(index, &(_, address))| {
+            hashes.get(index + LOOKAHEAD).into_iter().for_each(|&hash| self.prefetch_bucket(hash));
+            let found = self.table.find(hashes[index], |entry| entry.address() == address);
+            self.table.remove(found.expect("indexed entries are in the table").0)
         });
         removed.collect()
     }

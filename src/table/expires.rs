@@ -160,7 +160,7 @@ impl Expires {
         memory::prefetch(self.chunk(slot / CHUNK_LANES as u32));
     }
 
-    /// No deadline is earlier than this. It is exact after `due` has found nothing.
+    /// No deadline is earlier than this. It is exact after `take_due` has found nothing.
     pub fn earliest(&self) -> Option<i64> {
         self.in_order().next().map(|number| self.chunk(number).earliest)
     }
@@ -190,20 +190,27 @@ impl Expires {
             .is_some_and(|last| last.earliest >= now || last.dated().any(|(deadline, _)| deadline >= now))
     }
 
-    /// The first chunk's entries that are dead at `now`, earliest first. Empty only if no entry is dead.
-    pub fn due(&mut self, now: i64) -> Vec<(i64, Address)> {
-        let mut due = Vec::new();
-        let first = self.in_order().next();
-        if let Some(number) = first
-            && self.chunk(number).earliest < now
-        {
-            let chunk = self.chunk_mut(number);
-            due.reserve(chunk.len() as usize);
-            due.extend(chunk.dated());
-            chunk.earliest = due.iter().map(|&(deadline, _)| deadline).min().unwrap_or(i64::MAX);
-            due.retain(|&(deadline, _)| deadline < now);
-            due.sort_by_key(|&(deadline, _)| deadline);
+    /// Removes the first chunk's entries that are dead at `now`, earliest first. None only if no entry is dead.
+    pub fn take_due(&mut self, now: i64) -> Vec<(i64, Address)> {
+        let first = self.in_order().next().filter(|&number| self.chunk(number).earliest < now);
+        let Some(number) = first else { return Vec::new() };
+        let chunk = self.chunk_mut(number);
+        let (mut due, mut kept, mut earliest) = (Vec::with_capacity(chunk.len() as usize), 0, i64::MAX);
+        for (deadline, entry) in chunk.dated() {
+            if deadline < now {
+                due.push((deadline, entry));
+            } else {
+                // SAFETY: the entry is indexed.
+                kept |= 1 << (unsafe { entry.expires_slot() } % CHUNK_LANES as u32);
+                earliest = earliest.min(deadline);
+            }
         }
+        (chunk.occupied, chunk.earliest) = (kept, earliest);
+        if chunk.len() <= SPARSE && !due.is_empty() {
+            self.shrink(number);
+        }
+        self.len -= due.len();
+        due.sort_by_key(|&(deadline, _)| deadline);
         due
     }
 

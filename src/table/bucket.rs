@@ -85,6 +85,12 @@ impl Bucket {
         self.occupied().map(|lane| self.address(lane))
     }
 
+    /// Each entry's tag and address.
+    #[inline]
+    pub fn tagged_addresses(&self) -> impl Iterator<Item = (u8, Address)> {
+        self.occupied().map(|lane| (self.tags[lane], self.address(lane)))
+    }
+
     #[inline]
     pub fn get(&self, lane: usize) -> Option<Address> {
         (self.tags[lane] != 0).then(|| self.address(lane))

@@ -267,12 +267,15 @@ impl<V> Table<V> {
         if dropped < self.segments.len() {
             self.point_directory_at(dropped);
         }
-        let joined =
-            Segment::new(second.start.min(self.segments[kept].start), second.depth - 1, SEGMENT_BUCKETS);
-        let first = std::mem::replace(&mut self.segments[kept], joined);
+        let (first, mut strays) = (&self.segments[kept], Vec::new());
+        let mut joined = Segment::new(second.start.min(first.start), second.depth - 1, SEGMENT_BUCKETS);
+        joined.absorb(first, &mut strays);
+        joined.absorb(&second, &mut strays);
+        for address in strays {
+            joined.place(self.hash(self.view(address).key()), address);
+        }
+        (self.segments[kept], self.version) = (joined, self.version.wrapping_add(1));
         self.point_directory_at(kept);
-        self.refile(&first);
-        self.refile(&second);
         if second.depth == self.depth {
             self.deepest -= 2;
         }

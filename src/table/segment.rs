@@ -51,13 +51,36 @@ impl Segment {
     /// Returns the bucket and lane. The load limit leaves a free one.
     #[inline]
     pub fn place(&mut self, hash: Hash, address: Address) -> (usize, usize) {
+        self.place_from(self.home(hash.position), hash.tag, address)
+    }
+
+    #[inline]
+    fn place_from(&mut self, home: usize, tag: u8, address: Address) -> (usize, usize) {
         self.len += 1;
-        let mut index = self.home(hash.position);
+        let mut index = home;
         loop {
-            if let Some(lane) = self.buckets[index].insert_or_pass(hash.tag, address) {
+            if let Some(lane) = self.buckets[index].insert_or_pass(tag, address) {
                 return (index, lane);
             }
             index = (index + 1) & (self.buckets.len() - 1);
+        }
+    }
+
+    /// Takes in one half of its range. An entry that is known to be in its home bucket needs no hash, so it is
+    /// not read. The others go to `strays`, for the caller to place.
+    pub fn absorb(&mut self, half: &Self, strays: &mut Vec<Address>) {
+        let first_home = self.home(half.start);
+        let mut may_hold_strays = half.buckets.last().is_some_and(Bucket::has_overflowed);
+        for (index, bucket) in half.buckets.iter().enumerate() {
+            for (tag, address) in bucket.tagged_addresses() {
+                if may_hold_strays {
+                    address.prefetch();
+                    strays.push(address);
+                } else {
+                    self.place_from(first_home + index / 2, tag, address);
+                }
+            }
+            may_hold_strays = bucket.has_overflowed();
         }
     }
 

@@ -124,6 +124,18 @@ fn scan_visits_lasting_keys_exactly_once_across_growth_and_shrinking() {
 }
 
 #[test]
+fn merging_keeps_the_keys_that_had_overflowed_their_buckets() {
+    let mut dict = Dict::default();
+    (0..100_000).for_each(|n| put(&mut dict, &key(n), None));
+    let full = dict.table_bytes();
+    // The last keys in are the likeliest to have found their bucket full, so they stay the longest.
+    for n in 0..100_000 {
+        assert!(dict.remove(&key(n)).is_some(), "key {n} is lost");
+        assert!(n != 90_000 || dict.table_bytes() < full / 4);
+    }
+}
+
+#[test]
 fn random_picks_are_uniform() {
     let (mut rng, mut dict) = (SmallRng::seed_from_u64(1), Dict::default());
     (0..1500).for_each(|n| put(&mut dict, &key(n), Some(rng.random_range(0..1000))));

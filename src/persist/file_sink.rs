@@ -12,7 +12,7 @@ use super::storage::{Disk, File, Lane, Storage, about};
 use crate::config::Settings;
 
 /// Syncing this often keeps the last sync short, and other users of the disk moving.
-const SYNC_STEP: usize = 8 << 20;
+const SYNC_STEP: usize = 16 << 20;
 
 /// Writes a temporary file on another thread, and renames it once it is complete and durable.
 pub struct FileSink {

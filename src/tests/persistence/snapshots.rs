@@ -70,16 +70,18 @@ fn a_stalled_disk_holds_back_writers_but_not_readers() {
 #[test]
 fn the_walk_rests_during_a_sync_and_writers_go_on() {
     let mut node = Node::new(&[("rdbcompression", "no")]);
-    fill(&mut node, 200, 100_000);
+    fill(&mut node, 300, 100_000);
     let expected = node.fingerprint().1;
     node.storage.are_step_syncs_stalled.set(true);
     node.run("BGSAVE");
     node.advance(1000);
     let saved = node.info_number("current_save_keys_processed");
-    assert!((80..100).contains(&saved), "{saved}");
+    assert!((160..200).contains(&saved), "{saved}");
 
-    let deletes: Vec<_> = (0..200).map(|key| format!("DEL {key}")).collect();
-    assert_eq!(node.run(&deletes.join("\n")).split(' ').count(), 200);
+    let deletes: Vec<_> = (0..300).map(|key| format!("DEL {key}")).collect();
+    node.run(&deletes.join("\n"));
+    node.advance(1);
+    assert_eq!(node.cx.db.key_count(), 0);
     node.storage.are_step_syncs_stalled.set(false);
     node.storage.catch_up();
     node.advance(1);

@@ -13,6 +13,8 @@ use crate::config::Settings;
 
 /// Syncing this often keeps the last sync short, and other users of the disk moving.
 const SYNC_STEP: usize = 16 << 20;
+/// Small, so that the new file reuses the pages soon after they are freed.
+const UNCACHE_STEP: u64 = 2 << 20;
 
 /// Writes a temporary file on another thread, and renames it once it is complete and durable.
 pub struct FileSink {
@@ -67,7 +69,12 @@ impl Target {
 
 impl Write for Output {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        let steps_before = self.len / UNCACHE_STEP;
         self.len += bytes.len() as u64;
+        // The new file takes over the old one's page cache, instead of doubling it until the rename.
+        if self.len / UNCACHE_STEP > steps_before {
+            self.target.disk.uncache(&self.target.path, self.len);
+        }
         self.target.file()?.append(bytes).map(|()| bytes.len())
     }
 

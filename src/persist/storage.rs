@@ -21,6 +21,9 @@ pub trait Disk: Send + Sync {
     /// Makes the names in a folder durable.
     fn sync_folder(&self, path: &Path) -> io::Result<()>;
 
+    /// Lets the system reuse the memory that caches a file's first `len` bytes. Only a hint, so it cannot fail.
+    fn uncache(&self, _path: &Path, _len: u64) {}
+
     /// Opens an empty file, in place of any that has the name.
     fn create(&self, path: &Path) -> io::Result<Arc<dyn File>> {
         let file = self.append(path)?;

@@ -46,6 +46,17 @@ impl Disk for SystemDisk {
     fn sync_folder(&self, path: &Path) -> io::Result<()> {
         config::sync_folder(path)
     }
+
+    #[cfg(target_os = "linux")]
+    fn uncache(&self, path: &Path, len: u64) {
+        use nix::fcntl::{OFlag, PosixFadviseAdvice::POSIX_FADV_DONTNEED, open, posix_fadvise};
+
+        // Opening must not wait, whatever has the name.
+        let flags = OFlag::O_RDONLY | OFlag::O_NONBLOCK | OFlag::O_CLOEXEC;
+        if let (Ok(file), Ok(len)) = (open(path, flags, nix::sys::stat::Mode::empty()), len.try_into()) {
+            posix_fadvise(file, 0, len, POSIX_FADV_DONTNEED).ok();
+        }
+    }
 }
 
 impl File for fs::File {

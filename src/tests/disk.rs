@@ -24,6 +24,8 @@ pub struct State {
     /// How many more changes succeed.
     pub steps_left: Option<usize>,
     pub syncs: usize,
+    /// How much of each file has been dropped from the page cache.
+    pub uncached: BTreeMap<PathBuf, u64>,
 }
 
 impl State {
@@ -113,6 +115,10 @@ impl Disk for FakeDisk {
         durable_names.retain(|path, _| path.parent() != Some(folder));
         durable_names.extend(names.clone().into_iter().filter(|(path, _)| path.parent() == Some(folder)));
         Ok(())
+    }
+
+    fn uncache(&self, path: &Path, len: u64) {
+        self.state().uncached.insert(path.into(), len);
     }
 }
 

@@ -89,6 +89,21 @@ fn the_walk_rests_during_a_sync_and_writers_go_on() {
 }
 
 #[test]
+fn a_save_uncaches_as_much_of_the_old_file_as_it_has_written() {
+    let mut node = Node::new(&[("rdbcompression", "no")]);
+    node.run("SAVE");
+    fill(&mut node, 300, 100_000);
+    node.storage.are_step_syncs_stalled.set(true);
+    node.run("BGSAVE");
+    node.advance(1000);
+    let temporary = node.disk().names().into_iter().find(|name| name.starts_with("temp-")).unwrap();
+    let written = node.disk().get(&temporary).len() as u64;
+    let uncached: Vec<_> = node.disk().state().uncached.clone().into_iter().collect();
+    let [(path, len)] = &uncached[..] else { panic!("{uncached:?}") };
+    assert!(path.ends_with("dump.rdb") && (written - (2 << 20)..=written).contains(len), "{uncached:?}");
+}
+
+#[test]
 fn a_long_string_on_its_way_to_the_disk_holds_back_nobody() {
     let mut node = Node::new(&[]);
     node.run("SETRANGE long 20000000 x");

@@ -79,7 +79,8 @@ fn the_walk_rests_during_a_sync_and_writers_go_on() {
     assert!((160..200).contains(&saved), "{saved}");
 
     let deletes: Vec<_> = (0..300).map(|key| format!("DEL {key}")).collect();
-    node.run(&deletes.join("\n"));
+    assert_eq!(node.run(&deletes[..200].join("\n")).split(' ').count(), 200);
+    node.run(&deletes[200..].join("\n"));
     node.advance(1);
     assert_eq!(node.cx.db.key_count(), 0);
     node.storage.are_step_syncs_stalled.set(false);

@@ -11,9 +11,10 @@ use std::process::ExitCode;
 use clap::{Arg, ArgAction, Command, value_parser};
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 
-use crate::config::{self, Config, LogLevel, Settings};
+use crate::config::{self, LogLevel, Settings};
 use crate::context::{MAYFLY_VERSION, REDIS_VERSION};
 pub use crate::memory::process::Allocator;
+use crate::server::Config;
 use crate::server::{Server, logging};
 
 /// File descriptors for listeners, logs and data files, beside those of clients.

@@ -11,7 +11,7 @@ pub const MICROSECOND: Nanos = 1_000;
 pub const MILLISECOND: Nanos = 1_000_000;
 pub const SECOND: Nanos = 1_000_000_000;
 
-/// The longest that one kind of background work runs before clients get a turn.
+/// The longest that background work runs before clients get a turn.
 pub const SLICE: Nanos = 500 * MICROSECOND;
 
 #[derive(Clone)]
@@ -22,8 +22,9 @@ pub enum Clock {
 }
 
 impl Clock {
-    pub fn system() -> Self {
-        Self::System(SystemClock::new())
+    /// `trusts_counter` says that the kernel itself keeps time by the processor's cycle counter.
+    pub fn system(trusts_counter: bool) -> Self {
+        Self::System(SystemClock::new(trusts_counter))
     }
 
     #[inline]
@@ -81,10 +82,8 @@ pub struct SystemClock {
 }
 
 impl SystemClock {
-    fn new() -> Self {
-        let source = std::fs::read("/sys/devices/system/clocksource/clocksource0/current_clocksource");
-        let origin_cycles =
-            (cfg!(target_arch = "x86_64") && source.is_ok_and(|name| name == b"tsc\n")).then(cycles);
+    fn new(trusts_counter: bool) -> Self {
+        let origin_cycles = (cfg!(target_arch = "x86_64") && trusts_counter).then(cycles);
         Self {
             origin: Instant::now(),
             origin_cycles,

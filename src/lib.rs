@@ -3,9 +3,13 @@
 //! The crate is mainly the `mayfly` program. To run a server inside a Rust program or test, build a
 //! [`Config`] and start a [`Server`].
 
+mod acl;
+mod admin;
+mod aof;
 /// For the `mayfly` binary alone; not part of the API.
 #[doc(hidden)]
 pub mod cli;
+mod clients;
 mod clock;
 mod commands;
 mod config;
@@ -16,15 +20,19 @@ pub mod fuzzing;
 mod glob;
 mod keyspace;
 mod memory;
-mod persist;
+mod persistence;
+mod rdb;
+mod replication;
 mod resp;
 mod script;
 mod server;
+mod stats;
+mod storage;
 mod table;
 #[cfg(test)]
 mod tests;
 mod value;
 mod words;
 
-pub use config::{Config, ConfigError};
-pub use server::Server;
+pub use config::ConfigError;
+pub use server::{Config, Server};

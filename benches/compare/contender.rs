@@ -11,8 +11,7 @@ const JEMALLOC: &str = "libjemalloc.so.2";
 pub struct Contender {
     pub program: Program,
     pub version: String,
-    /// Where it is pinned.
-    pub core: Option<u32>,
+
     command_line: Vec<String>,
 }
 
@@ -47,7 +46,7 @@ impl Contender {
             }
         }
         command_line.push(binary.into());
-        Some(Self { program, version, core: cores.map(|cores| cores.server), command_line })
+        Some(Self { program, version, command_line })
     }
 
     pub fn name(&self) -> String {

@@ -34,17 +34,8 @@ impl Cores {
 
 /// Threads and processes that it starts later inherit the core. False if that fails.
 pub fn pin_this_thread(core: u32) -> bool {
-    apply_to_this_thread("taskset", &["-cp", &core.to_string()])
-}
-
-/// Lets any other thread take precedence. False if that fails.
-pub fn demote_this_thread() -> bool {
-    apply_to_this_thread("chrt", &["--idle", "-p", "0"])
-}
-
-fn apply_to_this_thread(program: &str, arguments: &[&str]) -> bool {
     let Ok(thread) = fs::read_link("/proc/thread-self") else { return false };
-    let output = Command::new(program).args(arguments).args(thread.file_name()).output();
+    let output = Command::new("taskset").args(["-cp", &core.to_string()]).args(thread.file_name()).output();
     output.is_ok_and(|output| output.status.success())
 }
 

@@ -23,7 +23,6 @@ mod scenarios;
 #[path = "../../tests/support/mod.rs"]
 pub mod support;
 mod svg;
-mod witness;
 
 use std::process::ExitCode;
 use std::time::Instant;

@@ -8,7 +8,6 @@ use crate::contender::Contender;
 enum Better {
     Lower,
     Higher,
-    Neither,
 }
 
 pub struct Figure {
@@ -28,11 +27,6 @@ impl Figure {
         Self { better: Better::Higher, ..Self::cost(label, value) }
     }
 
-    /// A figure about the run, not the server.
-    pub fn fact(label: impl Into<String>, value: f64) -> Self {
-        Self { better: Better::Neither, ..Self::cost(label, value) }
-    }
-
     pub fn millis(label: &str, time: Duration) -> Self {
         Self::cost(format!("{label}, ms"), time.as_secs_f64() * 1e3)
     }
@@ -42,7 +36,6 @@ impl Figure {
         let ratio = |peer: &&Self| match self.better {
             Better::Higher => Some(self.value / peer.value),
             Better::Lower => Some(peer.value / self.value),
-            Better::Neither => None,
         };
         let comparable = self.value > 0.0 && peers.iter().all(|peer| peer.value > 0.0);
         peers.iter().filter_map(ratio).min_by(f64::total_cmp).filter(|_| comparable)

@@ -3,8 +3,8 @@
 use super::deadline::TimeForm;
 use super::prelude::*;
 use crate::context::Allowance;
-use crate::persist::rdb::payload::{self, Restored, Verified};
-use crate::persist::rdb::{Problem, Usage};
+use crate::rdb::payload::{self, Restored, Verified};
+use crate::rdb::{Problem, Usage};
 use crate::table::Payload;
 
 pub fn verify(payload: &[u8]) -> Outcome<Verified<'_>> {
@@ -91,10 +91,7 @@ fn restore(cx: &mut Context, args: &mut Args) -> Outcome {
         effect.extend((deadline.is_some() && options.form.is_relative()).then_some(&b"ABSTTL"[..]));
         cx.effects.emit(&effect);
     }
-    drop(guard);
-    if let Some(item) = cx.db.dict().get(key) {
-        options.usage.apply(item, &cx.db.recency);
-    }
+    guard.set_usage(options.usage);
     Ok(())
 }
 

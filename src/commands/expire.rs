@@ -78,11 +78,11 @@ fn persist(cx: &mut Context, args: &mut Args) -> Outcome {
 }
 
 const fn setter(name: &'static str, run: Handler) -> Command {
-    Command::new(name, run, -3, flags!(WRITE | FAST | BRIEF)).key(1, Access::MODIFY)
+    Command::new(name, run, -3, flags!(WRITE | FAST | BATCHABLE)).key(1, Access::MODIFY)
 }
 
 const fn getter(name: &'static str, run: Handler) -> Command {
-    Command::new(name, run, 2, flags!(READONLY | FAST | BRIEF)).key(1, Access::READ)
+    Command::new(name, run, 2, flags!(READONLY | FAST | BATCHABLE)).key(1, Access::READ)
 }
 
 pub const FAMILY: Family = Family {

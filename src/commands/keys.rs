@@ -25,10 +25,7 @@ fn exists(cx: &mut Context, args: &mut Args) -> Outcome {
 }
 
 fn touch(cx: &mut Context, args: &mut Args) -> Outcome {
-    // Touching is the point here, even for a client with NO-TOUCH.
-    let was_paused = std::mem::take(&mut cx.db.recency.paused);
-    cx.reply.integer(args.rest().iter().filter(|key| cx.db.item(key).is_some()).count());
-    cx.db.recency.paused = was_paused;
+    cx.reply.integer(args.rest().iter().filter(|key| cx.db.touch(key)).count());
     Ok(())
 }
 
@@ -42,37 +39,13 @@ fn randomkey(cx: &mut Context, _: &mut Args) -> Outcome {
     Ok(())
 }
 
-/// Moves an existing key's entry to `target` in `database`, announcing each end.
-fn transfer(
-    cx: &mut Context,
-    source: &[u8],
-    database: usize,
-    target: &[u8],
-    [left, arrived]: [&'static str; 2],
-) {
-    let mut guard = cx.db.edit(source);
-    let Some(entry) = guard.take() else { return };
-    guard.count_changes(1);
-    drop(guard);
-    cx.db.in_database(database, |db| {
-        let mut guard = db.edit(target);
-        guard.put(entry);
-        guard.count_changes(1);
-    });
-    // Redis announces the new key before either end, which is not an order that the guards give.
-    let origin = cx.db.selected();
-    cx.db.journal.event(database, target, Event::NEW);
-    cx.db.journal.event(origin, source, Event::generic(left));
-    cx.db.journal.event(database, target, Event::generic(arrived));
-}
-
 /// True if it renamed.
 fn rename_key(cx: &mut Context, args: &mut Args, replaces: bool) -> Outcome<bool> {
     let (source, target) = (args.bytes()?, args.bytes()?);
     cx.db.inspect(source).ok_or(CommandError::NoSuchKey)?;
     let goes_ahead = source != target && (cx.db.inspect(target).is_none() || replaces);
     if goes_ahead {
-        transfer(cx, source, cx.db.selected(), target, ["rename_from", "rename_to"]);
+        cx.db.transfer(source, cx.db.selected(), target, ["rename_from", "rename_to"].map(Event::generic));
     }
     Ok(goes_ahead)
 }
@@ -93,7 +66,7 @@ fn move_key(cx: &mut Context, args: &mut Args) -> Outcome {
     let goes_ahead =
         cx.db.inspect(key).is_some() && cx.db.in_database(database, |db| db.inspect(key).is_none());
     if goes_ahead {
-        transfer(cx, key, database, key, ["move_from", "move_to"]);
+        cx.db.transfer(key, database, key, ["move_from", "move_to"].map(Event::generic));
     }
     cx.reply.flag(goes_ahead);
     Ok(())
@@ -134,14 +107,14 @@ pub const FAMILY: Family = Family {
             "del",
             |cx, args| delete(cx, args, cx.settings.lazyfree_lazy_user_del),
             -2,
-            flags!(WRITE | BRIEF),
+            flags!(WRITE | BATCHABLE),
         )
         .key_range(1, -1, 1, Access::REMOVE)
         .doc("1.0.0", "key [key ...]", "Deletes keys."),
-        Command::new("unlink", |cx, args| delete(cx, args, true), -2, flags!(WRITE | FAST | BRIEF))
+        Command::new("unlink", |cx, args| delete(cx, args, true), -2, flags!(WRITE | FAST | BATCHABLE))
             .key_range(1, -1, 1, Access::REMOVE)
             .doc("4.0.0", "key [key ...]", "Deletes keys, and frees big values on another thread."),
-        Command::new("exists", exists, -2, flags!(READONLY | FAST | BRIEF))
+        Command::new("exists", exists, -2, flags!(READONLY | FAST | BATCHABLE))
             .key_range(1, -1, 1, Access::RO)
             .doc("1.0.0", "key [key ...]", "Counts how many of the keys exist."),
         Command::new("touch", touch, -2, flags!(READONLY | FAST)).key_range(1, -1, 1, Access::RO).doc(

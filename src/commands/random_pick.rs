@@ -35,7 +35,7 @@ impl RandomPick {
             0 => cx.settings.proto_max_bulk_len,
             maxmemory => cx.settings.proto_max_bulk_len.min(maxmemory),
         };
-        let hard_limit = cx.client().output_limit(&cx.settings.client_output_buffer_limit).hard;
+        let hard_limit = cx.call.caller.hard_output_limit;
         Ok(Self {
             count: count.unsigned_abs() as usize,
             repeats: count < 0,

@@ -7,10 +7,8 @@ use memchr::{memchr, memmem};
 
 use super::lists::event;
 use super::prelude::*;
-use crate::context::Allowance;
-use crate::context::Targets;
-use crate::resp::Keyword;
-use crate::resp::Request;
+use crate::context::{Allowance, Targets};
+use crate::resp::{Keyword, Request};
 use crate::value::{End, List, ListLimits, Type, Value};
 
 /// What BY or GET looks up for an element.
@@ -185,9 +183,7 @@ fn arrange(cx: &mut Context, elements: Vec<Vec<u8>>, kind: Type, options: &Optio
 }
 
 fn sort(cx: &mut Context, args: &mut Args, may_store: bool) -> Outcome {
-    let argv = args.argv();
-    let may_look_up =
-        cx.commands.resolve(argv).is_some_and(|own| cx.client().may_read_any_key_with(own, argv));
+    let may_look_up = cx.call.caller.may_read_any_key;
     let (key, mut options) = (args.bytes()?, Options::parse(args, may_store, may_look_up)?);
     let must_repeat_alike = options.store.is_some() || cx.is_nested();
     let source = cx.db.item(key).map(|item| item.object().ok_or(CommandError::WrongType)).transpose()?;
@@ -268,12 +264,12 @@ const GROUP: Group = Group {
 pub const FAMILY: Family = Family {
     group: GROUP,
     commands: &[
-        Command::new("sort", |cx, args| sort(cx, args, true), -2, flags!(WRITE | DENYOOM))
+        Command::new("sort", |cx, args| sort(cx, args, true), -2, flags!(WRITE | DENYOOM | READS_UNNAMED_KEYS))
             .key(1, Access::READ).key_unknown(Access::READ).key_unknown(Access::OVERWRITE)
             .key_finder(sort_keys).acl(Categories::DANGEROUS)
             .doc("1.0.0", "key [BY pattern] [LIMIT offset count] [GET pattern [GET pattern ...]] [ASC | DESC] [ALPHA] [STORE destination]",
                 "Sorts a list, set or sorted set, and gives or stores the result."),
-        Command::new("sort_ro", |cx, args| sort(cx, args, false), -2, flags!(READONLY))
+        Command::new("sort_ro", |cx, args| sort(cx, args, false), -2, flags!(READONLY | READS_UNNAMED_KEYS))
             .key(1, Access::READ).key_unknown(Access::READ).acl(Categories::DANGEROUS)
             .doc("7.0.0", "key [BY pattern] [LIMIT offset count] [GET pattern [GET pattern ...]] [ASC | DESC] [ALPHA]",
                 "Sorts a list, set or sorted set without storing the result."),

@@ -2,9 +2,13 @@
 
 use std::collections::HashSet;
 use std::fmt::Display;
+use std::io;
+use std::path::{Path, PathBuf};
 
 use super::directive::{Directive, Flags};
+use super::error::describe;
 use super::settings::Settings;
+use super::syntax::{Outcome, Syntax, Text};
 use super::unsupported;
 use crate::glob;
 
@@ -55,6 +59,7 @@ impl Settings {
         &self,
         pairs: &[(&[u8], &[u8])],
         may_set_protected: bool,
+        resolve_folder: impl Fn(&Path) -> io::Result<PathBuf>,
     ) -> Result<Changed, SetError> {
         let mut seen = HashSet::new();
         let mut changes = Vec::new();
@@ -80,6 +85,9 @@ impl Settings {
             directive
                 .set(&mut settings, &[value.to_vec()])
                 .map_err(|reason| SetError::failed(&name, reason))?;
+            if directive.is(Flags::RELATIVE) {
+                settings.resolve_dir(&resolve_folder).map_err(|reason| SetError::failed(&name, reason))?;
+            }
             if directive.name == "requirepass" {
                 settings.requirepass_file.clear();
             }
@@ -89,5 +97,14 @@ impl Settings {
             }
         }
         Ok(Changed { warnings: unsupported::warnings(self, &settings), settings })
+    }
+
+    /// Checks that the folder just given as `dir` exists, and makes its path absolute.
+    pub fn resolve_dir(&mut self, resolve_folder: impl Fn(&Path) -> io::Result<PathBuf>) -> Outcome {
+        if self.dir == "." {
+            return Ok(());
+        }
+        let path = resolve_folder(Path::new(&self.dir)).map_err(|error| describe(&error))?;
+        Text.parse(&[path.into_os_string().into_encoded_bytes()], &mut self.dir)
     }
 }

@@ -52,7 +52,7 @@ macro_rules! directives {
             }
         }
 
-        pub(super) static SUPPORTED: &[Directive] = &[$(Directive {
+        pub static SUPPORTED: &[Directive] = &[$(Directive {
             name: {
                 const NAME: [u8; stringify!($field).len()] = hyphenate(stringify!($field));
                 match str::from_utf8(&NAME) {
@@ -172,7 +172,6 @@ directives! {
     maxmemory_clients: SizeLimit = "auto", Share(Shown::AsGiven);
     maxmemory_policy: Policy = "noeviction", OneOf;
     maxmemory_samples: usize = "5", Integer(1, 64);
-    huge_pages_when_idle: bool = "yes", YesNo;
     activedefrag: bool = "yes", YesNo;
     active_defrag_ignore_bytes: usize = "1mb", Memory(1, LONG);
     active_defrag_threshold_lower: u64 = "5", Integer(0, 1000);

@@ -1,10 +1,9 @@
 //! How each kind of value is read and written. The error texts are Redis's, as CONFIG SET sends them.
 
+use std::env;
 use std::fmt::Display;
 use std::path::Path;
-use std::{env, fs};
 
-use super::error::describe;
 use super::limits::{SizeLimit, Sizing};
 use super::values::{EventClasses, Named, OutputLimit, OutputLimits, SavePoint, ShutdownOptions};
 
@@ -274,10 +273,7 @@ impl Syntax<String> for Directory {
             *value = given;
             return Ok(());
         }
-        let path = fs::canonicalize(Path::new(value).join(given)).map_err(|error| describe(&error))?;
-        if !path.is_dir() {
-            return Err("Not a directory".into());
-        }
+        let path = Path::new(value).join(given);
         Text.parse(&[path.into_os_string().into_encoded_bytes()], value)
     }
 

@@ -1,6 +1,7 @@
 //! Directives of Redis and Valkey that Mayfly does not act on. To support one, move its row to `settings.rs`.
 
 use self::Form::{List, Number, Size, Switch, Text};
+
 use super::directive::{Directive, Flags, Storage};
 use super::settings::Settings;
 use super::syntax::{Integer, LONG, Memory, Outcome, Syntax, Word, YesNo, is_plain};
@@ -128,6 +129,7 @@ pub static UNSUPPORTED: &[Directive] = &[
     row(Switch, "cluster-require-full-coverage", "yes"),
     row(Switch, "crash-log-enabled", "yes"),
     row(Switch, "crash-memcheck-enabled", "yes"),
+    row(Switch, "huge-pages-when-idle", "yes"),
     row(Switch, "disable-thp", "yes").with(Flags::IMMUTABLE),
     row(Switch, "dynamic-hz", "yes"),
     row(Text, "enable-module-command", "no").with(Flags::IMMUTABLE),

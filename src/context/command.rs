@@ -1,17 +1,20 @@
 //! A row of the command table.
 
+use std::ops::Deref;
+
 use bitflags::bitflags;
 
 use super::Context;
-use super::command_table::Resolved;
 use super::keys::{Access, KeyFinder, KeySpec, Keys};
-use crate::resp::{Args, Argv, Outcome, Streak};
+use super::run::RunEnd;
+use crate::resp::{Args, Argv, CommandRun, Outcome};
 
-/// Reads its arguments, which start after the name and any subcommand, and writes to `cx.reply`.
-pub type Handler = fn(&mut Context, &mut Args) -> Outcome;
+/// Reads its arguments, which start after the name and any subcommand, and writes the reply.
+/// `C` is what it may touch: `Context` for a data command, the whole engine for the others.
+pub type Handler<C> = fn(&mut C, &mut Args) -> Outcome;
 
-/// Runs a streak of a command, and tells how many of it ran.
-pub type StreakHandler = fn(&mut Context, Resolved, Streak) -> usize;
+/// `Context::run_batchable` with one command's handler inlined.
+pub type RunHandler = for<'a> fn(&mut Context, CommandRun<'a>, bool) -> RunEnd<'a>;
 
 /// Gives, in rising order, the indexes of the arguments that must not be logged.
 pub type SecretFinder = fn(Argv) -> Vec<usize>;
@@ -19,7 +22,7 @@ pub type SecretFinder = fn(Argv) -> Vec<usize>;
 bitflags! {
     /// Up to `ALLOW_BUSY`, Redis's command flags, in its order and under its names.
     #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-    pub struct Flags: u32 {
+    pub struct Flags: u64 {
         const WRITE = 1;
         const READONLY = 1 << 1;
         /// May add data, so it is refused when memory is full.
@@ -57,7 +60,31 @@ bitflags! {
         const RUNS_QUEUE = 1 << 29;
         /// With short arguments it is quick, bar freeing an old value, and it touches only its keys and the reply.
         /// So several in a row can be admitted and timed as one, if its name has at most eight letters.
-        const BRIEF = 1 << 30;
+        const BATCHABLE = 1 << 30;
+/// Starts a transaction.
+const OPENS_QUEUE = 1 << 31;
+/// Touches no data, yet may stand in the AOF or the replication stream.
+const LOGGED = 1 << 32;
+/// Not in the AOF, but a primary may send it.
+const FROM_PRIMARY = 1 << 33;
+/// If it fails in the AOF, what follows would go to the wrong database.
+const SELECTS_DATABASE = 1 << 34;
+/// Fails like a write while the disk does, so that health checks notice.
+const CHECKS_DISK = 1 << 35;
+/// Does not use up a CLIENT CACHING.
+const KEEPS_CACHING = 1 << 36;
+/// Turns replies on or off.
+const SETS_REPLY_MODE = 1 << 37;
+/// Its first argument is a script, a script's digest, or a function's name.
+const TAKES_SCRIPT = 1 << 38;
+const TAKES_DIGEST = 1 << 39;
+const TAKES_FUNCTION = 1 << 40;
+/// The ACL checks its first argument as a channel, or all its arguments as channels or as patterns.
+const TAKES_CHANNEL = 1 << 41;
+const TAKES_CHANNELS = 1 << 42;
+const TAKES_PATTERNS = 1 << 43;
+/// May read keys that its arguments do not name, if `Caller::may_read_any_key`.
+const READS_UNNAMED_KEYS = 1 << 44;
     }
 }
 
@@ -126,17 +153,16 @@ impl Group {
 }
 
 /// The commands of one file.
-pub struct Family {
+pub struct Family<C: 'static> {
     pub group: Group,
-    pub commands: &'static [Command],
+    pub commands: &'static [Row<C>],
 }
 
-pub struct Command {
+/// All that is known about a command without running it.
+pub struct CommandSpec {
     /// In lower case; `parent|name` for a subcommand.
     pub name: &'static str,
-    pub run: Handler,
-    /// Only for a `BRIEF` command.
-    pub run_streak: StreakHandler,
+
     /// The number of arguments with the name, or minus the least number.
     pub arity: i32,
     pub flags: Flags,
@@ -153,83 +179,7 @@ pub struct Command {
     pub summary: &'static str,
 }
 
-impl Command {
-    pub const fn new(name: &'static str, run: Handler, arity: i32, flags: Flags) -> Self {
-        let (categories, keys) = (Categories::empty(), Keys::NONE);
-        Self {
-            name,
-            run,
-            run_streak: |cx, command, streak| cx.execute_streak(command, streak, command.spec.run),
-            arity,
-            flags,
-            categories,
-            keys,
-            member: 0,
-            secrets: None,
-            since: "",
-            syntax: "",
-            summary: "",
-        }
-    }
-
-    /// A command that only has subcommands. Their rows follow it.
-    pub const fn container(name: &'static str) -> Self {
-        Self::new(name, |_, _| unreachable!("the arity demands a subcommand"), -2, Flags::empty())
-    }
-
-    pub const fn acl(self, categories: Categories) -> Self {
-        Self { categories, ..self }
-    }
-
-    pub const fn doc(self, since: &'static str, syntax: &'static str, summary: &'static str) -> Self {
-        Self { since, syntax, summary, ..self }
-    }
-
-    /// One key, at `index`.
-    pub const fn key(self, index: usize, access: Access) -> Self {
-        self.key_range(index, index as isize, 1, access)
-    }
-
-    /// Every `step`th argument from `first` to `last`, which counts from the end if negative.
-    pub const fn key_range(self, first: usize, last: isize, step: usize, access: Access) -> Self {
-        Self { keys: self.keys.with(KeySpec::Range { first, last, step }, access), ..self }
-    }
-
-    /// A number of keys at `index`, followed by the keys, `step` apart.
-    pub const fn key_count(self, index: usize, step: usize, access: Access) -> Self {
-        Self { keys: self.keys.with(KeySpec::Counted { index, step }, access), ..self }
-    }
-
-    /// Keys after `keyword`, sought from `from`: one, or with `half`, the first half of what is left.
-    pub const fn key_after(self, keyword: &'static str, from: usize, half: bool, access: Access) -> Self {
-        Self { keys: self.keys.with(KeySpec::Keyword { keyword, from, half }, access), ..self }
-    }
-
-    /// Keys that no spec can describe.
-    pub const fn key_unknown(self, access: Access) -> Self {
-        Self { keys: self.keys.with(KeySpec::Unknown, access), ..self }
-    }
-
-    /// Finds the keys in place of the specs, which cannot describe them fully.
-    pub const fn key_finder(self, finder: KeyFinder) -> Self {
-        Self { keys: self.keys.found_by(finder), ..self }
-    }
-
-    /// Has the value prefetched, for the member named by argument `index` (or the key, if there is no such member).
-    pub const fn member(self, index: usize) -> Self {
-        Self { member: index, ..self }
-    }
-
-    /// Gives the command a copy of `execute_streak` with its function inlined. Only the commonest repay the code.
-    pub const fn streaks(self, run_streak: StreakHandler) -> Self {
-        Self { run_streak, ..self }
-    }
-
-    /// Hides some arguments from MONITOR and the slow log.
-    pub const fn secrets(self, finder: SecretFinder) -> Self {
-        Self { secrets: Some(finder), ..self }
-    }
-
+impl CommandSpec {
     /// The arguments as they may be shown.
     pub fn redacted<'a>(&self, argv: Argv<'a>) -> impl Iterator<Item = &'a [u8]> {
         let secrets = self.secrets.map(|find| find(argv)).unwrap_or_default();
@@ -242,6 +192,127 @@ impl Command {
     pub fn accepts(&self, argument_count: usize) -> bool {
         let arity = self.arity.unsigned_abs() as usize;
         argument_count == arity || (self.arity < 0 && argument_count > arity)
+    }
+
+    /// Whether it may stand in the AOF or the replication stream.
+    pub fn may_be_logged(&self) -> bool {
+        self.flags.intersects(
+            Flags::WRITE | Flags::READONLY | Flags::MAY_REPLICATE | Flags::MAY_RUN_LONG | Flags::LOGGED,
+        )
+    }
+}
+
+pub struct Row<C> {
+    pub spec: CommandSpec,
+    pub run: Handler<C>,
+    pub inline_runs: Option<RunHandler>,
+}
+
+impl<C> Deref for Row<C> {
+    type Target = CommandSpec;
+
+    fn deref(&self) -> &CommandSpec {
+        &self.spec
+    }
+}
+
+impl<C> Row<C> {
+    pub const fn new(name: &'static str, run: Handler<C>, arity: i32, flags: Flags) -> Self {
+        let spec = CommandSpec {
+            name,
+            arity,
+            flags,
+            categories: Categories::empty(),
+            keys: Keys::NONE,
+            member: 0,
+            secrets: None,
+            since: "",
+            syntax: "",
+            summary: "",
+        };
+        Self { spec, run, inline_runs: None }
+    }
+
+    /// A command that only has subcommands. Their rows follow it.
+    pub const fn container(name: &'static str) -> Self {
+        Self::new(name, |_, _| unreachable!("the arity demands a subcommand"), -2, Flags::empty())
+    }
+
+    /// Adds flags.
+    pub const fn flagged(mut self, flags: Flags) -> Self {
+        self.spec.flags = self.spec.flags.union(flags);
+        self
+    }
+
+    pub const fn acl(mut self, categories: Categories) -> Self {
+        self.spec.categories = categories;
+        self
+    }
+
+    pub const fn doc(mut self, since: &'static str, syntax: &'static str, summary: &'static str) -> Self {
+        self.spec = CommandSpec { since, syntax, summary, ..self.spec };
+        self
+    }
+
+    /// One key, at `index`.
+    pub const fn key(self, index: usize, access: Access) -> Self {
+        self.key_range(index, index as isize, 1, access)
+    }
+
+    /// Every `step`th argument from `first` to `last`, which counts from the end if negative.
+    pub const fn key_range(self, first: usize, last: isize, step: usize, access: Access) -> Self {
+        self.key_spec(KeySpec::Range { first, last, step }, access)
+    }
+
+    /// A number of keys at `index`, followed by the keys, `step` apart.
+    pub const fn key_count(self, index: usize, step: usize, access: Access) -> Self {
+        self.key_spec(KeySpec::Counted { index, step }, access)
+    }
+
+    /// Keys after `keyword`, sought from `from`: one, or with `half`, the first half of what is left.
+    pub const fn key_after(self, keyword: &'static str, from: usize, half: bool, access: Access) -> Self {
+        self.key_spec(KeySpec::Keyword { keyword, from, half }, access)
+    }
+
+    /// Keys that no spec can describe.
+    pub const fn key_unknown(self, access: Access) -> Self {
+        self.key_spec(KeySpec::Unknown, access)
+    }
+
+    const fn key_spec(mut self, spec: KeySpec, access: Access) -> Self {
+        self.spec.keys = self.spec.keys.with(spec, access);
+        self
+    }
+
+    /// Finds the keys in place of the specs, which cannot describe them fully.
+    pub const fn key_finder(mut self, finder: KeyFinder) -> Self {
+        self.spec.keys = self.spec.keys.found_by(finder);
+        self
+    }
+
+    /// Has the value prefetched, for the member named by argument `index` (or the key, if there is no such member).
+    pub const fn member(mut self, index: usize) -> Self {
+        self.spec.member = index;
+        self
+    }
+
+    /// Gives a `BATCHABLE` command its own copy of the loop over a run. Only the commonest repay the code.
+    pub const fn inline_runs(mut self, run: RunHandler) -> Self {
+        self.inline_runs = Some(run);
+        self
+    }
+
+    /// Hides some arguments from MONITOR and the slow log.
+    pub const fn secrets(mut self, finder: SecretFinder) -> Self {
+        self.spec.secrets = Some(finder);
+        self
+    }
+}
+
+impl<C> Family<C> {
+    pub fn specs(&self) -> impl Iterator<Item = (Group, &'static CommandSpec)> + use<C> {
+        let group = self.group;
+        self.commands.iter().map(move |row| (group, &row.spec))
     }
 }
 

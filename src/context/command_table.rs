@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::command::{Categories, Command, Family, Flags, Group};
+use super::command::{Categories, CommandSpec, Flags, Group};
 use crate::resp::{Argv, CommandError};
 
 /// A power of two, several times the number of commands.
@@ -13,7 +13,7 @@ const QUOTED_BYTES: usize = 128;
 /// A command with its place in the table.
 #[derive(Clone, Copy)]
 pub struct Resolved {
-    pub spec: &'static Command,
+    pub spec: &'static CommandSpec,
     pub id: u16,
     /// 2 for a subcommand, else 1.
     pub first_argument: u8,
@@ -68,12 +68,11 @@ fn probe(fingerprint: u64) -> impl Iterator<Item = usize> {
 }
 
 impl CommandTable {
-    pub fn new(families: &[&Family]) -> Self {
+    /// A command's id is its place among `specs`.
+    pub fn new(specs: impl Iterator<Item = (Group, &'static CommandSpec)>) -> Self {
         let mut table = Self { rows: Vec::new(), indexes: Box::new([[(0, 0); INDEX_SIZE]; 2]) };
         let mut parent = 0;
-        for (group, spec) in
-            families.iter().flat_map(|family| family.commands.iter().map(|spec| (family.group, spec)))
-        {
+        for (group, spec) in specs {
             let id = table.rows.len();
             let (name, first_argument) = match spec.name.split_once('|') {
                 Some((parent_name, name)) => {

@@ -39,7 +39,7 @@ pub struct Effects {
     emitted: Vec<(Targets, Range<usize>)>,
     replaces_command: bool,
     /// What follows the running command's effects.
-    sequels: Vec<Effect>,
+    also_propagated: Vec<Effect>,
     /// The effects of the current atomic step.
     step: Vec<Effect>,
     step_bytes: Vec<u8>,
@@ -58,7 +58,7 @@ impl Effects {
         !self.enabled.is_empty()
     }
 
-    /// Starts or stops one target's stream. `Context::refresh_modes` must follow.
+    /// Starts or stops one target's stream.
     pub fn enable(&mut self, target: Targets, on: bool) {
         self.enabled.set(target, on);
         *self.stream(target) = Stream::default();
@@ -123,15 +123,15 @@ impl Effects {
     }
 
     /// Adds what the keyspace did on its own.
-    pub(super) fn add_encoded(&mut self, database: usize, command: &[u8]) {
+    pub fn add_encoded(&mut self, database: usize, command: &[u8]) {
         let effect = self.keep(database, Targets::all(), command);
         self.step.push(effect);
     }
 
     /// Adds what the keyspace did on top of the running command.
-    pub(super) fn add_sequel(&mut self, database: usize, command: &[u8]) {
+    pub fn also_propagate(&mut self, database: usize, command: &[u8]) {
         let effect = self.keep(database, Targets::all() - self.muted, command);
-        self.sequels.push(effect);
+        self.also_propagated.push(effect);
     }
 
     fn keep(&mut self, database: usize, targets: Targets, command: &[u8]) -> Effect {
@@ -140,7 +140,7 @@ impl Effects {
         Effect { database, targets, bytes: start..self.step_bytes.len() }
     }
 
-    pub(super) fn finish_command(&mut self, database: usize, argv: Argv, changed_data: bool) {
+    pub fn finish_command(&mut self, database: usize, argv: Argv, changed_data: bool) {
         if changed_data && !self.replaces_command {
             self.emit_to(Targets::all(), argv.iter());
         }
@@ -152,12 +152,12 @@ impl Effects {
             bytes,
         });
         self.step.extend(effects);
-        self.step.append(&mut self.sequels);
+        self.step.append(&mut self.also_propagated);
     }
 
     /// Moves the step's effects to the streams, inside MULTI and EXEC if a command depends on others.
     /// False if there were none.
-    pub(super) fn finish_step(&mut self) -> bool {
+    pub fn finish_step(&mut self) -> bool {
         let atomic = std::mem::take(&mut self.step_has_command);
         if self.step.is_empty() || self.is_abandoned {
             return false;
@@ -183,7 +183,8 @@ impl Effects {
         self.step.clear();
         self.step_bytes.clear();
         if self.step_bytes.capacity() > Self::KEPT_BYTES {
-            (self.step, self.step_bytes) = (Vec::new(), Vec::new());
+            self.step = Vec::new();
+            self.step_bytes = Vec::new();
         }
         true
     }

@@ -1,6 +1,7 @@
 //! The message that carries requests to the executor, and their replies back.
 
 use super::plan::Plan;
+use crate::clock::Nanos;
 use crate::context::ClientId;
 use crate::resp::{Input, Limits, ProtocolError, Reply};
 
@@ -39,6 +40,8 @@ pub struct Batch {
     /// Bytes read since the engine last saw the batch.
     pub bytes_read: usize,
     pub refusal: Option<Refusal>,
+    /// The time since the client was last active; the engine sets it.
+    pub turnaround: Nanos,
     /// What the client's further input is held to; the engine sets it.
     pub limits: Limits,
     /// The first command that has not run.

@@ -1,100 +1,116 @@
 //! Runs what arrives from the primary: the handshake, a snapshot, and then commands that get no reply.
 
+use super::admission::Admission;
 use super::batch::{Batch, Progress};
 use super::dispatch::{TIME_SHARE, Turn, may_run_long};
-use super::plan;
-use crate::context::{Admission, ClientFlags, Context, Intake, Resolved};
+use super::{Engine, Origin, plan};
+use crate::clients::ClientFlags;
+use crate::context::Resolved;
+use crate::replication::SyncProgress;
 use crate::resp::{Argv, Limits};
 use crate::words;
 
 /// The first of `batches` is the link's, which is the current client.
 #[inline(never)]
-pub(super) fn run_link(
-    context: &mut Context,
-    batches: &mut [Box<Batch>],
-    turn: Turn,
-    read: usize,
-) -> Progress {
-    if context.client().is(ClientFlags::CLOSING) {
+pub(super) fn run_link(engine: &mut Engine, batches: &mut [Box<Batch>], turn: Turn, read: usize) -> Progress {
+    if engine.client().is(ClientFlags::CLOSING) {
         return Progress::Closed;
     }
-    match context.receive_from_primary(batches[0].input.buffer(), read) {
-        Intake::NeedsMore => Progress::NeedsInput,
-        Intake::Paused => Progress::Waiting,
-        Intake::Commands => run_stream(context, batches, turn),
+    match engine
+        .replicate(|replication, cx| replication.receive_from_primary(cx, batches[0].input.buffer(), read))
+    {
+        SyncProgress::NeedsMore => Progress::NeedsInput,
+        SyncProgress::Paused => {
+            engine.client_mut().flags |= ClientFlags::POSTPONED;
+            Progress::Waiting
+        }
+        SyncProgress::Commands => run_stream(engine, batches, turn),
     }
 }
 
-fn run_stream(context: &mut Context, batches: &mut [Box<Batch>], turn: Turn) -> Progress {
-    let share_end = context.instant + TIME_SHARE;
-    while !context.client().is(ClientFlags::CLOSING) && !context.stopping {
+fn run_stream(engine: &mut Engine, batches: &mut [Box<Batch>], turn: Turn) -> Progress {
+    let share_end = engine.cx.instant() + TIME_SHARE;
+    while !engine.client().is(ClientFlags::CLOSING) && !engine.stopping {
         let batch = &mut *batches[0];
         if batch.next == batch.input.len() {
             batch.drop_commands();
             if let Err(error) = batch.input.parse(Limits::NONE) {
-                context
-                    .fail_link(format_args!("its stream is damaged: {}", error.to_string().escape_debug()));
+                fail_link(
+                    engine,
+                    format_args!("its stream is damaged: {}", error.to_string().escape_debug()),
+                );
                 break;
             }
             if batch.input.len() == 0 {
-                return await_input(context, batch);
+                return await_input(engine, batch);
             }
         }
-        if context.instant > share_end {
+        if engine.cx.instant() > share_end {
             return Progress::Ready;
         }
-        let command = plan::next(context, batches);
+        let command = plan::next(engine, batches);
         let batch = &mut *batches[0];
-        if let Some(progress) = apply(context, command, batch.input.command(batch.next), turn) {
+        if let Some(progress) = apply(engine, command, batch.input.command(batch.next), turn) {
             return progress;
         }
-        context.note_applied(batch.input.source(batch.next));
+        note_applied(engine, batch.input.source(batch.next));
         batch.next += 1;
     }
     Progress::Closed
 }
 
-fn await_input(context: &mut Context, batch: &mut Batch) -> Progress {
+fn await_input(engine: &mut Engine, batch: &mut Batch) -> Progress {
     // Blank lines count towards the offset too.
-    context.note_applied(batch.input.source(0));
+    note_applied(engine, batch.input.source(0));
     batch.drop_commands();
     if batch.input.exceeds(Limits::NONE) {
-        context.fail_link("it has sent a command that is too long");
+        fail_link(engine, "it has sent a command that is too long");
     }
     Progress::NeedsInput
 }
 
 /// Tells why, if the command has not run.
 #[inline]
-fn apply(context: &mut Context, command: Option<Resolved>, argv: Argv, turn: Turn) -> Option<Progress> {
-    context.advance_time();
-    context.client_mut().last_command = command.map(|command| command.spec.name);
-    let errors = context.stats.error_replies;
-    match command.map(|command| (command, context.admit_from_primary(command, argv))) {
-        None => context.reject(None, context.commands.unknown(argv)),
-        Some((command, Err(error))) => context.reject(Some(command), error),
+fn apply(engine: &mut Engine, command: Option<Resolved>, argv: Argv, turn: Turn) -> Option<Progress> {
+    engine.cx.advance_time();
+    engine.client_mut().last_command = command.map(|command| command.spec.name);
+    let errors = engine.stats.error_replies;
+    match command.map(|command| (command, engine.admit(Origin::Primary, command, argv))) {
+        None => engine.reject(None, engine.commands.unknown(argv)),
+        Some((command, Err(error))) => engine.reject(Some(command), error),
         Some((_, Ok(Admission::Retry))) => return Some(Progress::Ready),
         Some((_, Ok(Admission::Postpone))) => {
-            context.postpone();
+            engine.postpone();
             return Some(Progress::Waiting);
         }
-        Some((command, Ok(Admission::Queue))) => context.queue(command, argv),
-        Some((command, _)) if turn == Turn::Short && may_run_long(context, command) => {
+        Some((command, Ok(Admission::Queue))) => engine.queue(command, argv),
+        Some((command, _)) if turn == Turn::Short && may_run_long(engine, command) => {
             return Some(Progress::NeedsLongTurn);
         }
-        Some((command, _)) => context.execute(command, argv),
+        Some((command, _)) => engine.execute(command, argv),
     }
-    if context.stats.error_replies != errors {
-        report_failure(context, argv);
+    if engine.stats.error_replies != errors {
+        report_failure(engine, argv);
     }
-    context.reply.clear();
+    engine.cx.reply.clear();
     None
 }
 
 #[cold]
-fn report_failure(context: &mut Context, argv: Argv) {
-    context.stats.failed_primary_commands += 1;
+fn report_failure(engine: &mut Engine, argv: Argv) {
+    engine.stats.failed_primary_commands += 1;
     let quote = |text: &[u8]| words::quote(text[..text.len().min(200)].trim_ascii_end());
-    let (name, reply) = (quote(argv.get(0).unwrap_or_default()), quote(&context.reply.take_bytes()));
+    let name = quote(argv.get(0).unwrap_or_default());
+    let reply = quote(&engine.cx.reply.take_bytes());
     tracing::warn!("This replica may now differ from its primary, whose command {name} gave {reply}");
+}
+
+#[inline]
+fn note_applied(engine: &mut Engine, bytes: &[u8]) {
+    let link = engine.clients.registry.current();
+    engine.replication.note_applied(bytes, link.database, link.transaction.is_some());
+}
+
+fn fail_link(engine: &mut Engine, reason: impl std::fmt::Display) {
+    engine.replicate(|replication, cx| replication.fail_link(cx, reason));
 }

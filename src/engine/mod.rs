@@ -1,26 +1,177 @@
 //! The server without its I/O: given connections, batches of requests and the time, it gives back replies.
+//!
+//! This is the only code that joins clients, the ACL, persistence and replication to each other and to the data.
 
+mod access;
+mod admission;
 mod batch;
+mod blocking;
+mod call;
+mod checks;
 mod commit;
 mod connections;
-mod cron;
+mod databases;
 mod dispatch;
+mod host;
+mod jobs;
 mod link;
+mod loading;
+mod memory_limit;
 mod plan;
+mod propagate;
+mod replicating;
+mod saving;
+mod scripts;
+mod shutdown;
+mod tick;
+mod waits;
 
+pub use admission::Origin;
 pub use batch::{Batch, Progress, Refusal};
-pub use commit::commit;
-pub use connections::connect;
-pub use cron::Cron;
-pub use dispatch::{Turn, run_batches};
+pub use dispatch::Turn;
+pub use host::{Host, Process, Remote};
+pub use scripts::{Busy, Permissions};
+pub use shutdown::Shutdown;
+pub use waits::NO_AOF;
 
+use std::ops::Range;
 use std::rc::Rc;
 
-use crate::clock::Clock;
+use crate::acl::Acl;
+use crate::clients::{Client, Clients};
+use crate::clock::{Clock, Nanos};
 use crate::commands;
 use crate::config::Settings;
-use crate::context::{CommandTable, Context, Host};
+use crate::context::{ClientId, CommandTable, Context, Family};
+use crate::keyspace::{Defragmenter, Keyspace};
+use crate::persistence::Persistence;
+use crate::replication::Replication;
+use crate::stats::{self, LatencyMonitor, SlowLog, Stats};
+use call::Handler;
+use checks::Checks;
 
-pub fn new_context(settings: Settings, host: Rc<dyn Host>, clock: Clock, seed: u64) -> Context {
-    Context::new(settings, CommandTable::new(commands::FAMILIES), host, clock, seed)
+pub struct Engine {
+    pub cx: Context,
+    pub commands: CommandTable,
+    /// By command id.
+    handlers: Box<[Handler]>,
+    pub clients: Clients,
+    pub acl: Acl,
+    pub persistence: Persistence,
+    pub replication: Replication,
+    pub scripts: scripts::Scripts,
+    pub defragmenter: Defragmenter,
+    pub stats: Stats,
+    pub slow_log: SlowLog,
+    pub latency: LatencyMonitor,
+    pub jobs: jobs::Jobs,
+    pub host: Rc<dyn Host>,
+    pub run_id: String,
+    /// The server should stop once this round is over.
+    pub stopping: bool,
+    checks: Checks,
+    /// Quicker commands concern neither the slow log nor the latency monitor.
+    notable_duration: Nanos,
+    /// Shows whether a command has called others. Unlike the statistics, no command resets it.
+    calls: u64,
+    /// The replies of this round that promise a durable write, as ranges of each client's batch.
+    unconfirmed: Vec<(ClientId, Range<usize>)>,
+    pending_shutdown: Option<shutdown::PendingShutdown>,
+    /// During a full sync, the old data has to go once both take this many bytes.
+    sync_room: usize,
+}
+
+impl Engine {
+    /// `admin` are the commands that need more than the data. `set_up_access` must follow.
+    pub fn new(
+        mut settings: Settings,
+        admin: &[&Family<Self>],
+        host: Rc<dyn Host>,
+        clock: Clock,
+        seed: u64,
+    ) -> Self {
+        settings.resolve_limits(host.memory_supply());
+        let data = commands::FAMILIES;
+        let commands = CommandTable::new(
+            data.iter()
+                .flat_map(|family| family.specs())
+                .chain(admin.iter().flat_map(|family| family.specs())),
+        );
+        let data_handlers = data.iter().flat_map(|family| family.commands).map(Handler::of_data);
+        let admin_handlers =
+            admin.iter().flat_map(|family| family.commands).map(|row| Handler::Admin(row.run));
+        let handlers = data_handlers.chain(admin_handlers).collect();
+        let stats = Stats::new(commands.len());
+        let acl = Acl::new(&settings, &commands);
+        let storage = host.storage();
+        let db = Keyspace::new(&settings, seed, Rc::clone(&storage), host.resident_memory());
+        let mut cx = Context::new(db, settings, clock);
+        cx.sync_clocks();
+        let run_id = cx.random_id();
+        let mut engine = Self {
+            commands,
+            handlers,
+            clients: Clients::new(&cx.settings),
+            acl,
+            persistence: Persistence::new(&cx, Rc::clone(&storage), &run_id),
+            replication: Replication::new(&mut cx, storage),
+            scripts: scripts::Scripts::default(),
+            defragmenter: Defragmenter::default(),
+            stats,
+            slow_log: SlowLog::default(),
+            latency: LatencyMonitor::default(),
+            jobs: jobs::Jobs::default(),
+            host,
+            run_id,
+            stopping: false,
+            checks: Checks::empty(),
+            notable_duration: stats::notable_duration(&cx.settings),
+            calls: 0,
+            unconfirmed: Vec::new(),
+            pending_shutdown: None,
+            sync_room: usize::MAX,
+            cx,
+        };
+        engine.refresh_checks();
+        engine
+    }
+
+    /// The client whose command is running.
+    #[inline]
+    pub fn client(&self) -> &Client {
+        self.clients.registry.current()
+    }
+
+    #[inline]
+    pub fn client_mut(&mut self) -> &mut Client {
+        self.clients.registry.current_mut()
+    }
+
+    /// Switches to new settings.
+    pub fn configure(&mut self, mut settings: Settings) {
+        settings.resolve_limits(self.host.memory_supply());
+        let old = std::mem::replace(&mut self.cx.settings, settings);
+        let new = &self.cx.settings;
+        self.cx.db.configure(new);
+        self.clients.registry.configure(new);
+        self.notable_duration = stats::notable_duration(new);
+        if new.requirepass != old.requirepass {
+            self.acl.require_password(&new.requirepass);
+            self.update_logins();
+        }
+        if self.cx.settings.appendonly != old.appendonly {
+            self.restart_aof();
+        }
+    }
+
+    /// CONFIG RESETSTAT.
+    pub fn reset_stats(&mut self) {
+        self.stats = Stats::new(self.commands.len());
+        self.cx.db.stats = Default::default();
+        self.cx.db.lazy_free.reset_stats();
+        self.acl.log.counts = Default::default();
+        self.replication.stats = Default::default();
+        self.defragmenter.stats = Default::default();
+        self.host.reset_stats();
+    }
 }

@@ -7,8 +7,8 @@ use super::node::Node;
 use super::rig::Rig;
 use super::template::{Arguments, expand};
 use super::vocabulary::Source;
-use crate::commands::syntax::{self, Argument, Shape};
-use crate::config::fuzzing::directives;
+use crate::admin::syntax::{self, Argument, Shape};
+use crate::config_files::fuzzing::directives;
 use crate::resp::encode_command;
 
 pub const EDGES: &str = include_str!("../tests/extremes.txt");
@@ -41,7 +41,7 @@ const SUITED: &[(&str, &str)] = &[
 ];
 
 static SYNTAX: LazyLock<Vec<(&str, Vec<Argument>)>> = LazyLock::new(|| {
-    let rows = crate::commands::FAMILIES.iter().flat_map(|family| family.commands);
+    let rows = crate::admin::all_specs().map(|(_, row)| row);
     // DEBUG can sleep, and after SHUTDOWN nothing runs.
     let rows = rows.filter(|row| !["debug", "shutdown"].contains(&row.name));
     rows.map(|row| (row.name, syntax::parse(row.syntax).unwrap())).collect()

@@ -2,19 +2,19 @@
 
 use super::node::Node;
 use super::rig::Rig;
-use crate::persist::rdb::{self, format::checksum};
+use crate::rdb::{self, format::checksum};
 
 const MANIFEST: &[u8] = b"file a.aof seq 1 type i\n";
 
 /// Users that load are saved as a file that loads, and that gives the same users.
 pub fn acl(file: &[u8]) {
     Node::shared(|node| {
-        node.rig.cx.host.replace_file("users.acl".as_ref(), file).unwrap();
-        if node.rig.cx.load_users("users.acl".as_ref()).is_err() {
+        node.rig.engine.host.replace_file("users.acl".as_ref(), file).unwrap();
+        if node.rig.engine.load_users("users.acl".as_ref()).is_err() {
             return;
         }
         let saved = saved_users(node);
-        node.rig.cx.load_users("users.acl".as_ref()).unwrap();
+        node.rig.engine.load_users("users.acl".as_ref()).unwrap();
         assert_eq!(saved_users(node), saved);
         let client = node.rig.connect();
         node.send_bytes(
@@ -26,8 +26,8 @@ pub fn acl(file: &[u8]) {
 }
 
 fn saved_users(node: &Node) -> String {
-    node.rig.cx.save_users("users.acl".as_ref()).unwrap();
-    node.rig.cx.host.read_file("users.acl".as_ref()).unwrap().escape_ascii().to_string()
+    node.rig.engine.save_users("users.acl".as_ref()).unwrap();
+    node.rig.engine.host.read_file("users.acl".as_ref()).unwrap().escape_ascii().to_string()
 }
 
 /// The input is a dump file without its checksum.
@@ -71,7 +71,7 @@ fn sealed(bytes: &[u8]) -> Vec<u8> {
 fn load_and_use(mut node: Node) {
     if node.load() {
         let mut keys: Vec<_> =
-            node.rig.cx.db.databases()[0].dict().iter().map(|item| item.key().to_vec()).collect();
+            node.rig.engine.cx.db.databases()[0].dict().iter().map(|item| item.key().to_vec()).collect();
         keys.sort();
         keys.iter().take(4).for_each(|key| node.exercise(key));
         node.rig.advance(100);

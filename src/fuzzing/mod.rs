@@ -16,7 +16,7 @@ pub mod template;
 #[path = "../../tests/differential/vocabulary.rs"]
 pub mod vocabulary;
 
-pub use crate::config::fuzzing::config;
+pub use crate::config_files::fuzzing::config;
 pub use commands::commands;
 pub use files::{acl, aof, rdb, restore};
 pub use lua::lua;

@@ -9,10 +9,11 @@ use super::disk::{FakeDisk, FakeStorage};
 use super::rig::{NoHost, Rig, render};
 use crate::clock::MICROSECOND;
 use crate::config::{MemorySupply, SetError, Settings};
-use crate::context::{ClientId, Context, Host, Process};
+use crate::context::ClientId;
+use crate::engine::{Engine, Host, Process};
 use crate::keyspace::DefragWalk;
-use crate::persist::storage::Storage;
 use crate::resp::encode_command;
+use crate::storage::Storage;
 
 /// Low limits make inputs quick, and let short ones reach the large encodings.
 const SMALL: &[(&str, &str)] = &[
@@ -75,8 +76,8 @@ impl Host for Sandbox {
     }
 
     /// Ends every slow script, also one that has written.
-    fn serve_others(&self, cx: &mut Context) {
-        if let Some(busy) = &mut cx.scripts.busy {
+    fn serve_others(&self, engine: &mut Engine) {
+        if let Some(busy) = &mut engine.scripts.busy {
             busy.is_killed = true;
         }
     }
@@ -111,9 +112,9 @@ impl Node {
 
     /// Loads what is on the disk. False if it is refused.
     pub fn load(&mut self) -> bool {
-        self.rig.cx.load_at_start();
-        self.rig.cx.finish_load_now();
-        self.rig.cx.persistence.failure.take().is_none()
+        self.rig.engine.load_at_start();
+        self.rig.engine.finish_load_now();
+        self.rig.engine.persistence.failure.take().is_none()
     }
 
     /// Panics unless all that the client receives is well formed. A replica's snapshot is not RESP.
@@ -139,7 +140,7 @@ impl Node {
 
     pub fn defragment(&mut self) {
         let mut walk = DefragWalk::default();
-        while walk.step(&mut self.rig.cx.db) {}
+        while walk.step(&mut self.rig.engine.cx.db) {}
     }
 
     /// Reads and changes a value of any type in every way that could trip over a broken invariant.

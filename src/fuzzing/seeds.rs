@@ -12,8 +12,8 @@ use super::node::Node;
 use super::rig::Rig;
 use super::template::expand;
 use super::vocabulary::Source;
-use crate::config::fuzzing::directives;
-use crate::persist::rdb::payload;
+use crate::config_files::fuzzing::directives;
+use crate::rdb::payload;
 use crate::resp::encode_command;
 
 const ACL_FILE: &str = "user default on nopass ~* &* +@all\n# note\n\
@@ -60,7 +60,7 @@ fn seeds(target: &str) -> Vec<Vec<u8>> {
         "restore" => families
             .flat_map(|family| [3, 30].map(|commands| filled(family, commands, &mut source)))
             .flat_map(|node| {
-                node.rig.cx.db.dict().iter().map(|item| payload::dump(item, true)).collect::<Vec<_>>()
+                node.rig.engine.cx.db.dict().iter().map(|item| payload::dump(item, true)).collect::<Vec<_>>()
             })
             .chain([payload::dump_functions([&source_of_library()[..]].into_iter(), false)])
             .map(unsealed)

@@ -1,24 +1,15 @@
 //! Deleting dead keys that nobody touches: the sampled cycle and the sweep.
 //!
-//! Both work in small steps; the cron decides how many fit its budget.
+//! Both work in small steps; the expiry job decides how many fit its budget.
 
-use super::journal::Event;
+use super::lifecycle::{ExpiredBy, Removal};
 use super::{DeadKeys, Keyspace};
-use crate::table::{Entry, Slot};
-use crate::value::Value;
+use crate::table::EntryPosition;
 
 const DATABASES_PER_TICK: usize = 16;
 const SAMPLE_SIZE: usize = 20;
 /// A database is sampled again while more than this many of a sample were dead.
 const ACCEPTABLE_DEAD: usize = 5;
-
-/// What found a key dead.
-#[derive(Clone, Copy)]
-pub enum Cause {
-    Access,
-    Sampling,
-    Sweep,
-}
 
 /// Where the sampled cycle stands.
 #[derive(Default)]
@@ -54,12 +45,12 @@ impl ExpireCycle {
             self.database %= keyspace.databases.len();
             let (sampled, dead) = keyspace.in_database(self.database, Keyspace::expire_sample);
             (self.sampled, self.dead) = (self.sampled + sampled, self.dead + dead);
-            // The index of hashes says which fields are due, so they need no sampling.
-            let had_dead_fields = keyspace.in_database(self.database, Keyspace::sweep_fields);
-            if dead <= ACCEPTABLE_DEAD && !had_dead_fields {
+            // The index says which members are due, so they need no sampling.
+            let had_dead_members = keyspace.in_database(self.database, Keyspace::sweep_members);
+            if dead <= ACCEPTABLE_DEAD && !had_dead_members {
                 (self.database, self.databases_left) = (self.database + 1, self.databases_left - 1);
             }
-            if sampled > 0 || had_dead_fields {
+            if sampled > 0 || had_dead_members {
                 return;
             }
         }
@@ -83,21 +74,11 @@ impl Keyspace {
         while self.earliest_deadline < self.now && self.dead_keys == DeadKeys::Delete {
             let bounds = self.databases.iter().map(|database| {
                 let keys = (database.dict.earliest_deadline().unwrap_or(i64::MAX), false);
-                keys.min((database.dated_hashes.earliest_deadline().unwrap_or(i64::MAX), true))
+                keys.min((database.keys_with_member_ttl.earliest_deadline().unwrap_or(i64::MAX), true))
             });
-            let ((earliest, is_field), index) = bounds.zip(0..).min().expect("there is a database");
+            let ((earliest, is_member), index) = bounds.zip(0..).min().expect("there is a database");
             self.earliest_deadline = earliest;
-            if is_field {
-                if self.in_database(index, Self::sweep_fields) {
-                    return true;
-                }
-                continue;
-            }
-            let due = self.databases[index].dict.remove_due(self.now);
-            if !due.is_empty() {
-                self.in_database(index, |this| {
-                    due.into_iter().for_each(|entry| this.finish_expiring(entry, Cause::Sweep))
-                });
+            if self.in_database(index, if is_member { Self::sweep_members } else { Self::delete_due }) {
                 return true;
             }
         }
@@ -126,39 +107,20 @@ impl Keyspace {
                 (Some(sampled), average) => ((average * 49 + sampled) / 50) as i64,
             };
         for key in &dead {
-            let entry = self.dict_mut().remove(key).expect("the sample has no repeats");
-            self.finish_expiring(entry, Cause::Sampling);
+            let position = self.dict().find(key).expect("the sample has no repeats");
+            self.delete(position, Removal::Expired(ExpiredBy::Sampling));
         }
         (size, dead.len())
     }
 
     /// A write is about to reuse the name of a dead key that reads only hide.
     #[cold]
-    pub(super) fn expire_hidden(&mut self, key: &[u8], slot: Slot) {
-        if !self.dict().at(slot).is_dead(self.now) {
-            // A hash whose fields are all dead.
-            self.expire_due_fields(key, slot);
+    pub(super) fn expire_hidden(&mut self, key: &[u8], position: EntryPosition) {
+        if !self.dict().at(position).is_dead(self.now) {
+            // All its members are dead.
+            self.expire_due_members(key, position);
             return;
         }
-        let entry = self.dict_mut().remove_at(slot);
-        self.finish_expiring(entry, Cause::Access);
-    }
-
-    /// Accounts for a dead entry that has just left the selected database.
-    pub(super) fn finish_expiring(&mut self, entry: Entry<Value>, cause: Cause) {
-        let lag = entry.view().deadline().map_or(0, |deadline| self.now.abs_diff(deadline).saturating_sub(1));
-        self.stats.expired[cause as usize] += 1;
-        self.stats.expiry_lag_total = self.stats.expiry_lag_total.saturating_add(lag);
-        self.stats.expiry_lag_max = self.stats.expiry_lag_max.max(lag);
-        self.reap(entry, Event::EXPIRED, self.options.lazy_expire);
-    }
-
-    /// Disposes of an entry that has left the selected database without a command asking for it.
-    pub(super) fn reap(&mut self, entry: Entry<Value>, event: Event, lazily: bool) {
-        let key = entry.view().key();
-        self.barrier.before_change(self.selected, entry.view(), &self.recency);
-        self.unindex_fields(key, entry.view().object());
-        self.journal.reaped(self.selected, key, event, &[b"DEL", key]);
-        self.lazy_free.dispose_entry(entry, lazily);
+        self.delete(position, Removal::Expired(ExpiredBy::Access));
     }
 }

@@ -4,13 +4,14 @@ use std::marker::PhantomData;
 use std::ops::{Deref, DerefMut};
 
 use super::Keyspace;
-use super::fields::hash_of;
 use super::journal::Event;
+use super::lifecycle::Removal;
 use super::lookup::{Found, downcast};
 use crate::memory::Blob;
 use crate::resp::Outcome;
-use crate::table::{Entry, Hash, MAX_INLINE, Payload, Slot};
-use crate::value::{Item, Object, Str, Type, Value, Variant, string_payload};
+use crate::table::{Entry, EntryPosition, KeyHash, MAX_INLINE, Payload};
+use crate::value::rdb::Usage;
+use crate::value::{Item, Object, Str, Value, Variant, string_payload};
 
 /// A key, present or not, that is open for changing. A running snapshot has already saved it.
 ///
@@ -19,8 +20,8 @@ use crate::value::{Item, Object, Str, Type, Value, Variant, string_payload};
 pub struct KeyGuard<'a> {
     pub(super) keyspace: &'a mut Keyspace,
     pub(super) key: &'a [u8],
-    hash: Hash,
-    slot: Option<Slot>,
+    hash: KeyHash,
+    position: Option<EntryPosition>,
     changes: u64,
     /// The key has been created, and `new` not yet announced.
     is_new: bool,
@@ -33,20 +34,20 @@ impl Keyspace {
     #[inline(never)]
     pub fn edit<'a>(&'a mut self, key: &'a [u8]) -> KeyGuard<'a> {
         let hash = self.dict().hash(key);
-        let slot = match self.find(hash, key, true) {
-            Found::Live(slot) => {
+        let position = match self.find(hash, key, true) {
+            Found::Live(position) => {
                 if self.is_walking() {
-                    self.barrier.before_change(self.selected, self.dict().at(slot), &self.recency);
+                    self.barrier.before_change(self.selected, self.dict().at(position), &self.recency);
                 }
-                Some(slot)
+                Some(position)
             }
-            Found::Hidden(slot) => {
-                self.expire_hidden(key, slot);
+            Found::Hidden(position) => {
+                self.expire_hidden(key, position);
                 None
             }
             Found::Missing => None,
         };
-        KeyGuard { keyspace: self, key, hash, slot, changes: 0, is_new: false, has_default_ttl: false }
+        KeyGuard { keyspace: self, key, hash, position, changes: 0, is_new: false, has_default_ttl: false }
     }
 
     /// Opens a collection, if the key exists.
@@ -77,17 +78,34 @@ impl Keyspace {
             guard.changed(Event::DEL);
         }
     }
+
+    /// Moves a key, if it exists, to `target` in `database`, and announces an event at each end.
+    pub fn transfer(&mut self, source: &[u8], database: usize, target: &[u8], [left, arrived]: [Event; 2]) {
+        let mut guard = self.edit(source);
+        let Some(entry) = guard.take() else { return };
+        guard.count_changes(1);
+        drop(guard);
+        self.in_database(database, |this| {
+            let mut guard = this.edit(target);
+            guard.put(entry);
+            guard.count_changes(1);
+        });
+        // Redis announces the new key before either end, which is not an order that the guards give.
+        self.journal.event(database, target, Event::NEW);
+        self.journal.event(self.selected, source, left);
+        self.journal.event(database, target, arrived);
+    }
 }
 
 impl KeyGuard<'_> {
     #[inline]
     pub fn exists(&self) -> bool {
-        self.slot.is_some()
+        self.position.is_some()
     }
 
     #[inline]
     pub fn item(&self) -> Option<Item<'_>> {
-        self.slot.map(|slot| self.keyspace.dict().at(slot))
+        self.position.map(|position| self.keyspace.dict().at(position))
     }
 
     #[inline]
@@ -102,12 +120,7 @@ impl KeyGuard<'_> {
 
     /// Counts the lookup as a hit or a miss, for a write that also returns the old value.
     pub fn count_as_read(&mut self) {
-        if self.exists() {
-            self.keyspace.stats.hits += 1;
-        } else {
-            self.keyspace.stats.misses += 1;
-            self.keyspace.journal.event(self.keyspace.selected, self.key, Event::KEY_MISS);
-        }
+        self.keyspace.count_read(self.key, self.exists());
     }
 
     /// Replaces the key as if it were new: with no TTL, or else the default one.
@@ -125,20 +138,20 @@ impl KeyGuard<'_> {
     /// Replaces the value and the deadline. A new key without one gets the default TTL, if there is one.
     #[inline]
     pub fn set(&mut self, payload: Payload<Value>, deadline: Option<i64>) {
-        let Some(slot) = self.slot else {
+        let Some(position) = self.position else {
             let entry = Entry::new(self.key, payload, deadline.or_else(|| self.default_deadline()));
             entry.view().set_access(self.keyspace.recency.initial());
             return self.insert(entry);
         };
         self.keyspace.note_deadline(deadline);
-        let is_hash = matches!(payload, Payload::Object(Value::Hash(_)));
-        if let Some(old) = self.keyspace.dict_mut().replace(slot, payload, deadline) {
-            self.keyspace.unindex_fields(self.key, Some(&old));
+        let is_object = matches!(payload, Payload::Object(_));
+        if let Some(old) = self.keyspace.dict_mut().replace(position, payload, deadline) {
+            self.keyspace.unindex_members(self.key, Some(&old));
             self.keyspace.lazy_free.dispose(old, self.keyspace.options.lazy_server_del);
         }
-        self.keyspace.queue_for_eviction(slot, self.hash, false);
-        if is_hash {
-            self.refile_hash();
+        self.keyspace.policy_on_resize(position, self.hash);
+        if is_object {
+            self.reindex_members();
         }
     }
 
@@ -156,10 +169,10 @@ impl KeyGuard<'_> {
 
     /// Does nothing to a missing key.
     pub fn set_deadline(&mut self, deadline: Option<i64>) {
-        if let Some(slot) = self.slot {
+        if let Some(position) = self.position {
             self.keyspace.note_deadline(deadline);
-            self.keyspace.dict_mut().set_deadline(slot, deadline);
-            self.keyspace.queue_for_eviction(slot, self.hash, false);
+            self.keyspace.dict_mut().set_deadline(position, deadline);
+            self.keyspace.policy_on_resize(position, self.hash);
         }
     }
 
@@ -173,23 +186,21 @@ impl KeyGuard<'_> {
             }
             Some(_) => {}
         }
-        let (slot, dict) = (self.slot.expect("the string exists by now"), self.keyspace.dict_mut());
-        if dict.at(slot).object().is_none() {
-            return Ok(dict.edit_inline(slot, min_len));
+        let (position, dict) = (self.position.expect("the string exists by now"), self.keyspace.dict_mut());
+        if dict.at(position).object().is_none() {
+            return Ok(dict.edit_inline(position, min_len));
         }
-        Ok(dict.object_mut(slot).and_then(Blob::of_mut).expect("the type was checked").edit(min_len))
+        Ok(dict.object_mut(position).and_then(Blob::of_mut).expect("the type was checked").edit(min_len))
     }
 
     /// Takes the entry out, to `put` it under another key or in another database.
     #[inline]
-    pub fn take(&mut self) -> Option<Entry<Value>> {
-        let entry = self.slot.take().map(|slot| self.keyspace.dict_mut().remove_at(slot))?;
-        self.keyspace.unindex_fields(self.key, entry.view().object());
-        Some(entry)
+    fn take(&mut self) -> Option<Entry<Value>> {
+        self.position.take().map(|position| self.keyspace.remove(position, Removal::Command))
     }
 
     /// Replaces the key with an entry from `take`, which keeps its deadline and its access history.
-    pub fn put(&mut self, entry: Entry<Value>) {
+    fn put(&mut self, entry: Entry<Value>) {
         self.delete();
         self.insert(if entry.view().key() == self.key { entry } else { entry.renamed(self.key) });
     }
@@ -223,6 +234,24 @@ impl KeyGuard<'_> {
         self.keyspace.dirty += 1;
     }
 
+    /// Reports a change that `save` points count together with another of the same command.
+    pub fn changed_uncounted(&mut self, event: Event) {
+        self.notify(event);
+        self.keyspace.journal.changed(self.keyspace.selected, self.key);
+    }
+
+    /// Has the clients that are blocked on the key try again, after a change that watchers do not hear of.
+    pub fn wake_blocked_clients(&mut self) {
+        self.keyspace.journal.ready(self.keyspace.selected, self.key);
+    }
+
+    /// Gives the key a saved access history.
+    pub fn set_usage(&mut self, usage: Usage) {
+        if let Some(item) = self.item() {
+            self.keyspace.recency.set_usage(item, usage);
+        }
+    }
+
     /// Announces a further event.
     #[inline]
     pub fn notify(&mut self, event: Event) {
@@ -233,22 +262,20 @@ impl KeyGuard<'_> {
         journal.event(database, self.key, event);
     }
 
-    /// Follows a change to a hash, which may have moved its earliest field deadline.
+    /// Follows a change that may have moved the earliest deadline of the value's members.
     #[inline]
-    fn refile_hash(&mut self) {
-        if let Some(hash) = self.item().and_then(hash_of).filter(|hash| hash.may_have_had_deadlines()) {
-            self.keyspace.file_hash(self.key, hash.earliest_deadline());
+    fn reindex_members(&mut self) {
+        if let Some(value) =
+            self.item().and_then(Item::object).filter(|value| value.member_expiry().is_some())
+        {
+            self.keyspace.index_members(self.key, value.earliest_deadline());
         }
     }
 
     #[inline]
     fn insert(&mut self, entry: Entry<Value>) {
-        self.keyspace.index_fields(self.key, entry.view().object());
-        self.keyspace.barrier.admit(entry.view());
-        self.keyspace.note_deadline(entry.view().deadline());
-        let slot = self.keyspace.dict_mut().insert_hashed(self.hash, entry);
-        self.keyspace.queue_for_eviction(slot, self.hash, true);
-        (self.slot, self.is_new) = (Some(slot), true);
+        self.position = Some(self.keyspace.insert(self.hash, entry));
+        self.is_new = true;
     }
 }
 
@@ -295,7 +322,7 @@ impl<'a, T: Variant> Writer<'a, T> {
     #[inline]
     pub fn with_rng(&mut self) -> (&mut T, &mut rand::rngs::SmallRng) {
         let Keyspace { databases, selected, rng, .. } = &mut *self.0.keyspace;
-        let value = self.0.slot.and_then(|slot| databases[*selected].dict.object_mut(slot));
+        let value = self.0.position.and_then(|position| databases[*selected].dict.object_mut(position));
         (value.and_then(T::of_mut).expect("the type was checked"), rng)
     }
 }
@@ -325,8 +352,8 @@ impl<T: Variant> Drop for Writer<'_, T> {
             if self.0.changes > 0 {
                 self.0.notify(Event::DEL);
             }
-        } else if T::TYPE == Type::Hash {
-            self.0.refile_hash();
+        } else if self.0.exists() && self.member_expiry().is_some() {
+            self.0.reindex_members();
         }
     }
 }

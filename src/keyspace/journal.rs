@@ -18,7 +18,6 @@ impl Event {
     pub const DEL: Self = Self::generic("del");
     pub const EXPIRE: Self = Self::generic("expire");
     pub(super) const EXPIRED: Self = Self::new(EventClasses::EXPIRED, "expired");
-    pub(super) const FIELDS_EXPIRED: Self = Self::new(EventClasses::HASH, "hexpired");
     pub(super) const EVICTED: Self = Self::new(EventClasses::EVICTED, "evicted");
     pub(super) const KEY_MISS: Self = Self::new(EventClasses::KEY_MISS, "keymiss");
     pub const NEW: Self = Self::new(EventClasses::NEW, "new");
@@ -39,11 +38,13 @@ pub enum Record {
     Changed,
     /// This key, or part of it, expired or was evicted.
     Reaped,
+    /// Clients that are blocked on this key should try again.
+    Ready,
     Event(Event),
     /// This encoded command repeats what the keyspace did on its own.
     Effect,
     /// The same, for what must come after the command's own effects.
-    Sequel,
+    AlsoPropagate,
 }
 
 #[derive(Default)]
@@ -115,7 +116,7 @@ impl Journal {
     }
 
     #[inline]
-    pub fn event(&mut self, database: usize, key: &[u8], event: Event) {
+    pub(super) fn event(&mut self, database: usize, key: &[u8], event: Event) {
         if self.events.intersects(event.class) {
             self.lines.push(Record::Event(event), database, |bytes| bytes.extend_from_slice(key));
         }
@@ -128,12 +129,19 @@ impl Journal {
         }
     }
 
+    pub(super) fn ready(&mut self, database: usize, key: &[u8]) {
+        if self.wants_changes {
+            self.lines.push(Record::Ready, database, |bytes| bytes.extend_from_slice(key));
+        }
+    }
+
     /// Records a deadline that the command did not ask for.
     #[cold]
     pub(super) fn gave_deadline(&mut self, database: usize, key: &[u8], deadline: i64) {
         if self.wants_effects {
             let effect = [b"PEXPIREAT", key, &number::format_integer(deadline)];
-            self.lines.push(Record::Sequel, database, |bytes| encode_command(bytes, effect.into_iter()));
+            self.lines
+                .push(Record::AlsoPropagate, database, |bytes| encode_command(bytes, effect.into_iter()));
         }
     }
 

@@ -1,19 +1,18 @@
 //! The one way to read a key.
 
-use super::fields::hash_of;
-use super::journal::Event;
-use super::{Cause, DeadKeys, Keyspace};
+use super::lifecycle::{ExpiredBy, Removal};
+use super::{DeadKeys, Keyspace};
 use crate::resp::{CommandError, Outcome};
-use crate::table::{Hash, Slot};
-use crate::value::{Item, Str, Variant};
+use crate::table::{EntryPosition, KeyHash};
+use crate::value::{Item, Object, Str, Variant};
 
 /// How often RANDOMKEY draws among keys that it may not delete before it looks for a live one in order.
 const RANDOM_KEY_TRIES: usize = 100;
 
 pub(super) enum Found {
-    Live(Slot),
+    Live(EntryPosition),
     /// Dead, but it may not be deleted now.
-    Hidden(Slot),
+    Hidden(EntryPosition),
     Missing,
 }
 
@@ -24,40 +23,39 @@ pub(super) fn downcast<T: Variant>(item: Item<'_>) -> Outcome<&T> {
 }
 
 #[inline(always)]
-fn may_have_dead_fields(item: Item, now: i64) -> bool {
-    hash_of(item).is_some_and(|hash| hash.may_have_dead(now))
+fn may_have_dead_members(item: Item, now: i64) -> bool {
+    item.object().is_some_and(|value| value.may_have_dead(now))
 }
 
 impl Keyspace {
     /// Finds a key, expiring it if it is dead, and noting the access if asked to.
     #[inline(always)]
-    pub(super) fn find(&mut self, hash: Hash, key: &[u8], touch: bool) -> Found {
-        let (dict, guess) = (&self.databases[self.selected].dict, self.next_guess);
-        self.next_guess += 1;
-        let found = match dict.confirm(&self.guesses, guess, key) {
-            Some(found) if self.guesses.had_hash(guess, hash) => Some(found),
+    pub(super) fn find(&mut self, hash: KeyHash, key: &[u8], touch: bool) -> Found {
+        let (dict, index) = (&self.databases[self.selected].dict, self.next_prefetched);
+        self.next_prefetched += 1;
+        let found = match dict.confirm(&self.prefetched, index, key) {
+            Some(found) if self.prefetched.had_hash(index, hash) => Some(found),
             _ => dict.find_hashed(hash, key),
         };
-        let Some((slot, item)) = found else { return Found::Missing };
+        let Some((position, item)) = found else { return Found::Missing };
         if item.is_dead(self.now) && self.dead_keys != DeadKeys::Keep {
-            return self.expire_on_access(slot);
+            return self.expire_on_access(position);
         }
-        if may_have_dead_fields(item, self.now) {
-            return self.expire_fields_on_access(key, slot, touch);
+        if may_have_dead_members(item, self.now) {
+            return self.expire_members_on_access(key, position, touch);
         }
         if touch {
             self.recency.touch(item);
         }
-        Found::Live(slot)
+        Found::Live(position)
     }
 
     #[cold]
-    fn expire_on_access(&mut self, slot: Slot) -> Found {
+    fn expire_on_access(&mut self, position: EntryPosition) -> Found {
         if self.dead_keys == DeadKeys::Hide {
-            return Found::Hidden(slot);
+            return Found::Hidden(position);
         }
-        let entry = self.dict_mut().remove_at(slot);
-        self.finish_expiring(entry, Cause::Access);
+        self.delete(position, Removal::Expired(ExpiredBy::Access));
         Found::Missing
     }
 
@@ -65,14 +63,16 @@ impl Keyspace {
     #[inline(always)]
     fn lookup(&mut self, key: &[u8], touch: bool) -> Option<Item<'_>> {
         // What the prefetch has found needs no hash and no search, unless any of it has to expire.
-        let guess = self.next_guess;
-        let is_whole =
-            |(_, item): (Slot, Item)| !item.is_dead(self.now) && !may_have_dead_fields(item, self.now);
-        if !self.dict().confirm(&self.guesses, guess, key).is_some_and(is_whole) {
+        let index = self.next_prefetched;
+        let is_whole = |(_, item): (EntryPosition, Item)| {
+            !item.is_dead(self.now) && !may_have_dead_members(item, self.now)
+        };
+        if !self.dict().confirm(&self.prefetched, index, key).is_some_and(is_whole) {
             return self.search(key, touch);
         }
-        let (_, item) = self.databases[self.selected].dict.guessed(&self.guesses, guess)?;
-        (self.next_guess, self.stats.hits) = (guess + 1, self.stats.hits + 1);
+        self.next_prefetched = index + 1;
+        self.count_read(key, true);
+        let (_, item) = self.databases[self.selected].dict.prefetched(&self.prefetched, index)?;
         if touch {
             self.recency.touch(item);
         }
@@ -81,32 +81,39 @@ impl Keyspace {
 
     #[inline(never)]
     fn search(&mut self, key: &[u8], touch: bool) -> Option<Item<'_>> {
-        if let Found::Live(slot) = self.find(self.dict().hash(key), key, touch) {
-            self.stats.hits += 1;
-            return Some(self.dict().at(slot));
+        let found = self.find(self.dict().hash(key), key, touch);
+        self.count_read(key, matches!(found, Found::Live(_)));
+        match found {
+            Found::Live(position) => Some(self.dict().at(position)),
+            Found::Hidden(_) | Found::Missing => None,
         }
-        self.stats.misses += 1;
-        self.journal.event(self.selected, key, Event::KEY_MISS);
-        None
     }
 
-    /// Reads a key of any type.
+    /// Reads a key of any type. Expires it if it is dead, counts a hit or a miss, and notes the access.
     #[inline(never)]
     pub fn item(&mut self, key: &[u8]) -> Option<Item<'_>> {
         self.lookup(key, true)
     }
 
-    /// Reads a key without making it recently used, as TTL, TYPE and OBJECT do.
+    /// Like `item`, but it notes no access: for TTL, TYPE and OBJECT.
     #[inline(never)]
     pub fn peek(&mut self, key: &[u8]) -> Option<Item<'_>> {
         self.lookup(key, false)
     }
 
-    /// Looks at a key for the server's own purposes: neither an access nor a hit or a miss.
+    /// Like `item`, even for a client with NO-TOUCH. False if the key is missing.
+    pub fn touch(&mut self, key: &[u8]) -> bool {
+        let no_touch = std::mem::take(&mut self.recency.no_touch);
+        let exists = self.item(key).is_some();
+        self.recency.no_touch = no_touch;
+        exists
+    }
+
+    /// Like `peek`, but it counts no hit or miss either: for the server's own purposes.
     #[inline(never)]
     pub fn inspect(&mut self, key: &[u8]) -> Option<Item<'_>> {
         match self.find(self.dict().hash(key), key, false) {
-            Found::Live(slot) => Some(self.dict().at(slot)),
+            Found::Live(position) => Some(self.dict().at(position)),
             Found::Hidden(_) | Found::Missing => None,
         }
     }
@@ -124,7 +131,9 @@ impl Keyspace {
 
     /// Reads several keys that are needed at the same time.
     pub fn items<'k>(&mut self, keys: impl Iterator<Item = &'k [u8]> + Clone) -> Vec<Option<Item<'_>>> {
-        keys.clone().for_each(|key| _ = self.item(key));
+        for key in keys.clone() {
+            self.item(key);
+        }
         keys.map(|key| self.dict().get(key).filter(|&item| self.is_visible(item))).collect()
     }
 
@@ -139,7 +148,7 @@ impl Keyspace {
     /// Whether a command may show an item that it came across without a lookup.
     #[inline]
     pub fn is_visible(&self, item: Item) -> bool {
-        let is_dead = item.is_dead(self.now) || hash_of(item).is_some_and(|hash| hash.is_dead(self.now));
+        let is_dead = item.is_dead(self.now) || item.object().is_some_and(|value| value.is_dead(self.now));
         !is_dead || self.dead_keys == DeadKeys::Keep
     }
 

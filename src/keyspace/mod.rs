@@ -2,46 +2,58 @@
 //!
 //! There is one way to read a key (`lookup`), which expires it lazily and notes the access, and one way
 //! to change it (`guard`), which counts the change, lets a snapshot save it first and tells the journal.
+//! Keys enter and leave through `lifecycle`.
 
 mod defrag;
 mod eviction;
 mod expiry;
 mod fields;
+mod footprint;
 mod guard;
 mod journal;
 mod lazy_free;
+mod lifecycle;
+mod limit;
 mod lookup;
+mod members;
 mod prefetch;
-mod recency;
-mod s3fifo;
 mod snapshot;
 mod staging;
 mod ttl_policy;
 
+#[cfg(any(test, fuzzing))]
 pub use defrag::DefragWalk;
-pub use expiry::{Cause, ExpireCycle};
+pub use defrag::Defragmenter;
+pub use eviction::Recency;
+pub use expiry::ExpireCycle;
+pub use footprint::Compaction;
 pub use guard::{KeyGuard, Writer};
 pub use journal::{Event, Journal, Record};
 pub use lazy_free::LazyFree;
+pub use lifecycle::ExpiredBy;
+pub use limit::{MemoryLimit, Room};
+pub use members::earliest_deadline as earliest_member_deadline;
 pub use prefetch::Prefetch;
-pub use recency::Recency;
 pub use snapshot::Saver;
 pub use staging::{Duplicate, Staging};
+
+use std::rc::Rc;
 
 use rand::SeedableRng;
 use rand::rngs::SmallRng;
 
-use crate::config::{Policy, Scope, Settings};
+use crate::config::{Policy, Settings};
 use crate::memory::{self, Loan};
-use crate::table::{Dict, Guesses};
+use crate::storage::Storage;
+use crate::table::{Dict, PrefetchBatch};
 use crate::value::{self, Value};
 
 #[derive(Default)]
 pub struct Database {
     pub(super) dict: Dict<Value>,
-    /// The keys of the hashes that have field deadlines, each due no later than its first field.
-    dated_hashes: Dict<()>,
-    queues: s3fifo::Queues,
+    /// The keys whose members have deadlines, each due no later than its first member.
+    keys_with_member_ttl: Dict<()>,
+    policy: eviction::PolicyState,
     /// Milliseconds, as the expire cycle's samples suggest.
     pub average_ttl: i64,
 }
@@ -52,18 +64,9 @@ impl Database {
         &self.dict
     }
 
-    /// How many keys a policy of this scope may evict.
-    fn evictable(&self, scope: Scope) -> usize {
-        match scope {
-            Scope::None => 0,
-            Scope::AllKeys => self.dict.len(),
-            Scope::Volatile => self.dict.expiring_len(),
-        }
-    }
-
-    /// How many hashes have a field with a deadline.
-    pub fn dated_hash_count(&self) -> usize {
-        self.dated_hashes.len()
+    /// How many keys have a member with a deadline. Only hashes can.
+    pub fn hashes_with_field_ttl(&self) -> usize {
+        self.keys_with_member_ttl.len()
     }
 }
 
@@ -110,9 +113,9 @@ pub enum DeadKeys {
 pub struct Stats {
     pub hits: u64,
     pub misses: u64,
-    /// Expired keys, by `Cause`.
+    /// Expired keys, by `ExpiredBy`.
     pub expired: [u64; 3],
-    pub expired_fields: u64,
+    pub expired_members: u64,
     /// Milliseconds between the first at which a key was dead and its deletion.
     pub expiry_lag_total: u64,
     pub expiry_lag_max: u64,
@@ -142,17 +145,18 @@ pub struct Keyspace {
     pool: eviction::Pool,
     barrier: snapshot::Barrier,
     pub dead_keys: DeadKeys,
-    guesses: Guesses,
+    prefetched: PrefetchBatch,
     /// Which of them the next lookup tries.
-    next_guess: usize,
+    next_prefetched: usize,
     /// The running command's buffer, if it holds a long argument.
     pub loan: Option<Loan>,
     pub recency: Recency,
     pub journal: Journal,
     pub lazy_free: LazyFree,
     pub stats: Stats,
-    /// Changes made by commands since the start.
-    pub dirty: u64,
+
+    dirty: u64,
+    pub limit: MemoryLimit,
     pub rng: SmallRng,
 }
 
@@ -171,7 +175,8 @@ impl Options {
 }
 
 impl Keyspace {
-    pub fn new(settings: &Settings, seed: u64) -> Self {
+    /// `resident` is the size of the process before it holds any data.
+    pub fn new(settings: &Settings, seed: u64, storage: Rc<dyn Storage>, resident: usize) -> Self {
         let mut keyspace = Self {
             databases: (0..settings.databases).map(|_| Database::default()).collect(),
             selected: 0,
@@ -181,14 +186,15 @@ impl Keyspace {
             pool: eviction::Pool::default(),
             barrier: snapshot::Barrier::default(),
             dead_keys: DeadKeys::Delete,
-            guesses: Guesses::default(),
-            next_guess: 0,
+            prefetched: PrefetchBatch::default(),
+            next_prefetched: 0,
             loan: None,
-            recency: Recency::new(seed),
+            recency: Recency::new(settings, seed),
             journal: Journal::default(),
-            lazy_free: LazyFree::default(),
+            lazy_free: LazyFree::new(storage),
             stats: Stats::default(),
             dirty: 0,
+            limit: MemoryLimit::new(resident),
             rng: SmallRng::seed_from_u64(!seed),
         };
         keyspace.configure(settings);
@@ -198,14 +204,12 @@ impl Keyspace {
     pub fn configure(&mut self, settings: &Settings) {
         if settings.maxmemory_policy != self.options.policy {
             self.pool = eviction::Pool::default();
-            for database in self.databases.iter_mut() {
-                database.queues =
-                    if database.dict.is_empty() { Default::default() } else { s3fifo::Queues::adopting() };
-            }
+            self.databases.iter_mut().for_each(Database::reset_policy);
         }
         self.options = Options::of(settings);
         self.recency.configure(settings);
         self.journal.configure(settings);
+        self.configure_limit(settings);
     }
 
     #[inline]
@@ -264,14 +268,31 @@ impl Keyspace {
     /// Rises whenever a lookup or a change has freed a collection, a long string or dead fields.
     #[inline]
     pub fn big_frees(&self) -> u64 {
-        self.lazy_free.disposed + self.stats.expired_fields
+        self.lazy_free.disposed + self.stats.expired_members
+    }
+
+    /// How many changes commands have made since the start.
+    #[inline]
+    pub fn dirty(&self) -> u64 {
+        self.dirty
+    }
+
+    /// Counts changes that no guard has seen: to the function libraries, or by a full sync.
+    pub fn count_changes(&mut self, count: u64) {
+        self.dirty += count;
+    }
+
+    /// Decides whether the accesses from here on leave a trace.
+    #[inline]
+    pub fn set_no_touch(&mut self, no_touch: bool) {
+        self.recency.no_touch = no_touch;
     }
 
     pub fn key_count(&self) -> usize {
         self.databases.iter().map(|database| database.dict.len()).sum()
     }
 
-    /// Empties a database. Commands go through `Context::flush`, which also tells watchers.
+    /// Empties a database. Commands go through `Engine::flush`, which also tells watchers.
     pub fn flush(&mut self, index: usize, lazily: bool) {
         let garbage = Garbage::new(std::mem::take(&mut self.databases[index]), self);
         self.dirty += garbage.database.dict.len() as u64;
@@ -282,7 +303,7 @@ impl Keyspace {
         }
     }
 
-    /// Commands go through `Context::swap_databases`, which also tells watchers and blocked clients.
+    /// Commands go through `Engine::swap_databases`, which also tells watchers and blocked clients.
     pub fn swap(&mut self, first: usize, second: usize) {
         self.databases.swap(first, second);
         self.barrier.follow_swap(first, second);

@@ -1,26 +1,26 @@
 //! Overlaps the cache misses of the next few commands, which are most of a lookup's cost.
 
 use super::Keyspace;
-use crate::table::{Dict, Guesses};
+use crate::table::{Dict, PrefetchBatch};
 use crate::value::{Object, Value};
 
 /// Collects the keys of the selected database. A lookup checks a guess before it relies on it, so a wrong one does no harm.
 pub struct Prefetch<'a> {
     dict: &'a Dict<Value>,
-    guesses: &'a mut Guesses,
+    prefetched: &'a mut PrefetchBatch,
 }
 
 impl Keyspace {
     #[inline]
     pub fn prefetch(&mut self) -> Prefetch<'_> {
-        self.guesses.clear();
-        Prefetch { dict: &self.databases[self.selected].dict, guesses: &mut self.guesses }
+        self.prefetched.clear();
+        Prefetch { dict: &self.databases[self.selected].dict, prefetched: &mut self.prefetched }
     }
 
     /// The next lookups are likely for the keys that were prefetched from `position` on.
     #[inline]
     pub fn expect_keys(&mut self, position: usize) {
-        self.next_guess = position;
+        self.next_prefetched = position;
     }
 }
 
@@ -28,20 +28,20 @@ impl Prefetch<'_> {
     /// Where the next key will go.
     #[inline]
     pub fn position(&self) -> usize {
-        self.guesses.len()
+        self.prefetched.len()
     }
 
     /// How many more keys fit.
     #[inline]
     pub fn room(&self) -> usize {
-        self.guesses.room()
+        self.prefetched.room()
     }
 
     /// Adds as many keys as fit.
     #[inline(always)]
     pub fn add<'k>(&mut self, keys: impl Iterator<Item = &'k [u8]>) {
         let hash = self.dict.hasher();
-        self.guesses.extend(keys.map(hash).inspect(|&hash| self.dict.prefetch_segment(hash)));
+        self.prefetched.extend(keys.map(hash).inspect(|&hash| self.dict.prefetch_segment(hash)));
     }
 
     /// Adds a key, if it fits.
@@ -52,7 +52,7 @@ impl Prefetch<'_> {
 
     #[inline]
     pub fn load_entries(&mut self) {
-        self.dict.prefetch_all(self.guesses);
+        self.dict.prefetch_all(self.prefetched);
     }
 
     /// Whether a write may have to change the expires index.
@@ -64,10 +64,12 @@ impl Prefetch<'_> {
     /// Goes one `step` past an entry that has been loaded: to its deadline's chunk, and to `member` of its value.
     #[inline]
     pub fn load_beyond(&self, position: usize, member: &[u8], step: u8) {
-        let Some((_, item)) = self.dict.guessed(self.guesses, position) else { return };
+        let Some((_, item)) = self.dict.prefetched(self.prefetched, position) else { return };
         if step == 0 {
             self.dict.prefetch_deadline(item);
         }
-        item.object().inspect(|value| value.prefetch(member, step));
+        if let Some(value) = item.object() {
+            value.prefetch(member, step);
+        }
     }
 }

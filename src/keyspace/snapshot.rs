@@ -138,7 +138,9 @@ impl Keyspace {
         if let Some(key) = big_keys.last() {
             let item = dict.get(key).filter(|item| item.mark() != *mark);
             if item.zip(saver).is_none_or(|(item, mut saver)| saver.save_part(origin, item, &self.recency)) {
-                item.inspect(|item| item.set_mark(*mark));
+                if let Some(item) = item {
+                    item.set_mark(*mark);
+                }
                 big_keys.pop();
             }
         } else if let Some(position) = cursor.filter(|_| is_needed) {
@@ -147,7 +149,9 @@ impl Keyspace {
                 Some(saver) if saver.is_big(item) => big_keys.push(item.key().into()),
                 saver => {
                     item.set_mark(*mark);
-                    saver.iter_mut().for_each(|saver| saver.save(origin, item, &self.recency));
+                    if let Some(saver) = saver {
+                        saver.save(origin, item, &self.recency);
+                    }
                 }
             });
             *cursor = (next != 0).then_some(next);

@@ -1,10 +1,9 @@
 //! Databases that are being loaded. Nobody sees them until they replace the old ones, all at once.
 
-use super::fields::hash_of;
-use super::s3fifo::Queues;
 use super::{Database, Garbage, Keyspace};
-use crate::table::{Entry, Payload};
-use crate::value::{Hash, Item, Value};
+use crate::table::{Entry, KeyHash};
+use crate::value::rdb::Usage;
+use crate::value::{Item, Value};
 
 /// How many entries' cache misses are overlapped.
 const GROUP: usize = 32;
@@ -13,7 +12,7 @@ const GROUP: usize = 32;
 pub struct Staging {
     databases: Vec<Database>,
     /// Entries whose buckets are on their way into the cache.
-    waiting: Vec<(usize, crate::table::Hash, Entry<Value>)>,
+    waiting: Vec<(usize, KeyHash, Entry<Value>)>,
 }
 
 /// A key that a database was given twice.
@@ -32,42 +31,39 @@ impl Staging {
         let hash = dict.hash(entry.view().key());
         dict.prefetch_bucket(hash);
         self.waiting.push((database, hash, entry));
-        if self.waiting.len() == GROUP { self.settle() } else { Ok(()) }
+        if self.waiting.len() == GROUP { self.file_waiting() } else { Ok(()) }
     }
 
     /// Files the entries that still wait. It must follow the last `add`.
-    pub fn settle(&mut self) -> Result<(), Duplicate> {
+    pub fn file_waiting(&mut self) -> Result<(), Duplicate> {
         for (index, hash, entry) in self.waiting.drain(..) {
-            let (Database { dict, dated_hashes, .. }, key) = (&mut self.databases[index], entry.view().key());
-            if dict.find_hashed(hash, key).is_some() {
+            let database = &mut self.databases[index];
+            let key = entry.view().key();
+            if database.dict.find_hashed(hash, key).is_some() {
                 return Err(Duplicate(key.to_vec()));
             }
-            if let Some(deadline) = hash_of(entry.view()).and_then(Hash::earliest_deadline) {
-                dated_hashes.insert(Entry::new(key, Payload::Inline(b""), Some(deadline)));
-            }
-            dict.insert_hashed(hash, entry);
+            database.insert(hash, entry);
         }
         Ok(())
     }
 }
 
 impl Keyspace {
-    /// Makes an entry look newly created, before it is staged.
+    /// Gives an entry its saved history, or that of a new key, before it is staged.
     #[inline]
-    pub fn prepare_loaded(&self, item: Item) {
+    pub fn prepare_loaded(&self, item: Item, usage: Usage) {
         self.barrier.admit(item);
         item.set_access(self.recency.initial());
+        self.recency.set_usage(item, usage);
     }
 
     /// Puts loaded databases in place of the present ones, which have been flushed.
     pub fn install(&mut self, staging: Staging) {
         debug_assert!(staging.waiting.is_empty() && self.key_count() == 0);
         self.databases = staging.databases;
-        for database in self.databases.iter_mut().filter(|database| !database.dict.is_empty()) {
-            database.queues = Queues::adopting();
-        }
+        self.databases.iter_mut().for_each(Database::reset_policy);
         let bounds = self.databases.iter().flat_map(|database| {
-            [database.dict.earliest_deadline(), database.dated_hashes.earliest_deadline()]
+            [database.dict.earliest_deadline(), database.keys_with_member_ttl.earliest_deadline()]
         });
         self.note_deadline(bounds.flatten().min());
     }

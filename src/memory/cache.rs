@@ -19,19 +19,6 @@ pub fn prefetch<T>(address: *const T) {
     let _ = address;
 }
 
-/// Comes before a long copy, which would otherwise stop at each page to look up where it is. The range need not
-/// be valid.
-#[inline]
-pub fn prefetch_pages(start: *const u8, len: usize) {
-    const FEWEST: usize = 4;
-    /// A socket seldom moves more at once.
-    const MOST: usize = 64;
-    if len >= FEWEST * SMALLEST_PAGE {
-        let pages = 0..len.div_ceil(SMALLEST_PAGE).min(MOST);
-        pages.for_each(|page| prefetch(start.wrapping_add(page * SMALLEST_PAGE)));
-    }
-}
-
 /// Like `prefetch`, but a real read on x86-64, where some processors drop a hint when many are waiting.
 ///
 /// # Safety

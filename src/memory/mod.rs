@@ -18,19 +18,25 @@ pub mod process;
 
 pub use blob::{Blob, Loan};
 pub use buffer::Buffer;
-pub use cache::{load_64_bytes, load_line, prefetch, prefetch_pages};
+pub use cache::{load_64_bytes, load_line, prefetch};
 pub use containers::{Box, Data, Relocate, Vec, boxed, vec};
 pub use heap::compaction::{
     begin_compaction, end_compaction, has_blocks_to_move, is_evacuating, may_be_evacuating, moves,
     spare_page_bytes,
 };
+
 pub use heap::{
-    Usage, allocate, allocated, block_size, collect_remote_frees, free, make_huge_page, release_empty_pages,
-    retire, usage, warm_pages,
+    Usage, allocate, allocated, block_size, collect_remote_frees, free, release_empty_pages, retire, usage,
+    warm_pages,
 };
 
 /// Returning this many bytes of pages to the system fits well within a slice of background work.
 pub const RELEASE_STEP: usize = 1 << 20;
+
+/// Every allocated byte.
+pub fn used() -> usize {
+    allocated() + usage().orphaned + process::allocated()
+}
 
 #[cfg(test)]
 mod tests;

@@ -9,8 +9,6 @@ use super::heap::Mailbox;
 
 pub const PAGE_SIZE: usize = 64 << 10;
 const CHUNK_SIZE: usize = 32 << 20;
-const HUGE_PAGE_SIZE: usize = 2 << 20;
-const PAGES_PER_HUGE_PAGE: usize = HUGE_PAGE_SIZE / PAGE_SIZE;
 const PAGES_PER_CHUNK: usize = CHUNK_SIZE / PAGE_SIZE;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -41,8 +39,6 @@ pub struct Page {
 #[repr(C, align(32))]
 struct ChunkHeader {
     owner: &'static Mailbox,
-    /// A bit for each stretch that has been made a huge page.
-    huge: u16,
 }
 
 #[repr(C)]
@@ -102,13 +98,11 @@ pub struct Supply {
     /// Empty pages that are still resident.
     dirty: Vec<*mut Page>,
     clean: Vec<*mut Page>,
-    /// How many stretches, from the first, may still be worth making huge pages.
-    unexamined: usize,
 }
 
 impl Supply {
     pub const fn new() -> Self {
-        Self { chunks: Vec::new(), dirty: Vec::new(), clean: Vec::new(), unexamined: 0 }
+        Self { chunks: Vec::new(), dirty: Vec::new(), clean: Vec::new() }
     }
 
     pub fn dirty_bytes(&self) -> usize {
@@ -119,32 +113,8 @@ impl Supply {
         if self.dirty.is_empty() && self.clean.is_empty() {
             self.map_chunk(owner)?;
         }
-        // A small heap is within reach of the processor's address cache as it is.
-        if self.chunks.len() > 1 {
-            self.unexamined = self.chunks.len() * (CHUNK_SIZE / HUGE_PAGE_SIZE);
-        }
-        self.dirty.pop().or_else(|| self.clean.pop())
-    }
 
-    /// Has the system turn one stretch of pages, all in use, into a huge page.
-    /// False if there is none left, or the system will not.
-    pub fn make_huge_page(&mut self) -> bool {
-        while let Some(stretch) = self.unexamined.checked_sub(1) {
-            self.unexamined = stretch;
-            let (chunk, index) = (self.chunks[stretch / u16::BITS as usize], stretch % u16::BITS as usize);
-            let mut pages =
-                (index * PAGES_PER_HUGE_PAGE..(index + 1) * PAGES_PER_HUGE_PAGE).filter(|&page| page > 0);
-            // SAFETY: the chunk is mapped, and only its owner touches these fields.
-            unsafe {
-                if (*chunk).header.huge & 1 << index == 0
-                    && pages.all(|page| (*chunk).pages[page].state != State::Empty)
-                {
-                    (*chunk).header.huge |= 1 << index;
-                    return collapse(chunk.byte_add(index * HUGE_PAGE_SIZE).cast());
-                }
-            }
-        }
-        false
+        self.dirty.pop().or_else(|| self.clean.pop())
     }
 
     /// Tops up the resident pages to `bytes`, with pages that are yet to be faulted in.
@@ -169,12 +139,7 @@ impl Supply {
         let keep = self.dirty.len().saturating_sub(most.div_ceil(PAGE_SIZE));
         let released = &mut self.dirty[keep..];
         released.sort_unstable();
-        for &page in &*released {
-            // SAFETY: the chunk is mapped, and only its owner touches this field.
-            unsafe {
-                (*chunk_of(page)).header.huge &= !(1 << (start_of(page).addr() % CHUNK_SIZE / HUGE_PAGE_SIZE))
-            };
-        }
+
         for run in released.chunk_by(|a, b| a.wrapping_add(1) == *b) {
             // SAFETY: the run's pages are neighbours that hold no blocks.
             unsafe { libc::madvise(start_of(run[0]).cast(), run.len() * PAGE_SIZE, libc::MADV_DONTNEED) };
@@ -199,7 +164,7 @@ impl Supply {
             // Faulting a huge page in can take milliseconds, and the system would fill holes to make one.
             #[cfg(target_os = "linux")]
             libc::madvise(chunk.cast(), CHUNK_SIZE, libc::MADV_NOHUGEPAGE);
-            (&raw mut (*chunk).header).write(ChunkHeader { owner, huge: 0 });
+            (&raw mut (*chunk).header).write(ChunkHeader { owner });
             self.clean.extend((1..PAGES_PER_CHUNK).rev().map(|index| &raw mut (*chunk).pages[index]));
         }
         self.chunks.push(chunk);
@@ -221,23 +186,5 @@ fn map_aligned() -> Option<*mut u8> {
         }
         libc::munmap(start.byte_add(lead + CHUNK_SIZE), CHUNK_SIZE - lead);
         Some(start.byte_add(lead).cast())
-    }
-}
-
-fn collapse(start: *mut libc::c_void) -> bool {
-    #[cfg(target_os = "linux")]
-    // SAFETY: none of this advice changes a byte.
-    return unsafe {
-        // Linux 6.1; not every C library names it yet.
-        const MADV_COLLAPSE: libc::c_int = 25;
-        libc::madvise(start, HUGE_PAGE_SIZE, libc::MADV_HUGEPAGE);
-        let is_huge = libc::madvise(start, HUGE_PAGE_SIZE, MADV_COLLAPSE) == 0;
-        libc::madvise(start, HUGE_PAGE_SIZE, libc::MADV_NOHUGEPAGE);
-        is_huge
-    };
-    #[cfg(not(target_os = "linux"))]
-    {
-        let _ = start;
-        false
     }
 }

@@ -101,10 +101,8 @@ fn control(name: &CStr) {
     unsafe { mallctl(name.as_ptr(), ptr::null_mut(), ptr::null_mut(), ptr::null_mut(), 0) };
 }
 
-/// The resident set size, where the system tells it.
-pub fn resident() -> Option<usize> {
-    let pages: usize = std::fs::read_to_string("/proc/self/statm").ok()?.split(' ').nth(1)?.parse().ok()?;
-    Some(pages * system_value(libc::_SC_PAGESIZE))
+pub fn page_size() -> usize {
+    system_value(libc::_SC_PAGESIZE)
 }
 
 pub fn physical_memory() -> usize {

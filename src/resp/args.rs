@@ -46,25 +46,18 @@ impl<'a> Argv<'a> {
         let slice = |span: Span| &self.bytes[span.start as usize..span.end as usize];
         self.spans.as_chunks().0.iter().map(move |&[first, second]| (slice(first), slice(second)))
     }
-
-    /// The first `count` arguments and the rest, if there are that many.
-    #[inline]
-    pub fn split_at(self, count: usize) -> Option<(Self, Self)> {
-        let (head, tail) = self.spans.split_at_checked(count)?;
-        Some((Self { spans: head, ..self }, Self { spans: tail, ..self }))
-    }
 }
 
 /// Commands in a row with the same name and number of arguments.
 #[derive(Clone)]
-pub struct Streak<'a> {
+pub struct CommandRun<'a> {
     pub(super) bytes: &'a [u8],
     pub(super) spans: &'a [Span],
     /// Never zero.
     pub(super) arguments: usize,
 }
 
-impl<'a> Streak<'a> {
+impl<'a> CommandRun<'a> {
     /// The next command, which must be there.
     #[inline]
     pub fn first(&self) -> Argv<'a> {
@@ -89,7 +82,7 @@ impl<'a> Streak<'a> {
     }
 }
 
-impl<'a> Iterator for Streak<'a> {
+impl<'a> Iterator for CommandRun<'a> {
     type Item = Argv<'a>;
 
     #[inline(always)]

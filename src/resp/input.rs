@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::args::{Argv, Span, Streak};
+use super::args::{Argv, CommandRun, Span};
 use super::number::parse_integer;
 use super::short::{Head, short_argument};
 use crate::words;
@@ -120,12 +120,6 @@ impl Input {
         &mut self.bytes
     }
 
-    /// The bytes that an unfinished argument has announced and still lacks.
-    #[inline]
-    pub fn lacking(&self) -> usize {
-        (self.parsed + self.awaited).saturating_sub(self.bytes.len())
-    }
-
     /// Bytes that have arrived and not been dropped.
     pub fn buffered(&self) -> usize {
         self.bytes.len() - self.consumed
@@ -154,25 +148,25 @@ impl Input {
         Argv { bytes: &self.bytes, spans: &self.spans[first as usize..self.frames[index].spans as usize] }
     }
 
-    /// Whether a streak goes on after the command at `index`.
+    /// Whether a run goes on after the command at `index`.
     #[inline]
     pub fn is_repeated(&self, index: usize) -> bool {
         self.frames.get(index + 1).is_some_and(|next| next.is_repeat)
     }
 
-    /// Where the streak that goes on from the command at `first` ends, after `most` commands at the latest.
+    /// Where the run that goes on from the command at `first` ends, after `most` commands at the latest.
     #[inline]
-    pub fn streak_end(&self, first: usize, most: usize) -> usize {
+    pub fn run_end(&self, first: usize, most: usize) -> usize {
         let later = &self.frames[first + 1..self.len().min(first + most)];
         first + 1 + later.iter().position(|frame| !frame.is_repeat).unwrap_or(later.len())
     }
 
-    /// One or more commands of one streak.
+    /// One or more commands of one run.
     #[inline]
-    pub fn streak(&self, commands: Range<usize>) -> Streak<'_> {
+    pub fn run(&self, commands: Range<usize>) -> CommandRun<'_> {
         let first = commands.start.checked_sub(1).map_or(0, |previous| self.frames[previous].spans) as usize;
         let arguments = self.frames[commands.start].spans as usize - first;
-        Streak {
+        CommandRun {
             bytes: &self.bytes,
             spans: &self.spans[first..first + arguments * commands.len()],
             arguments,
@@ -205,8 +199,8 @@ impl Input {
     }
 
     /// The last command, while the buffer has been moved out to `bytes`.
-    pub fn last_command_in<'a>(&'a self, bytes: &'a [u8]) -> Streak<'a> {
-        Streak { bytes, ..self.streak(self.len() - 1..self.len()) }
+    pub fn last_command_in<'a>(&'a self, bytes: &'a [u8]) -> CommandRun<'a> {
+        CommandRun { bytes, ..self.run(self.len() - 1..self.len()) }
     }
 
     /// Starts afresh with what followed the last command in `bytes`, the former buffer.
@@ -252,7 +246,7 @@ impl Input {
     #[inline]
     pub fn parse(&mut self, limits: Limits) -> Result<(), ProtocolError> {
         while self.frames.len() < MAX_FRAMES && self.parsed < self.bytes.len() {
-            if self.missing == 0 && self.parse_streak() {
+            if self.missing == 0 && self.parse_run() {
                 continue;
             }
             match self.parse_command(limits) {
@@ -266,7 +260,7 @@ impl Input {
 
     /// Takes a short command, and as many more as start like it. False if there is none.
     #[inline(always)]
-    fn parse_streak(&mut self) -> bool {
+    fn parse_run(&mut self) -> bool {
         let Self { bytes, spans, frames, .. } = self;
         let (bytes, mut at) = (bytes.as_slice(), self.parsed);
         let Some(head) = Head::at(bytes, at) else { return false };
@@ -438,7 +432,7 @@ mod tests {
         }
 
         #[test]
-        fn a_streak_is_a_run_of_short_commands_that_start_alike(
+        fn a_run_is_a_run_of_short_commands_that_start_alike(
             shapes in vec((prop::sample::select(&["GET", "get", "GETX", "PEXPIRE1", "PEXPIRE2", "PEXPIREAT"][..]), 1..3usize, 1..5usize), 1..12),
             lengths in vec(prop::sample::select(&[0, 9, 10, 99, 100, 999, 1000, 9999, 10_000][..]), 60),
         ) {
@@ -457,10 +451,10 @@ mod tests {
             };
             let mut first = 0;
             for expected in commands.chunk_by(|a, b| start(a).is_some() && start(a) == start(b)) {
-                let end = input.streak_end(first, MAX_FRAMES);
-                let found: Commands = input.streak(first..end).map(|argv| argv.iter().map(Vec::from).collect()).collect();
+                let end = input.run_end(first, MAX_FRAMES);
+                let found: Commands = input.run(first..end).map(|argv| argv.iter().map(Vec::from).collect()).collect();
                 prop_assert_eq!(found, expected);
-                prop_assert_eq!(input.streak_end(first, 2), end.min(first + 2));
+                prop_assert_eq!(input.run_end(first, 2), end.min(first + 2));
                 first = end;
             }
             prop_assert_eq!(first, input.len());

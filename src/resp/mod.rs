@@ -8,7 +8,7 @@ pub mod number;
 mod reply;
 mod short;
 
-pub use args::{Args, Argv, Keyword, Request, Streak};
+pub use args::{Args, Argv, CommandRun, Keyword, Request};
 pub use error::{CommandError, Outcome};
 pub use input::{Input, Limits, ProtocolError};
 pub use long_double::LongDouble;

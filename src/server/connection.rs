@@ -13,9 +13,9 @@ use tokio::sync::mpsc::{self, UnboundedReceiver};
 use super::message::{Arrival, Inbox, ToConnection, ToExecutor};
 use super::outgoing::Outgoing;
 use super::pool;
-use crate::context::{ClientId, Close, Link, Peer};
+use crate::clients::{Close, ConnectionStats, Peer};
+use crate::context::ClientId;
 use crate::engine::{Batch, Progress, Refusal};
-use crate::memory;
 use crate::resp::Limits;
 
 /// With more of its replies unsent than this, a client's commands wait. Its input is still read, because
@@ -39,7 +39,7 @@ enum State {
 struct Connection<S> {
     socket: S,
     id: ClientId,
-    link: Arc<Link>,
+    stats: Arc<ConnectionStats>,
     inbox: Inbox,
     mailbox: UnboundedReceiver<ToConnection>,
     state: State,
@@ -59,10 +59,16 @@ pub fn new_client_id() -> ClientId {
 
 /// Serves a client until either side closes.
 pub async fn serve(socket: impl AsyncRead + AsyncWrite + Unpin, descriptor: i32, peer: Peer, inbox: Inbox) {
-    let (id, link) = (new_client_id(), Arc::new(Link { descriptor, ..Link::default() }));
+    let id = new_client_id();
+    let stats = Arc::new(ConnectionStats { descriptor, ..ConnectionStats::default() });
     let (sender, mailbox) = mpsc::unbounded_channel();
     if inbox
-        .send(ToExecutor::Connect(Box::new(Arrival { id, peer, link: Arc::clone(&link), mailbox: sender })))
+        .send(ToExecutor::Connect(Box::new(Arrival {
+            id,
+            peer,
+            connection: Arc::clone(&stats),
+            mailbox: sender,
+        })))
         .is_err()
     {
         return;
@@ -70,7 +76,7 @@ pub async fn serve(socket: impl AsyncRead + AsyncWrite + Unpin, descriptor: i32,
     let mut connection = Connection {
         socket,
         id,
-        link,
+        stats,
         inbox,
         mailbox,
         state: State::AtExecutor,
@@ -98,10 +104,10 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Connection<S> {
         }
         let unsent = self.outgoing.len();
         let is_flushed = self.outgoing.poll_flush(Pin::new(&mut self.socket), cx)?.is_ready();
-        self.link.unsent.store(self.outgoing.len(), Relaxed);
-        self.link.unsent_shared.store(self.outgoing.shared_len(), Relaxed);
+        self.stats.unsent.store(self.outgoing.len(), Relaxed);
+        self.stats.unsent_shared.store(self.outgoing.shared_len(), Relaxed);
         if self.outgoing.len() < unsent {
-            self.link.has_traffic.store(true, Relaxed);
+            self.stats.has_traffic.store(true, Relaxed);
         }
         match self.state {
             State::Draining if is_flushed => Poll::Ready(Ok(())),
@@ -168,11 +174,10 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Connection<S> {
                 break;
             }
             if self.input_ended {
-                self.link.is_half_closed.store(true, Relaxed);
+                self.stats.is_half_closed.store(true, Relaxed);
                 return Poll::Ready(Ok(()));
             }
-            let (lacking, buffer) = (batch.input.lacking(), batch.input.buffer_with_room());
-            memory::prefetch_pages(buffer.as_ptr_range().end, lacking);
+            let buffer = batch.input.buffer_with_room();
             let count = ready!(pin!(self.socket.read_buf(buffer)).poll(cx))?;
             batch.bytes_read += count;
             self.input_ended = count == 0;
@@ -188,16 +193,16 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Connection<S> {
     fn put_buffers_away(&mut self) {
         if let Some(mut batch) = self.batch.take_if(|batch| batch.is_spent()) {
             if std::mem::take(&mut batch.bytes_read) != 0 {
-                self.link.has_blank_input.store(true, Relaxed);
+                self.stats.has_blank_input.store(true, Relaxed);
             }
             pool::give_back(batch);
         }
         let (unread, buffers) =
             self.batch.as_ref().map_or((0, 0), |batch| (batch.input.buffered(), batch.allocated()));
-        if unread > self.link.unread.load(Relaxed) {
-            self.link.has_traffic.store(true, Relaxed);
+        if unread > self.stats.unread.load(Relaxed) {
+            self.stats.has_traffic.store(true, Relaxed);
         }
-        self.link.unread.store(unread, Relaxed);
-        self.link.buffers.store(buffers, Relaxed);
+        self.stats.unread.store(unread, Relaxed);
+        self.stats.buffers.store(buffers, Relaxed);
     }
 }

@@ -2,7 +2,7 @@
 
 use std::cell::{Cell, RefCell};
 use std::io;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::rc::Rc;
 use std::time::Duration;
 
@@ -12,27 +12,29 @@ use tokio::runtime::{Builder, LocalOptions, LocalRuntime};
 use tokio::sync::mpsc;
 
 use super::cgroup;
+use super::config_files;
 use super::connection::new_client_id;
 use super::listeners::Listeners;
 use super::logging;
 use super::message::Inbox;
 use super::remotes::Remotes;
+use super::router::ConnectionRouter;
 use super::storage::SystemStorage;
-use super::switchboard::Switchboard;
 use super::upstream;
 use crate::config::{self, Address, MemorySupply, SetError, Settings};
-use crate::context::{ClientId, Context, Host, Process, Remote};
-use crate::engine::Turn;
+use crate::context::ClientId;
+use crate::engine::{Engine, Host, Process, Remote, Turn};
 use crate::memory;
-use crate::persist::storage::Storage;
+use crate::storage::Storage;
 
 pub struct ServerHost {
-    pub switchboard: RefCell<Switchboard>,
+    pub router: RefCell<ConnectionRouter>,
     pub listeners: Rc<Listeners>,
     remotes: Rc<Remotes>,
     pub inbox: Inbox,
     /// The server is all that this process does.
     pub owns_process: bool,
+    pub gather_pauses: Cell<u64>,
     /// The executor has left the runtime, so a command may turn it.
     is_outside_runtime: Cell<bool>,
     pub runtime: LocalRuntime,
@@ -46,13 +48,14 @@ impl ServerHost {
         runtime.spawn_local(Rc::clone(&listeners).accept_all());
         let remotes = Rc::new(Remotes::default());
         runtime.spawn_local(Rc::clone(&remotes).close_idle());
-        let switchboard = RefCell::new(Switchboard::new(received));
+        let router = RefCell::new(ConnectionRouter::new(received));
         Ok(Self {
-            switchboard,
+            router,
             listeners,
             remotes,
             inbox,
             owns_process,
+            gather_pauses: Cell::new(0),
             is_outside_runtime: Cell::new(false),
             runtime,
         })
@@ -76,7 +79,7 @@ impl Host for ServerHost {
     }
 
     fn rewrite_config(&self, settings: &Settings) -> io::Result<()> {
-        config::rewrite_file(settings)
+        config_files::rewrite_file(settings)
     }
 
     fn storage(&self) -> Rc<dyn Storage> {
@@ -88,7 +91,7 @@ impl Host for ServerHost {
     }
 
     fn replace_file(&self, path: &Path, contents: &[u8]) -> io::Result<()> {
-        config::replace_file(path, |_| contents.to_vec())
+        config_files::replace_file(path, |_| contents.to_vec())
     }
 
     fn process(&self) -> Process {
@@ -112,7 +115,9 @@ impl Host for ServerHost {
     }
 
     fn resident_memory(&self) -> usize {
-        memory::process::resident().unwrap_or(0)
+        let statm = std::fs::read_to_string("/proc/self/statm").unwrap_or_default();
+        let pages = statm.split(' ').nth(1).and_then(|pages| pages.parse::<usize>().ok());
+        pages.unwrap_or(0) * memory::process::page_size()
     }
 
     fn connect(&self, host: &str, port: u16, timeout: Duration) -> io::Result<Box<dyn Remote>> {
@@ -130,7 +135,7 @@ impl Host for ServerHost {
         self.remotes.kept_count()
     }
 
-    fn serve_others(&self, context: &mut Context) {
+    fn serve_others(&self, engine: &mut Engine) {
         if !self.is_outside_runtime.replace(false) {
             return;
         }
@@ -139,10 +144,22 @@ impl Host for ServerHost {
             tokio::task::yield_now().await;
             tokio::task::yield_now().await;
         });
-        let mut switchboard = self.switchboard.borrow_mut();
-        switchboard.take_messages();
-        switchboard.run_round(context, Turn::Long);
-        switchboard.deliver(context);
+        let mut router = self.router.borrow_mut();
+        router.take_messages();
+        router.run_round(engine, Turn::Long);
+        router.deliver(engine);
         self.is_outside_runtime.set(true);
+    }
+
+    fn resolve_folder(&self, path: &Path) -> io::Result<PathBuf> {
+        config_files::resolve_folder(path)
+    }
+
+    fn gather_pauses(&self) -> u64 {
+        self.gather_pauses.get()
+    }
+
+    fn reset_stats(&self) {
+        self.gather_pauses.set(0);
     }
 }

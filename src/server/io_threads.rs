@@ -9,7 +9,7 @@ use tokio::runtime::{Builder, EnterGuard, Handle};
 use tokio::sync::oneshot;
 use tokio::time::{Instant, sleep, timeout};
 
-use super::{pool, scheduling};
+use super::pool;
 
 const TRIM_INTERVAL: Duration = Duration::from_secs(1);
 /// How long a stopping thread waits for its connections to end, as one in a handshake will not.
@@ -58,7 +58,6 @@ impl Drop for IoThreads {
 }
 
 async fn run(mut stopped: oneshot::Receiver<()>) {
-    scheduling::ask_for_short_slices();
     while timeout(TRIM_INTERVAL, &mut stopped).await.is_err() {
         pool::trim();
     }

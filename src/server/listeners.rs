@@ -15,11 +15,11 @@ use std::time::Duration;
 use socket2::{Domain, SockAddr, Socket, Type};
 use tokio::net::{TcpListener, UnixListener};
 
-use super::intake::Intake;
+use super::acceptor::Acceptor;
 use super::message::Inbox;
 use super::tls;
+use crate::clients::Peer;
 use crate::config::{SetError, Settings};
-use crate::context::Peer;
 
 /// How long accepting rests after an error such as running out of file descriptors.
 const ACCEPT_BACKOFF: Duration = Duration::from_millis(100);
@@ -55,15 +55,15 @@ impl Role {
 pub struct Listeners {
     tcp: RefCell<Vec<(Role, TcpListener)>>,
     unix: RefCell<Option<(UnixListener, Arc<str>)>>,
-    intake: Intake,
+    acceptor: Acceptor,
     /// Wakes the accepting task when the sockets change.
     waker: Cell<Option<Waker>>,
 }
 
 impl Listeners {
     pub fn new(settings: &Settings, inbox: Inbox) -> io::Result<Self> {
-        let intake = Intake::new(settings, inbox)?;
-        Ok(Self { tcp: RefCell::default(), unix: RefCell::default(), intake, waker: Cell::default() })
+        let acceptor = Acceptor::new(settings, inbox)?;
+        Ok(Self { tcp: RefCell::default(), unix: RefCell::default(), acceptor, waker: Cell::default() })
     }
 
     /// Fills in `port`, if the system is to pick it.
@@ -88,7 +88,7 @@ impl Listeners {
     }
 
     pub fn reconfigure(&self, old: &Settings, new: &Settings) -> Result<(), SetError> {
-        let terms = self.intake.terms.borrow().changed(old, new).map_err(|error| {
+        let terms = self.acceptor.terms.borrow().changed(old, new).map_err(|error| {
             tracing::warn!("{error}");
             let directive = if old.tls_port == new.tls_port { "tls-cert-file" } else { "tls-port" };
             SetError::failed(directive, "Unable to update TLS configuration. Check server logs.")
@@ -103,7 +103,7 @@ impl Listeners {
                 SetError::failed(role.directive(), "Unable to listen on this port. Check server logs.")
             });
         }
-        self.intake.terms.replace(terms);
+        self.acceptor.terms.replace(terms);
         Ok(())
     }
 
@@ -116,7 +116,7 @@ impl Listeners {
 
     /// The certificates in use.
     pub fn tls(&self) -> tls::Configs {
-        self.intake.terms.borrow().tls.clone()
+        self.acceptor.terms.borrow().tls.clone()
     }
 
     /// Also stops the I/O threads.
@@ -127,7 +127,7 @@ impl Listeners {
         {
             tracing::warn!("Cannot remove {path}: {error}");
         }
-        self.intake.threads.stop();
+        self.acceptor.threads.stop();
     }
 
     /// Opens all that it can, and names one that it could not.
@@ -200,9 +200,9 @@ impl Listeners {
         for (role, listener) in &*self.tcp.borrow() {
             if let Poll::Ready((socket, remote)) = listener.poll_accept(cx)? {
                 note(match role {
-                    Role::Metrics => self.intake.admit_http(socket),
+                    Role::Metrics => self.acceptor.admit_http(socket),
                     Role::Plain | Role::Tls => socket.local_addr().and_then(|local| {
-                        self.intake.admit_tcp(socket, Peer::Tcp { remote, local }, *role == Role::Tls)
+                        self.acceptor.admit_tcp(socket, Peer::Tcp { remote, local }, *role == Role::Tls)
                     }),
                 });
             }
@@ -210,7 +210,7 @@ impl Listeners {
         if let Some((listener, path)) = &*self.unix.borrow()
             && let Poll::Ready((socket, _)) = listener.poll_accept(cx)?
         {
-            note(self.intake.admit_unix(socket, Peer::Unix { path: Arc::clone(path) }));
+            note(self.acceptor.admit_unix(socket, Peer::Unix { path: Arc::clone(path) }));
         }
         polled
     }

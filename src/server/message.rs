@@ -5,8 +5,10 @@ use std::sync::Arc;
 use tokio::sync::mpsc::UnboundedSender;
 use tokio::sync::oneshot;
 
+use crate::admin::Report;
+use crate::clients::{ConnectionStats, Notice, Peer};
 use crate::config::{Settings, ShutdownOptions};
-use crate::context::{ClientId, Link, Notice, Peer};
+use crate::context::ClientId;
 use crate::engine::Batch;
 use crate::resp::Limits;
 
@@ -18,7 +20,7 @@ pub type Mailbox = UnboundedSender<ToConnection>;
 pub struct Arrival {
     pub id: ClientId,
     pub peer: Peer,
-    pub link: Arc<Link>,
+    pub connection: Arc<ConnectionStats>,
     pub mailbox: Mailbox,
 }
 
@@ -41,7 +43,7 @@ pub enum ToExecutor {
     /// Stops even if saving fails, and reports that.
     Quit,
     /// Asks for these sections of INFO.
-    Report(Box<(&'static [&'static str], oneshot::Sender<String>)>),
+    Report(Box<(&'static [&'static str], oneshot::Sender<Report>)>),
     /// Another thread has finished some work.
     Wake,
 }

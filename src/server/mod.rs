@@ -1,12 +1,13 @@
 //! The engine on tokio: listeners, one task for each connection, and the executor between them.
 
+mod acceptor;
 mod alarm;
 mod cgroup;
+pub mod config_files;
 mod connection;
 mod executor;
 mod gather;
 mod host;
-mod intake;
 mod io_threads;
 mod listeners;
 pub mod logging;
@@ -16,9 +17,9 @@ mod outgoing;
 mod pidfile;
 mod pool;
 mod remotes;
-mod scheduling;
+
+mod router;
 mod storage;
-mod switchboard;
 pub mod tls;
 mod upstream;
 
@@ -29,7 +30,8 @@ use std::thread::JoinHandle;
 
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 
-use crate::config::{Config, Settings};
+use crate::config::Settings;
+pub use config_files::Config;
 use executor::Executor;
 pub use listeners::resolve;
 use message::{Inbox, ToExecutor};

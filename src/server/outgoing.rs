@@ -8,7 +8,6 @@ use std::task::{Context, Poll, ready};
 use bytes::{Buf, Bytes};
 use tokio::io::AsyncWrite;
 
-use crate::memory;
 use crate::resp::Reply;
 
 const SLICES_PER_WRITE: usize = 64;
@@ -81,10 +80,7 @@ impl Outgoing {
             let mut slices = [IoSlice::new(&[]); SLICES_PER_WRITE];
             slices.iter_mut().zip(&self.pieces).for_each(|(slice, (piece, _))| *slice = IoSlice::new(piece));
             let slices = &slices[..self.pieces.len().min(SLICES_PER_WRITE)];
-            // A shared value comes first, or after its header.
-            if let Some(long) = slices.iter().take(2).max_by_key(|slice| slice.len()) {
-                memory::prefetch_pages(long.as_ptr(), long.len());
-            }
+
             match ready!(socket.as_mut().poll_write_vectored(cx, slices))? {
                 0 => return Poll::Ready(Err(io::ErrorKind::WriteZero.into())),
                 count => self.advance(count),

@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 
 use tokio::sync::Notify;
 
-use crate::context::Remote;
+use crate::engine::Remote;
 
 const MAX_IDLE: Duration = Duration::from_secs(10);
 const MAX_KEPT: usize = 64;

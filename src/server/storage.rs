@@ -9,10 +9,10 @@ use std::sync::mpsc::{self, Sender};
 use std::thread::{self, Builder, JoinHandle};
 use std::time::{Duration, Instant};
 
+use super::config_files;
 use super::message::{Inbox, ToExecutor};
 use crate::clock::SLICE;
-use crate::config;
-use crate::persist::storage::{Disk, File, Job, Lane, Storage, Waker};
+use crate::storage::{Disk, File, Job, Storage, Waker, Worker};
 
 struct SystemDisk;
 
@@ -44,7 +44,7 @@ impl Disk for SystemDisk {
     }
 
     fn sync_folder(&self, path: &Path) -> io::Result<()> {
-        config::sync_folder(path)
+        config_files::sync_folder(path)
     }
 
     #[cfg(target_os = "linux")]
@@ -73,8 +73,8 @@ impl File for fs::File {
     }
 }
 
-struct Worker {
-    lane: Lane,
+struct WorkerThread {
+    worker: Worker,
     jobs: Sender<Job>,
     thread: JoinHandle<()>,
 }
@@ -82,7 +82,7 @@ struct Worker {
 pub struct SystemStorage {
     inbox: Inbox,
     /// Each is started on first use.
-    workers: RefCell<Vec<Worker>>,
+    workers: RefCell<Vec<WorkerThread>>,
 }
 
 impl SystemStorage {
@@ -90,21 +90,23 @@ impl SystemStorage {
         Self { inbox, workers: RefCell::default() }
     }
 
-    fn start(&self, lane: Lane) -> io::Result<Worker> {
+    fn start(&self, worker: Worker) -> io::Result<WorkerThread> {
         let ((jobs, queue), wake) = (mpsc::channel::<Job>(), self.waker());
-        let thread = Builder::new().name(format!("{lane:?}").to_lowercase()).spawn(move || {
+        let thread = Builder::new().name(format!("{worker:?}").to_lowercase()).spawn(move || {
             let mut gave_way = Instant::now();
             for job in queue {
                 job();
-                wake();
+                if worker != Worker::LazyFree {
+                    wake();
+                }
                 // The executor or a client may be queued behind this thread, until the scheduler's next tick.
-                if lane == Lane::Snapshots && gave_way.elapsed() >= Duration::from_nanos(SLICE) {
+                if worker == Worker::Snapshots && gave_way.elapsed() >= Duration::from_nanos(SLICE) {
                     thread::yield_now();
                     gave_way = Instant::now();
                 }
             }
         })?;
-        Ok(Worker { lane, jobs, thread })
+        Ok(WorkerThread { worker, jobs, thread })
     }
 }
 
@@ -120,27 +122,31 @@ impl Storage for SystemStorage {
     }
 
     /// Runs the job here if no thread can be had.
-    fn submit(&self, lane: Lane, job: Job) {
+    fn submit(&self, worker: Worker, job: Job) {
         let mut workers = self.workers.borrow_mut();
-        if !workers.iter().any(|worker| worker.lane == lane) {
-            workers.extend(self.start(lane));
+        if !workers.iter().any(|running| running.worker == worker) {
+            workers.extend(self.start(worker));
         }
-        match workers.iter().find(|worker| worker.lane == lane) {
-            Some(worker) => worker.jobs.send(job).unwrap_or_else(|unsent| unsent.0()),
+        match workers.iter().find(|running| running.worker == worker) {
+            Some(running) => running.jobs.send(job).unwrap_or_else(|unsent| unsent.0()),
             None => job(),
         }
     }
 
-    fn wait(&self, lane: Lane) {
+    fn spawn(&self, name: &str, job: Job) -> io::Result<()> {
+        Builder::new().name(name.into()).spawn(job).map(drop)
+    }
+
+    fn wait(&self, worker: Worker) {
         let (done, waiting) = mpsc::channel::<()>();
-        self.submit(lane, Box::new(move || drop(done)));
+        self.submit(worker, Box::new(move || drop(done)));
         waiting.into_iter().for_each(drop);
     }
 }
 
 impl Drop for SystemStorage {
     fn drop(&mut self) {
-        for Worker { jobs, thread, .. } in self.workers.take() {
+        for WorkerThread { jobs, thread, .. } in self.workers.take() {
             drop(jobs);
             // A panic there has been reported already.
             drop(thread.join());

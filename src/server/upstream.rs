@@ -17,8 +17,9 @@ use tokio_rustls::TlsConnector;
 
 use super::message::{Arrival, Inbox, ToConnection, ToExecutor};
 use super::outgoing::Outgoing;
+use crate::clients::{ConnectionStats, Peer};
 use crate::config::Address;
-use crate::context::{ClientId, Link, Peer};
+use crate::context::ClientId;
 use crate::engine::{Batch, Progress};
 
 const MIN_READ: usize = 128 << 10;
@@ -35,10 +36,10 @@ pub async fn run(
 ) {
     let outcome = async {
         let (stream, descriptor, peer) = tokio::time::timeout(timeout, open(&address, tls)).await??;
-        let (link, (sender, mailbox)) =
-            (Arc::new(Link { descriptor, ..Link::default() }), mpsc::unbounded_channel());
+        let connection = Arc::new(ConnectionStats { descriptor, ..ConnectionStats::default() });
+        let (sender, mailbox) = mpsc::unbounded_channel();
         // If the executor has stopped, the mailbox ends at once.
-        drop(inbox.send(ToExecutor::Linked(Box::new(Arrival { id, peer, link, mailbox: sender }))));
+        drop(inbox.send(ToExecutor::Linked(Box::new(Arrival { id, peer, connection, mailbox: sender }))));
         let mut batch = Box::<Batch>::default();
         (batch.client, batch.progress) = (id, Progress::NeedsInput);
         let mut relay =

@@ -7,7 +7,7 @@ pub const LANES: usize = 9;
 #[derive(Clone, Copy)]
 #[repr(C, align(64))]
 pub struct Bucket {
-    /// A byte of each entry's hash; zero for a free lane.
+    /// A byte of each entry's hash; zero for a free index.
     tags: [u8; LANES],
     /// How many entries had to pass this bucket because it was full. A search goes on only while this
     /// is not zero, so deletes leave no tombstones. Once at its maximum, it stays there.
@@ -15,11 +15,11 @@ pub struct Bucket {
     addresses: [[u8; Address::BYTES]; LANES],
 }
 
-/// A set of lanes.
+/// A set of indexes.
 #[derive(Clone, Copy)]
-pub struct Lanes(u32);
+pub struct Indexes(u32);
 
-impl Lanes {
+impl Indexes {
     #[inline]
     pub fn is_empty(self) -> bool {
         self.0 == 0
@@ -31,15 +31,15 @@ impl Lanes {
     }
 }
 
-impl Iterator for Lanes {
+impl Iterator for Indexes {
     type Item = usize;
 
     #[inline]
     fn next(&mut self) -> Option<usize> {
         (self.0 != 0).then(|| {
-            let lane = self.0.trailing_zeros() as usize;
+            let entry_index = self.0.trailing_zeros() as usize;
             self.0 &= self.0 - 1;
-            lane
+            entry_index
         })
     }
 }
@@ -50,7 +50,7 @@ impl Bucket {
 
     #[cfg(target_arch = "x86_64")]
     #[inline]
-    pub fn lanes_tagged(&self, tag: u8) -> Lanes {
+    pub fn indexes_tagged(&self, tag: u8) -> Indexes {
         use std::arch::x86_64::{_mm_cmpeq_epi8, _mm_load_si128, _mm_movemask_epi8, _mm_set1_epi8};
         // SAFETY: SSE2 is part of x86-64, and the bucket is aligned and longer than 16 bytes.
         let equal = unsafe {
@@ -59,69 +59,71 @@ impl Bucket {
                 _mm_set1_epi8(tag as i8),
             ))
         };
-        Lanes(equal as u32 & Self::ALL)
+        Indexes(equal as u32 & Self::ALL)
     }
 
     #[cfg(not(target_arch = "x86_64"))]
     #[inline]
-    pub fn lanes_tagged(&self, tag: u8) -> Lanes {
-        Lanes((0..LANES).fold(0, |lanes, lane| lanes | u32::from(self.tags[lane] == tag) << lane))
+    pub fn indexes_tagged(&self, tag: u8) -> Indexes {
+        Indexes((0..LANES).fold(0, |indexes, entry_index| {
+            indexes | u32::from(self.tags[entry_index] == tag) << entry_index
+        }))
     }
 
-    /// The first of `lanes`, and its address. It takes no branch, so if there is none, they mean nothing.
+    /// The first of `indexes`, and its address. It takes no branch, so if there is none, they mean nothing.
     #[inline(always)]
-    pub fn first_of(&self, lanes: Lanes) -> (usize, Address) {
-        let lane = ((lanes.0 | 1 << (LANES - 1)).trailing_zeros() as usize).min(LANES - 1);
-        (lane, Address::from_any_bytes(self.addresses[lane]))
+    pub fn first_of(&self, indexes: Indexes) -> (usize, Address) {
+        let entry_index = ((indexes.0 | 1 << (LANES - 1)).trailing_zeros() as usize).min(LANES - 1);
+        (entry_index, Address::from_any_bytes(self.addresses[entry_index]))
     }
 
     #[inline]
-    pub fn occupied(&self) -> Lanes {
-        Lanes(!self.lanes_tagged(0).0 & Self::ALL)
+    pub fn occupied(&self) -> Indexes {
+        Indexes(!self.indexes_tagged(0).0 & Self::ALL)
     }
 
     #[inline]
     pub fn addresses(&self) -> impl Iterator<Item = Address> {
-        self.occupied().map(|lane| self.address(lane))
+        self.occupied().map(|entry_index| self.address(entry_index))
     }
 
     /// Each entry's tag and address.
     #[inline]
     pub fn tagged_addresses(&self) -> impl Iterator<Item = (u8, Address)> {
-        self.occupied().map(|lane| (self.tags[lane], self.address(lane)))
+        self.occupied().map(|entry_index| (self.tags[entry_index], self.address(entry_index)))
     }
 
     #[inline]
-    pub fn get(&self, lane: usize) -> Option<Address> {
-        (self.tags[lane] != 0).then(|| self.address(lane))
+    pub fn get(&self, entry_index: usize) -> Option<Address> {
+        (self.tags[entry_index] != 0).then(|| self.address(entry_index))
     }
 
-    /// The address in an occupied lane.
+    /// The address in an occupied index.
     #[inline]
-    pub fn address(&self, lane: usize) -> Address {
-        Address::from_bytes(self.addresses[lane])
+    pub fn address(&self, entry_index: usize) -> Address {
+        Address::from_bytes(self.addresses[entry_index])
     }
 
     #[inline]
-    pub fn set_address(&mut self, lane: usize, address: Address) {
-        self.addresses[lane] = address.to_bytes();
+    pub fn set_address(&mut self, entry_index: usize, address: Address) {
+        self.addresses[entry_index] = address.to_bytes();
     }
 
-    /// The lane taken; or, if there is none, counts the entry as having passed.
+    /// The index taken; or, if there is none, counts the entry as having passed.
     #[inline]
     pub fn insert_or_pass(&mut self, tag: u8, address: Address) -> Option<usize> {
-        let Some(lane) = self.lanes_tagged(0).next() else {
+        let Some(entry_index) = self.indexes_tagged(0).next() else {
             self.overflow = self.overflow.saturating_add(1);
             return None;
         };
-        self.tags[lane] = tag;
-        self.set_address(lane, address);
-        Some(lane)
+        self.tags[entry_index] = tag;
+        self.set_address(entry_index, address);
+        Some(entry_index)
     }
 
     #[inline]
-    pub fn clear(&mut self, lane: usize) {
-        self.tags[lane] = 0;
+    pub fn clear(&mut self, entry_index: usize) {
+        self.tags[entry_index] = 0;
     }
 
     #[inline]

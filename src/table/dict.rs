@@ -5,8 +5,8 @@ use rand::Rng;
 use super::directory::Table;
 use super::entry::{Address, Entry, EntryRef, Payload};
 use super::expires::Expires;
-use super::guesses::Guesses;
-use super::slot::{Hash, Slot};
+use super::position::{EntryPosition, KeyHash};
+use super::prefetch::PrefetchBatch;
 use crate::memory::{self, Relocate};
 
 /// Byte keys to values that are inline bytes or a `V`, each with an optional deadline.
@@ -52,18 +52,18 @@ impl<V> Dict<V> {
     }
 
     #[inline]
-    pub fn hash(&self, key: &[u8]) -> Hash {
+    pub fn hash(&self, key: &[u8]) -> KeyHash {
         self.table.hash(key)
     }
 
     /// `hash`, with its set-up done once for many keys.
     #[inline(always)]
-    pub fn hasher(&self) -> impl Fn(&[u8]) -> Hash + use<V> {
+    pub fn hasher(&self) -> impl Fn(&[u8]) -> KeyHash + use<V> {
         self.table.hasher()
     }
 
     #[inline(always)]
-    pub fn find_hashed(&self, hash: Hash, key: &[u8]) -> Option<(Slot, EntryRef<'_, V>)> {
+    pub fn find_hashed(&self, hash: KeyHash, key: &[u8]) -> Option<(EntryPosition, EntryRef<'_, V>)> {
         self.table.find(hash, |entry| same_bytes(entry.key(), key))
     }
 
@@ -71,15 +71,15 @@ impl<V> Dict<V> {
     #[inline]
     pub fn find_by(
         &self,
-        hash: Hash,
+        hash: KeyHash,
         is_wanted: impl FnMut(EntryRef<V>) -> bool,
-    ) -> Option<(Slot, EntryRef<'_, V>)> {
+    ) -> Option<(EntryPosition, EntryRef<'_, V>)> {
         self.table.find(hash, is_wanted)
     }
 
     #[inline]
-    pub fn find(&self, key: &[u8]) -> Option<Slot> {
-        self.find_hashed(self.hash(key), key).map(|(slot, _)| slot)
+    pub fn find(&self, key: &[u8]) -> Option<EntryPosition> {
+        self.find_hashed(self.hash(key), key).map(|(location, _)| location)
     }
 
     #[inline]
@@ -88,8 +88,8 @@ impl<V> Dict<V> {
     }
 
     #[inline]
-    pub fn at(&self, slot: Slot) -> EntryRef<'_, V> {
-        self.table.at(slot)
+    pub fn at(&self, location: EntryPosition) -> EntryRef<'_, V> {
+        self.table.at(location)
     }
 
     /// Bytes of the entries, judged by `samples` of them. `beyond` gives what an object points to.
@@ -108,38 +108,47 @@ impl<V> Dict<V> {
 
     /// The first step of a prefetch: starts loading the key's bucket.
     #[inline]
-    pub fn prefetch_bucket(&self, hash: Hash) {
+    pub fn prefetch_bucket(&self, hash: KeyHash) {
         self.table.home_bucket(hash).into_iter().for_each(|(bucket, _)| memory::prefetch(bucket));
     }
 
     /// Makes a later `prefetch_all` of this hash quicker.
     #[inline(always)]
-    pub fn prefetch_segment(&self, hash: Hash) {
+    pub fn prefetch_segment(&self, hash: KeyHash) {
         self.table.prefetch_segment(hash);
     }
 
     /// Loads the buckets and then the entries of many keys, and leaves a guess at each one's entry.
     #[inline]
-    pub fn prefetch_all(&self, guesses: &mut Guesses) {
+    pub fn prefetch_all(&self, guesses: &mut PrefetchBatch) {
         guesses.make(&self.table);
     }
 
-    /// The guessed entry, whatever its key, unless the dict has changed since.
+    /// The prefetched entry, whatever its key, unless the dict has changed since.
     #[inline(always)]
-    pub fn guessed(&self, guesses: &Guesses, index: usize) -> Option<(Slot, EntryRef<'_, V>)> {
+    pub fn prefetched(
+        &self,
+        guesses: &PrefetchBatch,
+        index: usize,
+    ) -> Option<(EntryPosition, EntryRef<'_, V>)> {
         guesses.get(&self.table, index)
     }
 
-    /// The guessed entry, if it is `key`'s.
+    /// The prefetched entry, if it is `key`'s.
     #[inline(always)]
-    pub fn confirm(&self, guesses: &Guesses, index: usize, key: &[u8]) -> Option<(Slot, EntryRef<'_, V>)> {
-        let (slot, entry) = self.guessed(guesses, index)?;
-        same_bytes(entry.key(), key).then_some((slot, entry))
+    pub fn confirm(
+        &self,
+        guesses: &PrefetchBatch,
+        index: usize,
+        key: &[u8],
+    ) -> Option<(EntryPosition, EntryRef<'_, V>)> {
+        let (location, entry) = self.prefetched(guesses, index)?;
+        same_bytes(entry.key(), key).then_some((location, entry))
     }
 
     /// The second step: starts loading the entry that is most likely the key's, and returns it unread.
     #[inline]
-    pub fn prefetch_entry(&self, hash: Hash) -> Option<EntryRef<'_, V>> {
+    pub fn prefetch_entry(&self, hash: KeyHash) -> Option<EntryRef<'_, V>> {
         let (_, entry) = self.table.find(hash, |_| true)?;
         entry.address().prefetch();
         Some(entry)
@@ -148,14 +157,14 @@ impl<V> Dict<V> {
     /// The third step, before a change of deadline: starts loading the entry's part of the expires index.
     #[inline]
     pub fn prefetch_deadline(&self, entry: EntryRef<V>) {
-        if let (Some(expires), Some(slot)) = (&self.expires, expires_slot(entry)) {
-            expires.prefetch(slot);
+        if let (Some(expires), Some(location)) = (&self.expires, expires_slot(entry)) {
+            expires.prefetch(location);
         }
     }
 
     /// Adds an entry whose key is not there yet. `hash` is that key's.
     #[inline]
-    pub fn insert_hashed(&mut self, hash: Hash, entry: Entry<V>) -> Slot {
+    pub fn insert_hashed(&mut self, hash: KeyHash, entry: Entry<V>) -> EntryPosition {
         if entry.view().deadline().is_some() {
             self.index(entry.view().address());
         }
@@ -164,13 +173,13 @@ impl<V> Dict<V> {
 
     /// Adds an entry whose key is not there yet.
     #[inline]
-    pub fn insert(&mut self, entry: Entry<V>) -> Slot {
+    pub fn insert(&mut self, entry: Entry<V>) -> EntryPosition {
         self.insert_hashed(self.hash(entry.view().key()), entry)
     }
 
     #[inline]
-    pub fn remove_at(&mut self, slot: Slot) -> Entry<V> {
-        let entry = self.table.remove(slot);
+    pub fn remove_at(&mut self, location: EntryPosition) -> Entry<V> {
+        let entry = self.table.remove(location);
         if let Some(filed) = expires_slot(entry.view()) {
             self.unindex(filed);
         }
@@ -178,20 +187,25 @@ impl<V> Dict<V> {
     }
 
     pub fn remove(&mut self, key: &[u8]) -> Option<Entry<V>> {
-        self.find(key).map(|slot| self.remove_at(slot))
+        self.find(key).map(|location| self.remove_at(location))
     }
 
     /// Replaces the value and the deadline, in the same block if they fit. Returns the old object.
     #[inline]
-    pub fn replace(&mut self, slot: Slot, payload: Payload<V>, deadline: Option<i64>) -> Option<V> {
-        self.reshape(slot, deadline, |entry, same_shape| match payload {
+    pub fn replace(
+        &mut self,
+        location: EntryPosition,
+        payload: Payload<V>,
+        deadline: Option<i64>,
+    ) -> Option<V> {
+        self.reshape(location, deadline, |entry, same_shape| match payload {
             Payload::Inline(bytes) if same_shape && entry.overwrite_inline(bytes) => None,
             payload => entry.replace(payload, deadline),
         })
     }
 
-    pub fn set_deadline(&mut self, slot: Slot, deadline: Option<i64>) {
-        self.reshape(slot, deadline, |entry, same_shape| {
+    pub fn set_deadline(&mut self, location: EntryPosition, deadline: Option<i64>) {
+        self.reshape(location, deadline, |entry, same_shape| {
             if !same_shape {
                 entry.rebuild(None, entry.view().inline().len(), deadline);
             }
@@ -199,18 +213,18 @@ impl<V> Dict<V> {
     }
 
     /// An inline value for changing in place, zero-padded to at least `min_len` (at most `MAX_INLINE`).
-    pub fn edit_inline(&mut self, slot: Slot, min_len: usize) -> &mut [u8] {
-        if min_len > self.at(slot).inline().len() {
-            self.reshape(slot, self.at(slot).deadline(), |entry, _| entry.grow_inline(min_len));
+    pub fn edit_inline(&mut self, location: EntryPosition, min_len: usize) -> &mut [u8] {
+        if min_len > self.at(location).inline().len() {
+            self.reshape(location, self.at(location).deadline(), |entry, _| entry.grow_inline(min_len));
         }
         // SAFETY: the dict is borrowed exclusively for as long as the result.
-        unsafe { Entry::inline_mut(self.at(slot)) }
+        unsafe { Entry::inline_mut(self.at(location)) }
     }
 
     #[inline]
-    pub fn object_mut(&mut self, slot: Slot) -> Option<&mut V> {
+    pub fn object_mut(&mut self, location: EntryPosition) -> Option<&mut V> {
         // SAFETY: the dict is borrowed exclusively for as long as the result.
-        unsafe { Entry::object_mut(self.at(slot)) }
+        unsafe { Entry::object_mut(self.at(location)) }
     }
 
     /// Runs a change that may move the entry, then gives it `deadline` and brings the index up to date.
@@ -218,11 +232,11 @@ impl<V> Dict<V> {
     #[inline]
     fn reshape<R>(
         &mut self,
-        slot: Slot,
+        location: EntryPosition,
         deadline: Option<i64>,
         change: impl FnOnce(&mut Entry<V>, bool) -> R,
     ) -> R {
-        let (result, old_deadline, filed, address) = self.table.update(slot, |entry| {
+        let (result, old_deadline, filed, address) = self.table.update(location, |entry| {
             let (old_deadline, filed) = (entry.view().deadline(), expires_slot(entry.view()));
             let result = change(entry, old_deadline.is_some() == deadline.is_some());
             debug_assert_eq!(entry.view().deadline().is_some(), deadline.is_some());
@@ -400,7 +414,7 @@ fn same_bytes(a: &[u8], b: &[u8]) -> bool {
 
 #[inline]
 fn expires_slot<V>(entry: EntryRef<V>) -> Option<u32> {
-    // SAFETY: an entry with a deadline has a slot.
+    // SAFETY: an entry with a deadline has a position.
     entry.deadline().map(|_| unsafe { entry.address().expires_slot() })
 }
 

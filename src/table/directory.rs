@@ -13,8 +13,8 @@ use rand::{Rng, RngExt};
 
 use super::bucket::{Bucket, LANES};
 use super::entry::{Address, Entry, EntryRef};
+use super::position::{EntryPosition, KeyHash};
 use super::segment::{SEGMENT_BUCKETS, Segment};
-use super::slot::{Hash, Slot};
 use crate::memory::{self, Data, Relocate};
 
 /// Entries for each bucket at which a segment grows or splits.
@@ -78,13 +78,13 @@ impl<V> Table<V> {
     }
 
     #[inline(always)]
-    pub fn hash(&self, key: &[u8]) -> Hash {
+    pub fn hash(&self, key: &[u8]) -> KeyHash {
         self.hasher()(key)
     }
 
     /// `hash`, with its set-up done once for many keys.
     #[inline(always)]
-    pub fn hasher(&self) -> impl Fn(&[u8]) -> Hash + use<V> {
+    pub fn hasher(&self) -> impl Fn(&[u8]) -> KeyHash + use<V> {
         let seeded = FoldHasher::with_seed(self.seed, shared_seed());
         #[inline(always)]
         move |key| {
@@ -94,7 +94,7 @@ impl<V> Table<V> {
             // With even positions all segments would fill, split and stand half empty together. Bending them
             // makes one end twice as dense as the other, so the table is about as full at every size.
             let even = hash >> 32;
-            Hash { position: ((2 * even + ((even * even) >> 32)) / 3) as u32, tag: (hash as u8).max(1) }
+            KeyHash { position: ((2 * even + ((even * even) >> 32)) / 3) as u32, tag: (hash as u8).max(1) }
         }
     }
 
@@ -118,18 +118,18 @@ impl<V> Table<V> {
     #[inline(always)]
     pub fn find(
         &self,
-        hash: Hash,
+        hash: KeyHash,
         mut is_wanted: impl FnMut(EntryRef<V>) -> bool,
-    ) -> Option<(Slot, EntryRef<'_, V>)> {
+    ) -> Option<(EntryPosition, EntryRef<'_, V>)> {
         let (index, segment) = self.segment_at(hash.position)?;
         let home = segment.home(hash.position);
         let mut at = home;
         loop {
             let bucket = &segment.buckets[at];
-            for lane in bucket.lanes_tagged(hash.tag) {
-                let entry = self.view(bucket.address(lane));
+            for entry_index in bucket.indexes_tagged(hash.tag) {
+                let entry = self.view(bucket.address(entry_index));
                 if is_wanted(entry) {
-                    return Some((Slot::new(index, at, lane, home), entry));
+                    return Some((EntryPosition::new(index, at, entry_index, home), entry));
                 }
             }
             at = (at + 1) & (segment.buckets.len() - 1);
@@ -141,43 +141,44 @@ impl<V> Table<V> {
 
     /// Starts loading what `home_bucket` reads. With millions of keys, the list of segments is not in cache.
     #[inline(always)]
-    pub fn prefetch_segment(&self, hash: Hash) {
+    pub fn prefetch_segment(&self, hash: KeyHash) {
         if let Some(&index) = self.directory.get(self.directory_index(hash.position)) {
             memory::prefetch(self.segments.as_ptr().wrapping_add(index as usize));
         }
     }
 
-    /// The hash's home bucket, and the slot of its first lane.
+    /// The hash's home bucket, and the position of its first index.
     #[inline(always)]
-    pub fn home_bucket(&self, hash: Hash) -> Option<(&Bucket, Slot)> {
+    pub fn home_bucket(&self, hash: KeyHash) -> Option<(&Bucket, EntryPosition)> {
         let (index, segment) = self.segment_at(hash.position)?;
         let home = segment.home(hash.position);
-        Some((segment.buckets.get(home)?, Slot::new(index, home, 0, home)))
+        Some((segment.buckets.get(home)?, EntryPosition::new(index, home, 0, home)))
     }
 
     #[inline]
-    pub fn at(&self, slot: Slot) -> EntryRef<'_, V> {
-        let bucket = &self.segments[slot.segment()].buckets[slot.bucket()];
-        self.view(bucket.get(slot.lane()).expect("a slot is not used after the table changes"))
+    pub fn at(&self, location: EntryPosition) -> EntryRef<'_, V> {
+        let bucket = &self.segments[location.segment()].buckets[location.bucket()];
+        self.view(bucket.get(location.entry_index()).expect("a location is not used after the table changes"))
     }
 
     /// Lends out the entry, which `change` may move to another block but must leave with its key.
     #[inline]
-    pub fn update<R>(&mut self, slot: Slot, change: impl FnOnce(&mut Entry<V>) -> R) -> R {
-        let old = self.at(slot).address();
+    pub fn update<R>(&mut self, location: EntryPosition, change: impl FnOnce(&mut Entry<V>) -> R) -> R {
+        let old = self.at(location).address();
         // SAFETY: the table is borrowed exclusively, and goes on owning the entry wherever it ends up.
         let mut entry = std::mem::ManuallyDrop::new(unsafe { Entry::from_address(old) });
         let result = change(&mut entry);
         let new = entry.view().address();
         if new != old {
             self.version = self.version.wrapping_add(1);
-            self.segments[slot.segment()].buckets[slot.bucket()].set_address(slot.lane(), new);
+            self.segments[location.segment()].buckets[location.bucket()]
+                .set_address(location.entry_index(), new);
         }
         result
     }
 
     #[inline]
-    pub fn insert(&mut self, hash: Hash, entry: Entry<V>) -> Slot {
+    pub fn insert(&mut self, hash: KeyHash, entry: Entry<V>) -> EntryPosition {
         let index = loop {
             match self.segment_at(hash.position) {
                 Some((index, segment)) if usize::from(segment.len) < segment.buckets.len() * MAX_LOAD => {
@@ -188,17 +189,17 @@ impl<V> Table<V> {
         };
         self.len += 1;
         let segment = &mut self.segments[index];
-        let (bucket, lane) = segment.place(hash, entry.into_address());
-        Slot::new(index, bucket, lane, segment.home(hash.position))
+        let (bucket, entry_index) = segment.place(hash, entry.into_address());
+        EntryPosition::new(index, bucket, entry_index, segment.home(hash.position))
     }
 
     #[inline]
-    pub fn remove(&mut self, slot: Slot) -> Entry<V> {
-        let address = self.at(slot).address();
-        let segment = &mut self.segments[slot.segment()];
-        segment.buckets[slot.bucket()].clear(slot.lane());
-        let mut passed = slot.home();
-        while passed != slot.bucket() {
+    pub fn remove(&mut self, location: EntryPosition) -> Entry<V> {
+        let address = self.at(location).address();
+        let segment = &mut self.segments[location.segment()];
+        segment.buckets[location.bucket()].clear(location.entry_index());
+        let mut passed = location.home();
+        while passed != location.bucket() {
             segment.buckets[passed].forget_overflow();
             passed = (passed + 1) & (segment.buckets.len() - 1);
         }
@@ -206,7 +207,7 @@ impl<V> Table<V> {
         (self.len, self.version) = (self.len - 1, self.version.wrapping_add(1));
         // Looking at the other half on every delete would cost more than merging a little late.
         if usize::from(segment.len) <= MERGE_AT && (segment.len.is_multiple_of(8) || segment.len < 8) {
-            self.shrink(slot.segment());
+            self.shrink(location.segment());
         }
         // SAFETY: the bucket no longer holds the entry, so the caller is its only owner.
         unsafe { Entry::from_address(address) }
@@ -343,7 +344,7 @@ impl<V> Table<V> {
 
     /// Every entry is equally likely. The entry is not read, so several can be drawn and then loaded at once.
     pub fn random(&self, rng: &mut impl Rng) -> Option<EntryRef<'_, V>> {
-        let lanes = self.segments.first()?.buckets.len() * LANES;
+        let indexes = self.segments.first()?.buckets.len() * LANES;
         loop {
             let segment = &self.segments[rng.random_range(0..self.segments.len())];
             // Drawing by count touches only the chosen segment's buckets, not those of each rejected one.
@@ -353,8 +354,8 @@ impl<V> Table<V> {
                 continue;
             }
             loop {
-                let lane = rng.random_range(0..lanes);
-                if let Some(address) = segment.buckets[lane / LANES].get(lane % LANES) {
+                let entry_index = rng.random_range(0..indexes);
+                if let Some(address) = segment.buckets[entry_index / LANES].get(entry_index % LANES) {
                     return Some(self.view(address));
                 }
             }
@@ -368,7 +369,7 @@ impl<V> Table<V> {
         while wanted > 0 {
             let segment = &self.segments[rng.random_range(0..self.segments.len())];
             let (before, after) = segment.buckets.split_at(rng.random_range(0..segment.buckets.len()));
-            // Whole buckets only: stopping inside one would favour its first lanes.
+            // Whole buckets only: stopping inside one would favour its first indexes.
             for bucket in after.iter().chain(before) {
                 for address in bucket.addresses() {
                     visit(self.view(address));
@@ -396,13 +397,14 @@ impl<V> Table<V> {
         let Some((index, segment)) = self.segment_at(cursor) else { return 0 };
         let (end, mut wanted) = (u64::from(segment.start) + segment.span(), Vec::new());
         for (number, bucket) in segment.buckets.iter().enumerate() {
-            for lane in bucket.occupied().filter(|&lane| is_wanted(bucket.address(lane))) {
-                bucket.address(lane).prefetch();
-                wanted.push(Slot::new(index, number, lane, 0));
+            for entry_index in bucket.occupied().filter(|&entry_index| is_wanted(bucket.address(entry_index)))
+            {
+                bucket.address(entry_index).prefetch();
+                wanted.push(EntryPosition::new(index, number, entry_index, 0));
             }
         }
         self.segments[index].buckets.relocate();
-        wanted.into_iter().for_each(|slot| self.update(slot, &mut change));
+        wanted.into_iter().for_each(|location| self.update(location, &mut change));
         end as u32
     }
 }
@@ -411,7 +413,7 @@ impl<V> Drop for Table<V> {
     fn drop(&mut self) {
         for segment in &self.segments {
             segment.addresses().for_each(Address::prefetch);
-            // SAFETY: the table owns its entries, and each is in one lane.
+            // SAFETY: the table owns its entries, and each is in one index.
             segment.addresses().for_each(|address| drop(unsafe { Entry::<V>::from_address(address) }));
         }
     }

@@ -2,7 +2,7 @@
 //!
 //! ```text
 //! header  flags u8, key length u8, inline length u16, access u32
-//! [expires slot u32, deadline i64]     if it has a deadline
+//! [expires position u32, deadline i64]     if it has a deadline
 //! [V, aligned to 8]                    if the value is not inline
 //! [key length u32]                     if the key is 255 bytes or longer
 //! key, inline value
@@ -68,11 +68,11 @@ impl Address {
         let address = u64::from_le_bytes([a, b, c, d, e, f, 0, 0]) as usize;
         Self(
             NonNull::new(ptr::with_exposed_provenance_mut(address))
-                .expect("an occupied lane holds an address"),
+                .expect("an occupied entry_index holds an address"),
         )
     }
 
-    /// Like `from_bytes`, for a lane that may never have been used.
+    /// Like `from_bytes`, for an index that may never have been used.
     #[inline]
     pub fn from_any_bytes([a, b, c, d, e, f]: [u8; Self::BYTES]) -> Self {
         let address = u64::from_le_bytes([a, b, c, d, e, f, 0, 0]) as usize;
@@ -125,9 +125,9 @@ impl Address {
     /// # Safety
     /// See `deadline`.
     #[inline]
-    pub unsafe fn set_expires_slot(self, slot: u32) {
+    pub unsafe fn set_expires_slot(self, location: u32) {
         // SAFETY: the caller vouches that the field is there.
-        unsafe { self.0.add(SLOT_AT).cast::<u32>().write(slot) }
+        unsafe { self.0.add(SLOT_AT).cast::<u32>().write(location) }
     }
 }
 
@@ -430,7 +430,7 @@ impl<V> Entry<V> {
     fn set_inline_len(&mut self, len: usize) -> bool {
         let (view, header) = (self.view(), self.view().header());
         let fits = header.flags & HOLDS_OBJECT == 0
-            && (len == header.inline_len.into()
+            && (len == usize::from(header.inline_len)
                 || len <= MAX_INLINE && memory::block_size(view.inline_offset() + len) == view.allocated());
         if fits {
             // SAFETY: the entry is ours alone, and its block is large enough.
@@ -447,7 +447,7 @@ impl<V> Entry<V> {
         std::mem::replace(self, new).into_object()
     }
 
-    /// Moves the entry to a new block of another shape. The expires slot is not carried over.
+    /// Moves the entry to a new block of another shape. The expires position is not carried over.
     pub(super) fn rebuild(&mut self, key: Option<&[u8]>, inline_len: usize, deadline: Option<i64>) {
         let old = self.view();
         let key = key.unwrap_or(old.key());
@@ -465,7 +465,7 @@ impl<V> Entry<V> {
         }
     }
 
-    /// Moves the entry, expires slot and all, if its page is being evacuated. True if it moved.
+    /// Moves the entry, expires position and all, if its page is being evacuated. True if it moved.
     pub(super) fn relocate(&mut self) -> bool {
         let size = self.view().size();
         // SAFETY: the block is live with this size; its bytes move to a block of the same size.

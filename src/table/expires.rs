@@ -2,7 +2,7 @@
 //!
 //! Time is cut into ranges, each with a chunk of up to 128 addresses in no order. A full chunk splits at
 //! its median, or is simply followed by a new one when deadlines arrive in order. An entry remembers its
-//! chunk and lane, so removing it clears one bit. Nothing here depends on the clock, so nothing cascades.
+//! chunk and index, so removing it clears one bit. Nothing here depends on the clock, so nothing cascades.
 
 use std::collections::BTreeMap;
 use std::ops::Bound::{Excluded, Unbounded};
@@ -40,10 +40,10 @@ impl Chunk {
     }
 
     fn addresses(&self) -> impl Iterator<Item = Address> {
-        let mut lanes = self.occupied;
+        let mut indexes = self.occupied;
         std::iter::from_fn(move || {
-            let address = self.addresses.get(lanes.trailing_zeros() as usize)?;
-            lanes &= lanes - 1;
+            let address = self.addresses.get(indexes.trailing_zeros() as usize)?;
+            indexes &= indexes - 1;
             Some(Address::from_bytes(*address))
         })
     }
@@ -116,13 +116,13 @@ impl Expires {
         self.len += 1;
     }
 
-    /// Forgets the entry that had this slot, without reading it.
+    /// Forgets the entry that had this position, without reading it.
     #[inline]
-    pub fn remove(&mut self, slot: u32) {
-        let (number, lane) = (slot / CHUNK_LANES as u32, slot % CHUNK_LANES as u32);
+    pub fn remove(&mut self, location: u32) {
+        let (number, entry_index) = (location / CHUNK_LANES as u32, location % CHUNK_LANES as u32);
         self.len -= 1;
         let chunk = self.chunk_mut(number);
-        chunk.occupied &= !(1 << lane);
+        chunk.occupied &= !(1 << entry_index);
         if chunk.len() <= SPARSE && chunk.len().is_multiple_of(16) {
             self.shrink(number);
         }
@@ -131,15 +131,15 @@ impl Expires {
     /// Notes that an indexed entry has moved.
     ///
     /// # Safety
-    /// As for `insert`; `slot` is the entry's.
-    pub unsafe fn repoint(&mut self, slot: u32, entry: Address) {
-        let (number, lane) = (slot as usize / CHUNK_LANES, slot as usize % CHUNK_LANES);
-        self.chunk_mut(number as u32).addresses[lane] = entry.to_bytes();
+    /// As for `insert`; `position` is the entry's.
+    pub unsafe fn repoint(&mut self, location: u32, entry: Address) {
+        let (number, entry_index) = (location as usize / CHUNK_LANES, location as usize % CHUNK_LANES);
+        self.chunk_mut(number as u32).addresses[entry_index] = entry.to_bytes();
     }
 
-    /// Relocates the chunk that holds `slot`.
-    pub fn relocate_chunk(&mut self, slot: u32) {
-        self.chunks[slot as usize / CHUNK_LANES].iter_mut().for_each(Relocate::relocate);
+    /// Relocates the chunk that holds `position`.
+    pub fn relocate_chunk(&mut self, location: u32) {
+        self.chunks[location as usize / CHUNK_LANES].iter_mut().for_each(Relocate::relocate);
     }
 
     /// Relocates some chunks from the number `first` on. Returns the next number, or 0 after the last.
@@ -156,8 +156,8 @@ impl Expires {
     }
 
     #[inline]
-    pub fn prefetch(&self, slot: u32) {
-        memory::prefetch(self.chunk(slot / CHUNK_LANES as u32));
+    pub fn prefetch(&self, location: u32) {
+        memory::prefetch(self.chunk(location / CHUNK_LANES as u32));
     }
 
     /// No deadline is earlier than this. It is exact after `take_due` has found nothing.
@@ -219,9 +219,9 @@ impl Expires {
         self.live.first()?;
         loop {
             let chunk = self.chunk(self.live[rng.random_range(0..self.live.len())]);
-            let lane = rng.random_range(0..CHUNK_LANES);
-            if chunk.occupied & (1 << lane) != 0 {
-                return Some(Address::from_bytes(chunk.addresses[lane]));
+            let entry_index = rng.random_range(0..CHUNK_LANES);
+            if chunk.occupied & (1 << entry_index) != 0 {
+                return Some(Address::from_bytes(chunk.addresses[entry_index]));
             }
         }
     }
@@ -244,13 +244,13 @@ impl Expires {
     #[inline]
     fn file(&mut self, number: u32, deadline: i64, entry: Address) {
         let chunk = self.chunk_mut(number);
-        let lane = chunk.occupied.trailing_ones();
-        chunk.addresses[lane as usize] = entry.to_bytes();
-        chunk.occupied |= 1 << lane;
+        let entry_index = chunk.occupied.trailing_ones();
+        chunk.addresses[entry_index as usize] = entry.to_bytes();
+        chunk.occupied |= 1 << entry_index;
         chunk.earliest = chunk.earliest.min(deadline);
         chunk.latest = chunk.latest.max(deadline);
         // SAFETY: only live entries with a deadline are filed.
-        unsafe { entry.set_expires_slot(number * CHUNK_LANES as u32 + lane) };
+        unsafe { entry.set_expires_slot(number * CHUNK_LANES as u32 + entry_index) };
     }
 
     #[cold]
@@ -267,8 +267,8 @@ impl Expires {
         chunk.latest = median;
         for &(deadline, entry) in &entries[CHUNK_LANES / 2..] {
             // SAFETY: the entry is indexed.
-            let lane = unsafe { entry.expires_slot() } % CHUNK_LANES as u32;
-            self.chunk_mut(number).occupied &= !(1 << lane);
+            let entry_index = unsafe { entry.expires_slot() } % CHUNK_LANES as u32;
+            self.chunk_mut(number).occupied &= !(1 << entry_index);
             self.file(later, deadline, entry);
         }
     }

@@ -9,17 +9,17 @@ mod dict;
 mod directory;
 mod entry;
 mod expires;
-mod guesses;
+mod position;
+mod prefetch;
 mod rank_tree;
 mod ranked;
 mod segment;
-mod slot;
 
 pub use dict::Dict;
 pub use entry::{Entry, EntryRef, MAX_INLINE, Payload};
-pub use guesses::Guesses;
+pub use position::{EntryPosition, KeyHash};
+pub use prefetch::PrefetchBatch;
 pub use ranked::{Ranked, RankedRange};
-pub use slot::{Hash, Slot};
 
 #[cfg(test)]
 mod tests;

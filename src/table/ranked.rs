@@ -10,7 +10,7 @@ use super::entry::{Address, Entry, EntryRef, Payload};
 use super::rank_tree::RankTree;
 use crate::memory;
 
-type Link = [u8; Address::BYTES];
+type ConnectionStats = [u8; Address::BYTES];
 
 /// Defragmenting cursors from here on are ranks; those below are the dict's.
 const TREE_CURSOR: u64 = 1 << u32::BITS;
@@ -20,13 +20,13 @@ const LEAVES_PER_STEP: usize = 64;
 #[derive(Default)]
 pub struct Ranked {
     dict: Dict<()>,
-    tree: RankTree<Link>,
+    tree: RankTree<ConnectionStats>,
 }
 
 /// # Safety
 /// The entry stays alive and unmoved for `'a`.
 #[inline]
-unsafe fn member_at<'a>(link: Link) -> &'a [u8] {
+unsafe fn member_at<'a>(link: ConnectionStats) -> &'a [u8] {
     // SAFETY: the caller vouches for the entry.
     unsafe { Address::from_bytes(link).view::<()>() }.key()
 }
@@ -36,7 +36,7 @@ unsafe fn member_at<'a>(link: Link) -> &'a [u8] {
 /// # Safety
 /// It is only shown `own`, which it does not follow, and links to live entries.
 #[inline]
-unsafe fn up_to(score: f64, member: &[u8], own: Link) -> impl Fn(f64, &Link) -> bool {
+unsafe fn up_to(score: f64, member: &[u8], own: ConnectionStats) -> impl Fn(f64, &ConnectionStats) -> bool {
     move |other, &link| {
         // SAFETY: the caller vouches for every link but `own`.
         if other == score { link == own || unsafe { member_at(link) } < member } else { other < score }
@@ -85,20 +85,21 @@ impl Ranked {
     #[inline]
     pub fn update(&mut self, member: &[u8], decide: impl FnOnce(Option<f64>) -> Option<f64>) {
         let hash = self.dict.hash(member);
-        let found = self.dict.find_hashed(hash, member).map(|(slot, entry)| (slot, Self::score_in(entry)));
+        let found =
+            self.dict.find_hashed(hash, member).map(|(location, entry)| (location, Self::score_in(entry)));
         let Some(score) = decide(found.map(|(_, old)| old)) else { return };
         assert!(!score.is_nan(), "NaN has no place in the order");
-        let slot = match found {
-            Some((slot, _)) => {
-                Self::unlink(&mut self.tree, self.dict.at(slot));
-                self.dict.edit_inline(slot, 0).copy_from_slice(&score.to_ne_bytes());
-                slot
+        let location = match found {
+            Some((location, _)) => {
+                Self::unlink(&mut self.tree, self.dict.at(location));
+                self.dict.edit_inline(location, 0).copy_from_slice(&score.to_ne_bytes());
+                location
             }
             None => {
                 self.dict.insert_hashed(hash, Entry::new(member, Payload::Inline(&score.to_ne_bytes()), None))
             }
         };
-        let link = self.dict.at(slot).address().to_bytes();
+        let link = self.dict.at(location).address().to_bytes();
         // SAFETY: the tree's links are live.
         self.tree.insert(score, link, unsafe { up_to(score, member, link) });
     }
@@ -109,7 +110,7 @@ impl Ranked {
     }
 
     #[inline]
-    fn unlink(tree: &mut RankTree<Link>, entry: EntryRef<()>) {
+    fn unlink(tree: &mut RankTree<ConnectionStats>, entry: EntryRef<()>) {
         // SAFETY: the tree's links are live.
         tree.remove(unsafe { up_to(Self::score_in(entry), entry.key(), entry.address().to_bytes()) });
     }
@@ -123,8 +124,8 @@ impl Ranked {
             let members = links.iter().map(|&link| unsafe { member_at(link) });
             members.clone().for_each(|member| dict.prefetch_bucket(dict.hash(member)));
             for member in members {
-                let slot = dict.find(member).expect("linked entries are in the dict");
-                dict.remove_at(slot);
+                let location = dict.find(member).expect("linked entries are in the dict");
+                dict.remove_at(location);
             }
         });
     }
@@ -164,21 +165,21 @@ impl Clone for Ranked {
     }
 }
 
-fn prefetch_entries(links: &[Link]) {
+fn prefetch_entries(links: &[ConnectionStats]) {
     links.iter().for_each(|&link| Address::from_bytes(link).prefetch());
 }
 
 /// Neighbouring items of one leaf.
-type Run<'a> = std::iter::Zip<std::slice::Iter<'a, f64>, std::slice::Iter<'a, Link>>;
+type Run<'a> = std::iter::Zip<std::slice::Iter<'a, f64>, std::slice::Iter<'a, ConnectionStats>>;
 
-fn run<'a>(scores: &'a [f64], links: &'a [Link]) -> Run<'a> {
+fn run<'a>(scores: &'a [f64], links: &'a [ConnectionStats]) -> Run<'a> {
     prefetch_entries(links);
     scores.iter().zip(links)
 }
 
 #[derive(Clone)]
 pub struct RankedRange<'a> {
-    tree: &'a RankTree<Link>,
+    tree: &'a RankTree<ConnectionStats>,
     front: Run<'a>,
     /// What lies between the two runs.
     ranks: Range<usize>,
@@ -187,7 +188,7 @@ pub struct RankedRange<'a> {
 
 impl<'a> RankedRange<'a> {
     #[inline]
-    fn read((&score, &link): (&'a f64, &'a Link)) -> (&'a [u8], f64) {
+    fn read((&score, &link): (&'a f64, &'a ConnectionStats)) -> (&'a [u8], f64) {
         // SAFETY: the link is in a tree whose owner is borrowed for `'a`.
         (unsafe { member_at(link) }, score)
     }

@@ -2,7 +2,7 @@
 
 use super::bucket::Bucket;
 use super::entry::Address;
-use super::slot::Hash;
+use super::position::KeyHash;
 use crate::memory::{self, Data};
 
 /// Few enough to split in tens of microseconds, and enough that the list of segments stays short.
@@ -48,9 +48,9 @@ impl Segment {
         })
     }
 
-    /// Returns the bucket and lane. The load limit leaves a free one.
+    /// Returns the bucket and index. The load limit leaves a free one.
     #[inline]
-    pub fn place(&mut self, hash: Hash, address: Address) -> (usize, usize) {
+    pub fn place(&mut self, hash: KeyHash, address: Address) -> (usize, usize) {
         self.place_from(self.home(hash.position), hash.tag, address)
     }
 
@@ -59,8 +59,8 @@ impl Segment {
         self.len += 1;
         let mut index = home;
         loop {
-            if let Some(lane) = self.buckets[index].insert_or_pass(tag, address) {
-                return (index, lane);
+            if let Some(entry_index) = self.buckets[index].insert_or_pass(tag, address) {
+                return (index, entry_index);
             }
             index = (index + 1) & (self.buckets.len() - 1);
         }

@@ -46,28 +46,28 @@ fn follows_a_model_through_growth_shrinking_expiry_and_compaction() {
             let shrinking = step / 15_000 % 2 == 1;
             assert_eq!(dict.get(&key).is_some(), model.contains_key(&key));
             match (rng.random_range(0..if shrinking { 100 } else { 6 }), dict.find(&key)) {
-                (0..=2, slot) => {
+                (0..=2, location) => {
                     let (value, object) = (vec![step as u8; rng.random_range(0..40)], rng.random_ratio(1, 4));
                     let payload = if object {
                         Payload::Object(Buffer::from(&value[..]))
                     } else {
                         Payload::Inline(&value)
                     };
-                    match slot {
-                        Some(slot) => drop(dict.replace(slot, payload, deadline)),
+                    match location {
+                        Some(location) => drop(dict.replace(location, payload, deadline)),
                         None => _ = dict.insert(Entry::new(&key, payload, deadline)),
                     }
                     model.insert(key, (value, object, deadline));
                 }
-                (3, Some(slot)) => {
-                    dict.set_deadline(slot, deadline);
+                (3, Some(location)) => {
+                    dict.set_deadline(location, deadline);
                     model.get_mut(&key).unwrap().2 = deadline;
                 }
-                (4, Some(slot)) if !model[&key].1 => {
+                (4, Some(location)) if !model[&key].1 => {
                     let value = &mut model.get_mut(&key).unwrap().0;
                     value.resize(value.len() + rng.random_range(1..12), 0);
                     value[0] = 7;
-                    dict.edit_inline(slot, value.len())[0] = 7;
+                    dict.edit_inline(location, value.len())[0] = 7;
                 }
                 _ => assert_eq!(dict.remove(&key).is_some(), model.remove(&key).is_some()),
             }
@@ -172,7 +172,7 @@ fn renaming_keeps_value_deadline_and_access() {
 
 #[test]
 fn guesses_find_most_keys_and_lapse_when_an_entry_moves_or_goes() {
-    let (mut dict, mut guesses) = (Dict::<Buffer>::default(), Guesses::default());
+    let (mut dict, mut guesses) = (Dict::<Buffer>::default(), PrefetchBatch::default());
     let keys: Vec<_> = (0..12_000).map(key).collect();
     keys.iter().step_by(2).for_each(|key| put(&mut dict, key, None));
     let mut confirmed = 0;
@@ -181,23 +181,25 @@ fn guesses_find_most_keys_and_lapse_when_an_entry_moves_or_goes() {
         guesses.extend(keys.iter().map(|key| dict.hash(key)));
         dict.prefetch_all(&mut guesses);
         for (index, key) in keys.iter().enumerate() {
-            if let Some((slot, entry)) = dict.confirm(&guesses, index, key) {
-                assert!(Some(entry) == dict.get(key) && entry == dict.at(slot));
+            if let Some((location, entry)) = dict.confirm(&guesses, index, key) {
+                assert!(Some(entry) == dict.get(key) && entry == dict.at(location));
                 confirmed += 1;
             }
         }
-        assert!((keys.len()..64).all(|index| dict.guessed(&guesses, index).is_none()));
+        assert!((keys.len()..64).all(|index| dict.prefetched(&guesses, index).is_none()));
     }
     // The rest share a tag with an earlier entry of their bucket.
     assert!(confirmed > dict.len() * 97 / 100, "{confirmed}");
 
-    let changes: [fn(&mut Dict<Buffer>, Slot); 2] =
-        [|dict, slot| dict.set_deadline(slot, Some(1)), |dict, slot| drop(dict.remove_at(slot))];
+    let changes: [fn(&mut Dict<Buffer>, EntryPosition); 2] = [
+        |dict, location| dict.set_deadline(location, Some(1)),
+        |dict, location| drop(dict.remove_at(location)),
+    ];
     for change in changes {
         dict.prefetch_all(&mut guesses);
-        assert!(dict.guessed(&guesses, 0).is_some() && dict.clone().guessed(&guesses, 0).is_none());
-        let slot = dict.find(&keys[2]).unwrap();
-        change(&mut dict, slot);
-        assert!(dict.guessed(&guesses, 0).is_none());
+        assert!(dict.prefetched(&guesses, 0).is_some() && dict.clone().prefetched(&guesses, 0).is_none());
+        let location = dict.find(&keys[2]).unwrap();
+        change(&mut dict, location);
+        assert!(dict.prefetched(&guesses, 0).is_none());
     }
 }

@@ -3,7 +3,8 @@
 use std::net::SocketAddr;
 
 use super::rig::Rig;
-use crate::context::{ClientId, Peer};
+use crate::clients::Peer;
+use crate::context::ClientId;
 
 const NO_KEY: &str = "-NOPERM No permissions to access a key";
 const NO_CHANNEL: &str = "-NOPERM No permissions to access a channel";
@@ -106,10 +107,10 @@ fn a_bad_rule_changes_nothing_and_shows_no_password() {
 fn a_listed_user_reads_back_the_same() {
     let (mut rig, _) =
         with_app("%RW~* %R~a &c* +@all -@dangerous +config|get (%W~b allchannels +select|0) ()");
-    let line = rig.cx.acl.user(b"app").unwrap().line();
+    let line = rig.engine.acl.user(b"app").unwrap().line();
     rig.check("ACL DELUSER app => 1\nCONFIG SET acl-pubsub-default allchannels => OK");
     assert_eq!(rig.run(&format!("ACL SET{}", str::from_utf8(&line).unwrap())), "OK");
-    assert_eq!(rig.cx.acl.user(b"app").unwrap().line(), line);
+    assert_eq!(rig.engine.acl.user(b"app").unwrap().line(), line);
 }
 
 #[test]
@@ -179,8 +180,9 @@ fn the_log_groups_like_denials_and_is_bounded() {
     let (mut rig, app) = with_app("+get");
     rig.check("CONFIG SET acllog-max-len 2 => OK");
     rig.run_as(app, "GET a\nGET b\nGET c\nGET b");
-    let counts =
-        |rig: &Rig| rig.cx.acl.log.entries.iter().map(|entry| (entry.id, entry.count)).collect::<Vec<_>>();
+    let counts = |rig: &Rig| {
+        rig.engine.acl.log.entries.iter().map(|entry| (entry.id, entry.count)).collect::<Vec<_>>()
+    };
     assert_eq!(counts(&rig), [(1, 2), (2, 1)]);
     rig.skip(61_000);
     rig.run_as(app, "GET b");

@@ -1,8 +1,9 @@
 use std::collections::BTreeSet;
 
 use super::rig::{Rig, START};
-use crate::config::{Config, MemorySupply};
+use crate::config::MemorySupply;
 use crate::memory;
+use crate::server::Config;
 
 const MB: usize = 1 << 20;
 
@@ -17,7 +18,7 @@ fn visit(rig: &mut Rig, keys: std::ops::Range<usize>, options: &[&[u8]]) -> usiz
 
 fn cache(policy: &str) -> Rig {
     let mut rig = Rig::with(&[("maxmemory-policy", policy)]);
-    rig.run(&format!("CONFIG SET maxmemory {}", rig.cx.counted_memory() + 250_000));
+    rig.run(&format!("CONFIG SET maxmemory {}", rig.engine.cx.db.counted_memory() + 250_000));
     rig
 }
 
@@ -47,7 +48,7 @@ fn volatile_s3fifo_follows_ttls_as_they_come_and_go() {
     rig.run("SET kept 1 EX 100\nPERSIST kept\nSET late 1\nEXPIRE late 100\nSET a 1 EX 100\nRENAME a b\nSET c 1 EX 9\nMOVE c 1");
     rig.run("CONFIG SET maxmemory 1");
     rig.advance(1);
-    assert_eq!((rig.run("KEYS *"), rig.cx.db.key_count()), (r#"["kept"]"#.into(), 1));
+    assert_eq!((rig.run("KEYS *"), rig.engine.cx.db.key_count()), (r#"["kept"]"#.into(), 1));
 }
 
 #[test]
@@ -56,10 +57,10 @@ fn policies_can_be_switched_on_a_full_cache_and_queues_cost_nothing_afterwards()
     for policy in ["allkeys-s3fifo", "allkeys-lru", "allkeys-s3fifo", "allkeys-lfu"] {
         assert_eq!(visit(&mut rig, first..first + 1500, &[]), 1500);
         rig.run(&format!("CONFIG SET maxmemory-policy {policy}"));
-        assert!(rig.cx.db.key_count() > 950);
+        assert!(rig.engine.cx.db.key_count() > 950);
         first += 1500;
     }
-    let dict = rig.cx.db.dict();
+    let dict = rig.engine.cx.db.dict();
     let entries: usize = dict.iter().map(|item| item.allocated()).sum();
     assert!(memory::allocated() - entries - dict.table_bytes() < 64);
 }

@@ -2,8 +2,9 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::rig::Rig;
+use crate::clients::{Close, ConnectionStats, Peer};
 use crate::clock::MILLISECOND;
-use crate::context::{ClientId, Close, Link, Peer};
+use crate::context::ClientId;
 
 fn tcp(remote_port: u16, local_port: u16) -> Peer {
     Peer::Tcp { remote: ([127, 0, 0, 1], remote_port).into(), local: ([127, 0, 0, 1], local_port).into() }
@@ -125,7 +126,7 @@ fn during_a_pause_dead_keys_stay_hidden_and_nothing_spins() {
     rig.advance(510);
     rig.check("GET dead => nil\nKEYS * => []\nRANDOMKEY => nil\nTTL dead => -2\nSCAN 0 => [\"0\" []]");
     assert_eq!([rig.info_number("expired_keys"), rig.info_number("evicted_keys")], [0, 0]);
-    assert_eq!(rig.cron.next_due(&rig.cx), 600 * MILLISECOND, "only the next tick is due");
+    assert_eq!(rig.engine.next_due(), 600 * MILLISECOND, "only the next tick is due");
     rig.advance(490);
     assert_eq!(rig.info_number("expired_keys"), 1);
 }
@@ -143,22 +144,22 @@ fn a_leaving_client_that_takes_no_replies_keeps_its_place_for_a_limited_time() {
     for (timeout, seconds, is_half_closed) in [("0", 30, false), ("0", 30, true), ("5", 5, false)] {
         let mut rig = Rig::with(&[("timeout", timeout), ("maxclients", "1")]);
         rig.disconnect(Rig::MAIN);
-        let (id, link) = (ClientId(99), Arc::<Link>::default());
-        crate::engine::connect(&mut rig.cx, id, Peer::Internal, Arc::clone(&link));
+        let (id, link) = (ClientId(99), Arc::<ConnectionStats>::default());
+        rig.engine.connect(id, Peer::Internal, Arc::clone(&link));
         link.unsent.store(1000, Relaxed);
         link.is_half_closed.store(is_half_closed, Relaxed);
         if !is_half_closed {
-            rig.cx.close_client(id, Close::AfterReplies);
+            rig.engine.close_client(id, Close::AfterReplies);
         }
-        assert!(rig.cx.clients.is_full(1));
-        let (mut cron, mut is_cut_off) = (crate::engine::Cron::default(), false);
+        assert!(rig.engine.clients.registry.is_full(1));
+        let mut is_cut_off = false;
         // Progress in the third second starts the time afresh.
         for second in 1..=seconds + 4 {
             assert!(!is_cut_off, "cut off before second {second}");
             link.has_traffic.store(second == 3, Relaxed);
             rig.skip(1000);
-            cron.run(&mut rig.cx);
-            rig.cx.drain_notices(|_, notice| is_cut_off |= notice.close == Some(Close::Now));
+            rig.engine.run_jobs();
+            rig.engine.drain_notices(|_, notice| is_cut_off |= notice.close == Some(Close::Now));
         }
         assert!(is_cut_off);
     }
@@ -169,8 +170,8 @@ fn output_that_a_connection_has_yet_to_take_counts_against_its_limit() {
     let mut rig = Rig::with(&[("client-output-buffer-limit", "normal 1000 0 0")]);
     let mut mailbox = Vec::new();
     for (is_taken, stays) in [(true, true), (false, true), (false, false)] {
-        rig.cx.clients.send(Rig::MAIN, |output| output.bulk([b'x'; 600]));
-        rig.cx.drain_notices(|_, notice| mailbox.extend((!is_taken).then_some(notice)));
-        assert_eq!(rig.cx.clients.get(Rig::MAIN).is_some(), stays);
+        rig.engine.clients.registry.send(Rig::MAIN, |output| output.bulk([b'x'; 600]));
+        rig.engine.drain_notices(|_, notice| mailbox.extend((!is_taken).then_some(notice)));
+        assert_eq!(rig.engine.clients.registry.get(Rig::MAIN).is_some(), stays);
     }
 }

@@ -3,18 +3,15 @@
 use std::collections::BTreeMap;
 use std::fs;
 
-use crate::commands::FAMILIES;
+use crate::admin::all_specs;
 
 const PATH: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/docs/compatibility.md");
 const MARKER: &str = "<!-- The rest is generated: UPDATE_DOCS=1 cargo test --lib command_list -->\n";
 
 fn command_list() -> String {
     let mut groups = BTreeMap::<_, BTreeMap<_, _>>::new();
-    for family in FAMILIES {
-        groups
-            .entry(family.group.name)
-            .or_default()
-            .extend(family.commands.iter().map(|row| (row.name, row)));
+    for (group, row) in all_specs() {
+        groups.entry(group.name).or_default().insert(row.name, row);
     }
     let mut text = String::new();
     for (group, rows) in groups {

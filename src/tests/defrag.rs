@@ -79,14 +79,14 @@ fn effort_rises_from_cycle_min_to_cycle_max() {
         // Each step takes this long, so the tick's time is up before the pass is over.
         rig.time.cost_of_reading.set(2 * MILLISECOND);
         let started = rig.time.elapsed.get();
-        rig.cx.plan_defragmenting(100 * MILLISECOND);
-        while rig.cx.defragmenter.wants_slice() {
-            rig.cx.defragment_slice();
+        rig.engine.plan_defragmenting(100 * MILLISECOND);
+        while rig.engine.defragmenter.wants_slice() {
+            rig.engine.defragment_slice();
         }
         assert!(
-            (least..=most).contains(&rig.cx.defragmenter.effort_percent()),
+            (least..=most).contains(&rig.engine.defragmenter.effort_percent()),
             "{}",
-            rig.cx.defragmenter.effort_percent()
+            rig.engine.defragmenter.effort_percent()
         );
         assert!(rig.time.elapsed.get() - started < 10 * MILLISECOND);
     }
@@ -158,8 +158,8 @@ fn defragmenting_in_the_middle_of_writes_changes_no_data() {
                 replies.push(rig.run(&writes.join("\n")));
                 // Costly readings end each slice after a few steps; the clock is then put back.
                 rig.time.cost_of_reading.set(50 * MICROSECOND);
-                rig.cx.plan_defragmenting(100 * MILLISECOND);
-                rig.cx.defragment_slice();
+                rig.engine.plan_defragmenting(100 * MILLISECOND);
+                rig.engine.defragment_slice();
                 rig.time.cost_of_reading.set(0);
                 rig.time.elapsed.set((round + 1) * MILLISECOND);
             }

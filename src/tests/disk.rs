@@ -6,7 +6,7 @@ use std::io::{self, Cursor, ErrorKind, Read};
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, MutexGuard};
 
-use crate::persist::storage::{Disk, File, Job, Lane, Storage, Waker};
+use crate::storage::{Disk, File, Job, Storage, Waker, Worker};
 
 #[derive(Clone, Default)]
 struct Content {
@@ -177,8 +177,12 @@ impl Storage for FakeStorage {
         Box::new(|| {})
     }
 
-    fn submit(&self, lane: Lane, job: Job) {
-        let is_held = self.are_step_syncs_stalled.get() && lane == Lane::SnapshotSyncs;
+    fn submit(&self, worker: Worker, job: Job) {
+        if worker == Worker::LazyFree {
+            // Blocks that another thread frees come back to the heap by a way of their own.
+            return std::thread::spawn(job).join().unwrap();
+        }
+        let is_held = self.are_step_syncs_stalled.get() && worker == Worker::SnapshotSyncs;
         if is_held || self.is_stalled.get() {
             self.jobs.borrow_mut().push_back(job);
         } else if self.are_step_syncs_stalled.get() {
@@ -189,7 +193,11 @@ impl Storage for FakeStorage {
         }
     }
 
-    fn wait(&self, _: Lane) {
+    fn spawn(&self, _: &str, job: Job) -> io::Result<()> {
+        std::thread::Builder::new().spawn(job).map(drop)
+    }
+
+    fn wait(&self, _: Worker) {
         self.catch_up();
     }
 }

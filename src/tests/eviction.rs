@@ -8,11 +8,11 @@ fn fill(rig: &mut Rig, prefix: &str, count: usize, options: &str) {
 }
 
 fn surviving(rig: &Rig, prefix: &str) -> usize {
-    rig.cx.db.dict().iter().filter(|item| item.key().starts_with(prefix.as_bytes())).count()
+    rig.engine.cx.db.dict().iter().filter(|item| item.key().starts_with(prefix.as_bytes())).count()
 }
 
 fn limit_to_present_size(rig: &mut Rig) {
-    rig.run(&format!("CONFIG SET maxmemory {}", rig.cx.counted_memory()));
+    rig.run(&format!("CONFIG SET maxmemory {}", rig.engine.cx.db.counted_memory()));
 }
 
 #[test]
@@ -47,7 +47,10 @@ fn every_policy_holds_the_limit_and_volatile_ones_spare_keys_without_a_ttl() {
         rig.skip(2000);
         fill(&mut rig, "new", 3000, "EX 1000");
         rig.advance(100);
-        assert!(!rig.cx.is_over_memory_limit() && rig.info_number("evicted_keys") > 2900, "{policy}");
+        assert!(
+            !rig.engine.cx.db.is_over_memory_limit() && rig.info_number("evicted_keys") > 2900,
+            "{policy}"
+        );
         assert_eq!(surviving(&rig, "kept") == 500, policy.starts_with("volatile"), "{policy}");
         fill(&mut rig, "more", 3000, "");
         assert_eq!(rig.run("SET last 1") == OOM, policy.starts_with("volatile"), "{policy}");
@@ -101,23 +104,23 @@ fn table_growth_never_evicts_a_burst() {
     fill(&mut rig, "big", 8000, "");
     // Small keys replace large ones, so the table grows several times over at the limit.
     for n in 0..15_000 {
-        let before = rig.cx.db.stats.evicted;
+        let before = rig.engine.cx.db.stats.evicted;
         rig.run(&format!("SET {n} v"));
-        assert!(rig.cx.db.stats.evicted - before <= 8);
+        assert!(rig.engine.cx.db.stats.evicted - before <= 8);
     }
-    assert!(rig.cx.db.key_count() > 14_000);
+    assert!(rig.engine.cx.db.key_count() > 14_000);
 }
 
 #[test]
 fn a_lowered_limit_is_reached_in_slices_while_writes_go_on() {
     let mut rig = Rig::with(&[("maxmemory-policy", "allkeys-lru")]);
-    let empty = rig.cx.counted_memory();
+    let empty = rig.engine.cx.db.counted_memory();
     fill(&mut rig, "k", 5000, "");
     rig.time.cost_of_reading.set(100 * MICROSECOND);
     rig.check(&format!("CONFIG SET maxmemory {} => OK\nSET a 1 => OK", empty + 100_000));
-    assert!(rig.cx.db.key_count() > 4800);
+    assert!(rig.engine.cx.db.key_count() > 4800);
     rig.advance(500);
-    assert!(!rig.cx.is_over_memory_limit() && rig.cx.db.key_count() > 500);
+    assert!(!rig.engine.cx.db.is_over_memory_limit() && rig.engine.cx.db.key_count() > 500);
 }
 
 #[test]

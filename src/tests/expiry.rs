@@ -16,7 +16,7 @@ fn fill_databases(rig: &mut Rig, databases: usize, count: usize) {
 }
 
 fn sizes(rig: &Rig) -> Vec<usize> {
-    rig.cx.db.databases().iter().map(|database| database.dict().len()).collect()
+    rig.engine.cx.db.databases().iter().map(|database| database.dict().len()).collect()
 }
 
 #[test]
@@ -122,9 +122,9 @@ fn a_sample_is_twenty_keys_and_is_repeated_while_more_than_five_were_dead() {
         fill(&mut rig, "live", live, 1000);
         fill(&mut rig, "dead", dead, 10);
         rig.skip(11);
-        rig.cx.sync_clocks();
-        cycle.start_tick(&rig.cx.db);
-        cycle.step(&mut rig.cx.db);
+        rig.engine.cx.sync_clocks();
+        cycle.start_tick(&rig.engine.cx.db);
+        cycle.step(&mut rig.engine.cx.db);
         assert_eq!((live + dead - sizes(&rig)[0], cycle.is_running()), (first_sample, repeats));
     }
 }
@@ -149,15 +149,15 @@ fn expiry_takes_a_quarter_of_each_tick_in_short_slices() {
         rig.run(&format!("CONFIG SET hz {hz}"));
         rig.skip(100);
         rig.time.cost_of_reading.set(100 * MICROSECOND);
-        while rig.cx.stats.expire_budget_spent == 0 {
-            let before = rig.cx.stats.expire_nanos;
-            rig.cron.run(&mut rig.cx);
-            assert_eq!(rig.cx.stats.expire_nanos - before, 500 * MICROSECOND);
+        while rig.engine.stats.expire_budget_spent == 0 {
+            let before = rig.engine.stats.expire_nanos;
+            rig.engine.run_jobs();
+            assert_eq!(rig.engine.stats.expire_nanos - before, 500 * MICROSECOND);
         }
-        rig.cron.run(&mut rig.cx);
-        assert_eq!(rig.cx.stats.expire_nanos, budget);
+        rig.engine.run_jobs();
+        assert_eq!(rig.engine.stats.expire_nanos, budget);
         assert_eq!(
-            rig.cron.next_due(&rig.cx),
+            rig.engine.next_due(),
             (100 + 1000 / hz) * MILLISECOND,
             "nothing more until the next tick"
         );

@@ -17,9 +17,9 @@ fn add_dying_fields(rig: &mut Rig, count: usize) {
 }
 
 fn stored_fields(rig: &mut Rig) -> usize {
-    let mode = std::mem::replace(&mut rig.cx.db.dead_keys, DeadKeys::Keep);
+    let mode = std::mem::replace(&mut rig.engine.cx.db.dead_keys, DeadKeys::Keep);
     let len = rig.run("HLEN h").parse().unwrap();
-    rig.cx.db.dead_keys = mode;
+    rig.engine.cx.db.dead_keys = mode;
     len
 }
 
@@ -45,7 +45,7 @@ fn the_sweep_deletes_on_time_and_tells_everyone() {
     assert_eq!(rig.received(listener), [event("hexpired"), event("del")].join(" "));
     assert_eq!(render(&rig.take_effects()), r#"["SELECT" "0"] ["HDEL" "h" "a"] ["HDEL" "h" "b"]"#);
     assert_eq!(
-        (rig.cx.db.key_count(), rig.info_number("expired_subkeys"), rig.info_number("expired_keys")),
+        (rig.engine.cx.db.key_count(), rig.info_number("expired_subkeys"), rig.info_number("expired_keys")),
         (0, 2, 0)
     );
 }
@@ -77,7 +77,7 @@ fn many_dead_fields_go_in_slices_and_are_never_shown() {
         "#,
     );
     let before = stored_fields(&mut rig);
-    assert!(before > 3000 && rig.cx.db.sweep());
+    assert!(before > 3000 && rig.engine.cx.db.sweep());
     assert!((1..=128).contains(&(before - stored_fields(&mut rig))));
     rig.check("HDEL h lasting => 1\nKEYS * => []\nEXISTS h => 0\nDBSIZE => 0");
     assert_eq!(rig.info_number("expired_subkeys"), 4000);
@@ -89,7 +89,7 @@ fn dead_fields_can_be_hidden_or_kept() {
         let mut rig = Rig::new();
         add_dying_fields(&mut rig, count);
         rig.run("COPY h mixed\nHSET mixed lasting 1");
-        rig.cx.db.dead_keys = DeadKeys::Hide;
+        rig.engine.cx.db.dead_keys = DeadKeys::Hide;
         rig.advance(500);
         rig.check("TYPE h => none\nHLEN mixed => 1\nHEXISTS mixed f0 => 0\nKEYS h* => []\nDBSIZE => 2");
         assert_eq!((stored_fields(&mut rig), rig.info_number("expired_subkeys")), (count, 0));
@@ -103,9 +103,9 @@ fn eviction_and_key_expiry_take_a_hash_out_of_the_index() {
     let mut rig = Rig::with(&[("maxmemory-policy", "volatile-ttl")]);
     rig.run("SET other 1\nHSETEX a EX 9 FIELDS 1 f 1\nCOPY a b\nPEXPIRE a 5\nEXPIRE b 50");
     rig.advance(200);
-    assert_eq!(rig.cx.db.databases()[0].dated_hash_count(), 1);
-    assert!(rig.cx.db.evict());
-    assert_eq!(rig.cx.db.databases()[0].dated_hash_count(), 0);
+    assert_eq!(rig.engine.cx.db.databases()[0].hashes_with_field_ttl(), 1);
+    assert!(rig.engine.cx.db.evict());
+    assert_eq!(rig.engine.cx.db.databases()[0].hashes_with_field_ttl(), 0);
 }
 
 fn random_command(rng: &mut SmallRng) -> String {
@@ -141,7 +141,7 @@ fn random_command(rng: &mut SmallRng) -> String {
 /// Every stored field with its value and deadline, after checking that the index has just the right hashes.
 fn stored(rig: &Rig) -> BTreeMap<(usize, Vec<u8>), BTreeSet<StoredField>> {
     let mut all = BTreeMap::new();
-    for (index, database) in rig.cx.db.databases().iter().enumerate() {
+    for (index, database) in rig.engine.cx.db.databases().iter().enumerate() {
         let mut dated = 0;
         for item in database.dict().iter() {
             let Some(crate::value::Value::Hash(hash)) = item.object() else { continue };
@@ -151,7 +151,7 @@ fn stored(rig: &Rig) -> BTreeMap<(usize, Vec<u8>), BTreeSet<StoredField>> {
                 .map(|field| (field.name.text().to_vec(), field.value.text().to_vec(), field.deadline));
             all.insert((index, item.key().to_vec()), fields.collect());
         }
-        assert_eq!(database.dated_hash_count(), dated);
+        assert_eq!(database.hashes_with_field_ttl(), dated);
     }
     all
 }
@@ -163,7 +163,7 @@ fn the_index_stays_exact_and_the_effects_repeat_everything() {
         let (mut rng, mut rig, mut follower) =
             (SmallRng::seed_from_u64(seed), Rig::with(&directives), Rig::with(&directives));
         rig.record_effects();
-        follower.cx.db.dead_keys = DeadKeys::Keep;
+        follower.engine.cx.db.dead_keys = DeadKeys::Keep;
         follower.skip(2_000_000);
         for step in 0..600 {
             rig.run(&random_command(&mut rng));

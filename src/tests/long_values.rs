@@ -1,7 +1,7 @@
 //! Long strings that stay in the buffer they arrived in.
 
 use super::rig::{Rig, render};
-use crate::engine::{self, Batch, Turn};
+use crate::engine::{Batch, Turn};
 use crate::memory;
 use crate::resp::{Limits, encode_command};
 
@@ -17,8 +17,8 @@ fn send(rig: &mut Rig, command: &[&[u8]], tail: &[u8], capacity: usize) -> (Box<
     buffer.extend([&bytes, tail].concat());
     let place = buffer.as_ptr_range();
     assert!(batches[0].prepare());
-    engine::run_batches(&mut rig.cx, &mut batches, Turn::Short);
-    let stayed = rig.cx.db.string(b"k").unwrap().is_some_and(|value| place.contains(&value.as_ptr()));
+    rig.engine.run_batches(&mut batches, Turn::Short);
+    let stayed = rig.engine.cx.db.string(b"k").unwrap().is_some_and(|value| place.contains(&value.as_ptr()));
     let [batch] = batches;
     (batch, stayed)
 }
@@ -56,7 +56,7 @@ fn an_adopted_value_reads_changes_counts_and_goes_like_a_copied_one() {
 fn an_adopted_value_is_changed_in_place() {
     let mut rig = Rig::new();
     assert!(send(&mut rig, &[b"SET", b"k", &value()], b"", SIZE + 100).1);
-    let place = |rig: &mut Rig| rig.cx.db.string(b"k").unwrap().unwrap().as_ptr();
+    let place = |rig: &mut Rig| rig.engine.cx.db.string(b"k").unwrap().unwrap().as_ptr();
     let before = place(&mut rig);
     rig.check("SETRANGE k 1 X => 100000\nGETRANGE k 0 2 => \"aXc\"");
     assert_eq!(place(&mut rig), before);
@@ -70,8 +70,8 @@ fn a_queued_or_paused_command_keeps_its_long_value() {
     rig.check("EXEC => [OK]\nSTRLEN k => 100000\nDEL k => 1\nCLIENT PAUSE 10 WRITE => OK");
     let mut batches = [send(&mut rig, &[b"SET", b"k", &value], b"", SIZE + 100).0];
     rig.advance(20);
-    engine::run_batches(&mut rig.cx, &mut batches, Turn::Short);
-    assert!(*rig.cx.db.string(b"k").unwrap().unwrap() == *value);
+    rig.engine.run_batches(&mut batches, Turn::Short);
+    assert!(*rig.engine.cx.db.string(b"k").unwrap().unwrap() == *value);
 }
 
 #[test]
@@ -91,7 +91,7 @@ fn what_follows_a_long_value_is_kept_whether_or_not_the_buffer_is() {
         batch.input.buffer().extend(b"llo\r\n");
         assert!(batch.prepare());
         let mut batches = [batch];
-        engine::run_batches(&mut rig.cx, &mut batches, Turn::Short);
+        rig.engine.run_batches(&mut batches, Turn::Short);
         assert_eq!(batches[0].reply.take_bytes(), b"$5\r\nhello\r\n");
     }
 }

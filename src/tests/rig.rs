@@ -4,13 +4,15 @@ use std::collections::BTreeMap;
 use std::rc::Rc;
 
 use super::disk::FakeStorage;
+use crate::clients::Peer;
 use crate::clock::{Clock, FakeTime, MILLISECOND};
-use crate::config::{Config, MemorySupply, SetError, Settings};
-use crate::context::{ClientId, Context, Host, Peer, Process, Targets};
-use crate::engine::{self, Batch, Cron, Progress, Turn};
+use crate::config::{MemorySupply, SetError, Settings};
+use crate::context::{ClientId, Targets};
+use crate::engine::{Batch, Engine, Host, Process, Progress, Turn};
 use crate::memory;
-use crate::persist::storage::Storage;
 use crate::resp::encode_command;
+use crate::server::Config;
+use crate::storage::Storage;
 
 /// Unix milliseconds when every rig starts.
 pub const START: i64 = 1_700_000_000_000;
@@ -43,7 +45,7 @@ impl Host for NoHost {
         usage.pages + usage.empty_pages + usage.large
     }
 
-    fn serve_others(&self, _: &mut Context) {}
+    fn serve_others(&self, _: &mut Engine) {}
 }
 
 #[derive(Default)]
@@ -66,8 +68,7 @@ impl Connection {
 }
 
 pub struct Rig {
-    pub cx: Context,
-    pub cron: Cron,
+    pub engine: Engine,
     pub time: Rc<FakeTime>,
     connections: BTreeMap<ClientId, Connection>,
 }
@@ -95,9 +96,10 @@ impl Rig {
             .iter()
             .fold(Config::default(), |config, (name, value)| config.set(name, value).unwrap());
         let time = Rc::new(FakeTime { wall_at_start: (START * 1000).into(), ..FakeTime::default() });
-        let mut cx = engine::new_context(config.into_parts().0, host, Clock::Fake(Rc::clone(&time)), seed);
-        cx.set_up_access().unwrap();
-        let mut rig = Self { cx, cron: Cron::default(), time, connections: BTreeMap::new() };
+        let mut engine =
+            crate::admin::new_engine(config.into_parts().0, host, Clock::Fake(Rc::clone(&time)), seed);
+        engine.set_up_access().unwrap();
+        let mut rig = Self { engine, time, connections: BTreeMap::new() };
         rig.connect();
         rig
     }
@@ -109,7 +111,7 @@ impl Rig {
     pub fn connect_from(&mut self, peer: Peer) -> ClientId {
         let id = ClientId(self.connections.len() as u64 + 1);
         let mut batch = Box::<Batch>::default();
-        (batch.client, batch.limits) = (id, engine::connect(&mut self.cx, id, peer, Default::default()));
+        (batch.client, batch.limits) = (id, self.engine.connect(id, peer, Default::default()));
         self.connections.insert(id, Connection { batch: Some(batch), ..Connection::default() });
         self.pump();
         id
@@ -121,12 +123,12 @@ impl Rig {
         batch.client = id;
         self.connections
             .insert(id, Connection { batch: Some(batch), is_link: true, ..Connection::default() });
-        self.cx.link_opened(id, Peer::Internal, Default::default())
+        self.engine.link_opened(id, Peer::Internal, Default::default())
     }
 
     pub fn disconnect(&mut self, id: ClientId) {
         self.connections.get_mut(&id).unwrap().is_closed = true;
-        self.cx.remove_client(id);
+        self.engine.remove_client(id);
         self.pump();
     }
 
@@ -175,13 +177,13 @@ impl Rig {
 
     /// Starts collecting what a replica would be sent.
     pub fn record_effects(&mut self) {
-        self.cx.effects.enable(Targets::REPLICAS, true);
-        self.cx.refresh_modes();
+        self.engine.cx.effects.enable(Targets::REPLICAS, true);
+        self.engine.refresh_checks();
     }
 
     /// The bytes of the effects since the last call.
     pub fn take_effects(&mut self) -> Vec<u8> {
-        std::mem::take(self.cx.effects.output(Targets::REPLICAS))
+        std::mem::take(self.engine.cx.effects.output(Targets::REPLICAS))
     }
 
     /// The effects since the last call, as in `SELECT 0, DEL a`.
@@ -199,14 +201,14 @@ impl Rig {
         self.info(field).parse().unwrap()
     }
 
-    /// Lets time pass, running the cron whenever it is due.
+    /// Lets time pass, running the jobs whenever one is due.
     pub fn advance(&mut self, millis: u64) {
         let end = self.time.elapsed.get() + millis * MILLISECOND;
-        while let due = self.cron.next_due(&self.cx).max(self.time.elapsed.get())
+        while let due = self.engine.next_due().max(self.time.elapsed.get())
             && due <= end
         {
             self.time.elapsed.set(due);
-            self.cron.run(&mut self.cx);
+            self.engine.run_jobs();
             self.pump();
         }
         self.time.elapsed.set(end.max(self.time.elapsed.get()));
@@ -221,8 +223,8 @@ impl Rig {
     pub fn pump(&mut self) {
         let mut is_busy = true;
         while std::mem::take(&mut is_busy) {
-            engine::commit(&mut self.cx, &mut []);
-            self.cx.drain_notices(|id, mut notice| {
+            self.engine.commit(&mut []);
+            self.engine.drain_notices(|id, mut notice| {
                 let connection = self.connections.get_mut(&id).unwrap();
                 connection.output.extend(notice.output.take_bytes());
                 connection.is_waiting &= !notice.resume;
@@ -232,8 +234,8 @@ impl Rig {
             {
                 let Some(batch) = connection.take_batch() else { continue };
                 let mut batches = [batch];
-                engine::run_batches(&mut self.cx, &mut batches, Turn::Long);
-                engine::commit(&mut self.cx, &mut batches);
+                self.engine.run_batches(&mut batches, Turn::Long);
+                self.engine.commit(&mut batches);
                 let [mut batch] = batches;
                 connection.output.extend(batch.reply.take_bytes());
                 connection.is_waiting =

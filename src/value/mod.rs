@@ -1,24 +1,30 @@
 //! The types that a key can hold. A short string lives in its entry; everything else is a [`Value`].
 
+mod digest;
 pub mod geo;
 mod hash;
 pub mod hyperloglog;
 mod list;
 mod pack;
+pub mod rdb;
+mod row;
 mod set;
 pub mod sorted_set;
 pub mod stream;
 mod string;
 
-pub use hash::{Field, FieldValue, Hash, LiveFields};
+pub use digest::Digest;
+pub use hash::{Field, Hash, LiveFields};
 pub use list::{End, List, ListLimits};
 pub use pack::{Element, Elements, Pack, Text};
 pub use set::{Set, SetLimits};
 pub use sorted_set::SortedSet;
 pub use string::{Str, string_payload};
 
+use crate::config::EventClasses;
 use crate::memory::Blob;
 use crate::table::EntryRef;
+use rdb::{BuildContext, Codec, Encoder, Parsed, Problem, Reader, Version, WrapsParts};
 
 /// What the keyspace needs from every type.
 pub trait Object: Clone + Send {
@@ -40,92 +46,63 @@ pub trait Object: Clone + Send {
 
     /// Starts loading what a command on `member` will need, one pointer further at each `step` (0, then 1).
     fn prefetch(&self, _member: &[u8], _step: u8) {}
+
+    /// Adds the value to a DEBUG DIGEST, as Redis does.
+    fn digest(&self, digest: &mut Digest);
+
+    /// None if it cannot have had a member with a deadline since it was made.
+    #[inline]
+    fn member_expiry(&self) -> Option<&'static MemberExpiry> {
+        None
+    }
+
+    /// No member's deadline is earlier than this. It is exact after `remove_due` has found nothing.
+    #[inline]
+    fn earliest_deadline(&self) -> Option<i64> {
+        None
+    }
+
+    /// False only if no member is dead.
+    #[inline]
+    fn may_have_dead(&self, now: i64) -> bool {
+        self.earliest_deadline().is_some_and(|deadline| now > deadline)
+    }
+
+    /// Whether it has members, and all of them are dead.
+    #[inline]
+    fn is_dead(&self, _now: i64) -> bool {
+        false
+    }
+
+    /// Removes a bounded number of dead members, earliest first. It removes none only if none is dead.
+    fn remove_due(&mut self, _now: i64) -> Expired {
+        Expired::default()
+    }
+}
+
+/// How a type tells the world that members have expired.
+pub struct MemberExpiry {
+    /// The command that deletes members, given the key and their names.
+    pub command: &'static [u8],
+    pub event_class: EventClasses,
+    pub event: &'static str,
+}
+
+/// What `Object::remove_due` has done.
+#[derive(Default)]
+pub struct Expired {
+    pub names: Vec<Vec<u8>>,
+    /// How many members the value still has.
+    pub left: usize,
 }
 
 /// One of the variants of [`Value`].
 pub trait Variant: Object + Into<Value> {
-    const TYPE: Type;
     fn of(value: &Value) -> Option<&Self>;
     fn of_mut(value: &mut Value) -> Option<&mut Self>;
 }
 
-macro_rules! values {
-    ($($variant:ident($object:ty) = $name:literal,)+) => {
-        /// Stored inside the entry, so each variant is at most two words.
-        #[derive(Clone)]
-        pub enum Value {
-            $($variant($object),)+
-        }
-
-        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-        pub enum Type {
-            $($variant,)+
-        }
-
-        impl Type {
-            /// The name that TYPE gives.
-            pub fn name(self) -> &'static str {
-                match self { $(Self::$variant => $name,)+ }
-            }
-        }
-
-        impl Value {
-            pub fn kind(&self) -> Type {
-                match self { $(Self::$variant(_) => Type::$variant,)+ }
-            }
-        }
-
-        impl Object for Value {
-            fn encoding(&self) -> &'static str {
-                match self { $(Self::$variant(object) => object.encoding(),)+ }
-            }
-
-            fn allocated(&self, samples: usize) -> usize {
-                match self { $(Self::$variant(object) => Object::allocated(object, samples),)+ }
-            }
-
-            fn block_count(&self) -> usize {
-                match self { $(Self::$variant(object) => object.block_count(),)+ }
-            }
-
-            fn is_exhausted(&self) -> bool {
-                match self { $(Self::$variant(object) => object.is_exhausted(),)+ }
-            }
-
-            fn defragment(&mut self, cursor: u64) -> u64 {
-                match self { $(Self::$variant(object) => object.defragment(cursor),)+ }
-            }
-
-            fn prefetch(&self, member: &[u8], step: u8) {
-                match self { $(Self::$variant(object) => object.prefetch(member, step),)+ }
-            }
-        }
-
-        $(
-            impl From<$object> for Value {
-                fn from(object: $object) -> Self {
-                    Self::$variant(object)
-                }
-            }
-
-            impl Variant for $object {
-                const TYPE: Type = Type::$variant;
-
-                #[inline]
-                fn of(value: &Value) -> Option<&Self> {
-                    if let Value::$variant(object) = value { Some(object) } else { None }
-                }
-
-                #[inline]
-                fn of_mut(value: &mut Value) -> Option<&mut Self> {
-                    if let Value::$variant(object) = value { Some(object) } else { None }
-                }
-            }
-        )+
-    };
-}
-
-values! {
+row::values! {
     String(Blob) = "string",
     Hash(Hash) = "hash",
     List(List) = "list",

@@ -148,26 +148,3 @@ fn protected_mode_turns_away_other_addresses_until_there_is_a_password() {
         Command::new("unshare").current_dir(&folder).args(ENTER).args([&script, PROGRAM]).output().unwrap();
     assert_eq!(String::from_utf8_lossy(&output.stdout), "-DE\n+OK\n-NO\n+OK\n", "{output:?}");
 }
-
-#[test]
-#[cfg(target_os = "linux")]
-fn an_idle_server_makes_huge_pages_unless_told_not_to() {
-    let setting = fs::read_to_string("/sys/kernel/mm/transparent_hugepage/enabled").unwrap_or_default();
-    let release = fs::read_to_string("/proc/sys/kernel/osrelease").unwrap();
-    let version: Vec<u32> = release.split(['.', '-']).map_while(|number| number.parse().ok()).collect();
-    // Under `always` the system makes them unasked, and before Linux 6.1 it cannot be asked.
-    if !setting.contains("[madvise]") || version < vec![6, 1] {
-        return eprintln!("skipped: huge pages here are {setting:?}, on Linux {release:?}");
-    }
-    let [with, without] = ["yes", "no"].map(|switch| Server::mayfly(&["--huge-pages-when-idle", switch]));
-    for server in [&without, &with] {
-        let fill = "for key = 1, 5000 do redis.call('setrange', key, 10000, 'x') end";
-        assert!(!server.client().call(&["EVAL", fill, "0"]).is_error());
-    }
-    let has_huge_pages = |server: &Server| {
-        let usage = fs::read_to_string(format!("/proc/{}/smaps_rollup", server.pid())).unwrap();
-        usage.lines().any(|line| line.starts_with("AnonHugePages:") && !line.ends_with(" 0 kB"))
-    };
-    wait_until("there are huge pages", || has_huge_pages(&with));
-    assert!(!has_huge_pages(&without));
-}

@@ -20,7 +20,6 @@ const SCENARIOS: &[Scenario] = &[
     Scenario::new("expiry", expiry::ABOUT, Output::Table(expiry::measure, 3)),
     Scenario::new("fill", fill::ABOUT, Output::Table(fill::measure, 3)),
     Scenario::new("latency", latency::ABOUT, Output::JointTable(latency::measure, 3)),
-    Scenario::new("calm-latency", latency::ABOUT_CALM, Output::JointTable(latency::measure_calm, 5)),
     Scenario::new("idle", idle::ABOUT, Output::Table(idle::measure, 3)),
     Scenario::new("over-limit", over_limit::ABOUT, Output::Table(over_limit::measure, 3)),
     Scenario::new("replication", replication::ABOUT, Output::Table(replication::measure, 3)),

@@ -201,11 +201,11 @@ fn random_name(cx: &mut Context, key: &[u8]) -> Outcome {
 }
 
 const fn writer(name: &'static str, run: Handler, arity: i32, access: Access) -> Command {
-    Command::new(name, run, arity, flags!(WRITE | DENYOOM | FAST | BRIEF)).key(1, access).member(2)
+    Command::new(name, run, arity, flags!(WRITE | DENYOOM | FAST | BATCHABLE)).key(1, access).member(2)
 }
 
 const fn reader(name: &'static str, run: Handler, arity: i32, access: Access) -> Command {
-    Command::new(name, run, arity, flags!(READONLY | FAST | BRIEF)).key(1, access).member(2)
+    Command::new(name, run, arity, flags!(READONLY | FAST | BATCHABLE)).key(1, access).member(2)
 }
 
 const fn lister(name: &'static str, run: Handler, arity: i32) -> Command {
@@ -240,7 +240,7 @@ pub const FAMILY: Family = Family {
             "key field increment",
             "Adds to the decimal number in a field.",
         ),
-        Command::new("hdel", hdel, -3, flags!(WRITE | FAST | BRIEF)).key(1, Access::TRIM).member(2).doc(
+        Command::new("hdel", hdel, -3, flags!(WRITE | FAST | BATCHABLE)).key(1, Access::TRIM).member(2).doc(
             "2.0.0",
             "key field [field ...]",
             "Deletes fields.",

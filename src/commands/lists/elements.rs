@@ -158,7 +158,7 @@ fn lpos(cx: &mut Context, args: &mut Args) -> Outcome {
 }
 
 const fn push_row(name: &'static str, run: Handler, since: &'static str, summary: &'static str) -> Command {
-    Command::new(name, run, -3, flags!(WRITE | DENYOOM | FAST | BRIEF)).key(1, Access::ADD).member(1).doc(
+    Command::new(name, run, -3, flags!(WRITE | DENYOOM | FAST | BATCHABLE)).key(1, Access::ADD).member(1).doc(
         since,
         "key element [element ...]",
         summary,

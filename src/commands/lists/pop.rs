@@ -137,10 +137,9 @@ impl<'a> Move<'a> {
         // Pushing first loses nothing to a destination of the wrong type, and never empties a rotating list.
         let mut destination = cx.db.write_or_create::<List>(self.destination)?;
         destination.push(self.to, &element, limits);
-        destination.changed(push_event(self.to));
-        drop(destination);
         // `save` points count the push and the pop as one change, as Redis's do.
-        cx.db.dirty -= 1;
+        destination.key().changed_uncounted(push_event(self.to));
+        drop(destination);
         pop_into_reply(cx, self.source, self.from, 1, |_, _| {}).map(|popped| popped.is_some())
     }
 }

@@ -169,15 +169,14 @@ pub const FAMILY: Family =
     Family {
         group: Group::SET,
         commands: &[
-            Command::new("sadd", sadd, -3, flags!(WRITE | DENYOOM | FAST | BRIEF))
+            Command::new("sadd", sadd, -3, flags!(WRITE | DENYOOM | FAST | BATCHABLE))
                 .key(1, Access::ADD)
                 .member(2)
                 .doc("1.0.0", "key member [member ...]", "Adds members to a set."),
-            Command::new("srem", srem, -3, flags!(WRITE | FAST | BRIEF)).key(1, Access::TRIM).member(2).doc(
-                "1.0.0",
-                "key member [member ...]",
-                "Removes members from a set.",
-            ),
+            Command::new("srem", srem, -3, flags!(WRITE | FAST | BATCHABLE))
+                .key(1, Access::TRIM)
+                .member(2)
+                .doc("1.0.0", "key member [member ...]", "Removes members from a set."),
             Command::new("smove", smove, 4, flags!(WRITE | FAST))
                 .key(1, Access::POP)
                 .key(2, Access::ADD)

@@ -212,13 +212,13 @@ fn zscan(cx: &mut Context, args: &mut Args) -> Outcome {
 }
 
 const fn lookup(name: &'static str, run: Handler, arity: i32) -> Command {
-    Command::new(name, run, arity, flags!(READONLY | FAST | BRIEF)).key(1, Access::READ).member(2)
+    Command::new(name, run, arity, flags!(READONLY | FAST | BATCHABLE)).key(1, Access::READ).member(2)
 }
 
 pub const FAMILY: Family = Family {
     group: Group::SORTED_SET,
     commands: &[
-        Command::new("zadd", |cx, args| add(cx, args, false), -4, flags!(WRITE | DENYOOM | FAST | BRIEF))
+        Command::new("zadd", |cx, args| add(cx, args, false), -4, flags!(WRITE | DENYOOM | FAST | BATCHABLE))
             .key(1, Access::MODIFY)
             .member(3)
             .doc(

@@ -85,13 +85,13 @@ fn set_id(cx: &mut Context, args: &mut Args) -> Outcome {
 }
 
 fn destroy(cx: &mut Context, args: &mut Args) -> Outcome {
-    let (key, name, database) = (args.bytes()?, args.bytes()?, cx.db.selected());
+    let (key, name) = (args.bytes()?, args.bytes()?);
     let mut stream = open(&mut cx.db, key)?;
     let existed = stream.remove_group(name);
     if existed {
         report(&mut stream, event("xgroup-destroy"));
         // The group's waiting consumers are to learn that it is gone.
-        cx.blocking.note_change(database, key);
+        stream.key().wake_blocked_clients();
     }
     cx.reply.flag(existed);
     Ok(())

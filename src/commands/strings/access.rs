@@ -131,11 +131,11 @@ fn setrange(cx: &mut Context, args: &mut Args) -> Outcome {
 pub const FAMILY: Family = Family {
     group: Group::STRING,
     commands: &[
-        Command::new("get", get, 2, flags!(READONLY | FAST | BRIEF))
+        Command::new("get", get, 2, flags!(READONLY | FAST | BATCHABLE))
             .key(1, Access::READ)
-            .streaks(|cx, command, streak| cx.execute_streak(command, streak, get))
+            .inline_runs(|cx, commands, is_write| cx.run_batchable(commands, is_write, get))
             .doc("1.0.0", "key", "Reads a string."),
-        Command::new("mget", mget, -2, flags!(READONLY | FAST | BRIEF))
+        Command::new("mget", mget, -2, flags!(READONLY | FAST | BATCHABLE))
             .key_range(1, -1, 1, Access::READ)
             .doc("1.0.0", "key [key ...]", "Reads several strings in one step."),
         Command::new("getdel", getdel, 2, flags!(WRITE | FAST))

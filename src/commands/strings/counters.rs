@@ -39,7 +39,7 @@ fn incrbyfloat(cx: &mut Context, args: &mut Args) -> Outcome {
 }
 
 const fn counter(name: &'static str, run: Handler, arity: i32) -> Command {
-    Command::new(name, run, arity, flags!(WRITE | DENYOOM | FAST | BRIEF)).key(1, Access::READ_MODIFY)
+    Command::new(name, run, arity, flags!(WRITE | DENYOOM | FAST | BATCHABLE)).key(1, Access::READ_MODIFY)
 }
 
 pub const FAMILY: Family = Family {

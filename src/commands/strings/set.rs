@@ -235,29 +235,29 @@ fn set_keys(argv: Argv) -> Vec<(usize, Access)> {
 pub const FAMILY: Family = Family {
     group: Group::STRING,
     commands: &[
-        Command::new("set", set, -3, flags!(WRITE | DENYOOM | BRIEF))
+        Command::new("set", set, -3, flags!(WRITE | DENYOOM | BATCHABLE))
             .key(1, Access::READ_MODIFY.union(Access::VARIABLE_FLAGS))
             .key_finder(set_keys)
-            .streaks(|cx, command, streak| cx.execute_streak(command, streak, set))
+            .inline_runs(|cx, commands, is_write| cx.run_batchable(commands, is_write, set))
             .doc(
                 "1.0.0",
                 "key value [NX | XX | IFEQ expected | IFNE unexpected] [GET] \
                  [EX seconds | PX milliseconds | EXAT unix-time-seconds | PXAT unix-time-milliseconds | KEEPTTL]",
                 "Stores a string under a key, whatever the key held.",
             ),
-        Command::new("setnx", setnx, 3, flags!(WRITE | DENYOOM | FAST | BRIEF))
+        Command::new("setnx", setnx, 3, flags!(WRITE | DENYOOM | FAST | BATCHABLE))
             .key(1, Access::CREATE)
             .doc("1.0.0", "key value", "Stores a string unless the key exists."),
-        Command::new("getset", getset, 3, flags!(WRITE | DENYOOM | FAST | BRIEF))
+        Command::new("getset", getset, 3, flags!(WRITE | DENYOOM | FAST | BATCHABLE))
             .key(1, Access::READ_MODIFY)
             .doc("1.0.0", "key value", "Stores a string and returns the one it replaces."),
-        Command::new("setex", |cx, args| set_expiring(cx, args, TimeForm::Seconds, "setex"), 4, flags!(WRITE | DENYOOM | BRIEF))
+        Command::new("setex", |cx, args| set_expiring(cx, args, TimeForm::Seconds, "setex"), 4, flags!(WRITE | DENYOOM | BATCHABLE))
             .key(1, Access::OVERWRITE)
             .doc("2.0.0", "key seconds value", "Stores a string with a TTL in seconds."),
-        Command::new("psetex", |cx, args| set_expiring(cx, args, TimeForm::Millis, "psetex"), 4, flags!(WRITE | DENYOOM | BRIEF))
+        Command::new("psetex", |cx, args| set_expiring(cx, args, TimeForm::Millis, "psetex"), 4, flags!(WRITE | DENYOOM | BATCHABLE))
             .key(1, Access::OVERWRITE)
             .doc("2.6.0", "key milliseconds value", "Stores a string with a TTL in milliseconds."),
-        Command::new("mset", mset, -3, flags!(WRITE | DENYOOM | BRIEF))
+        Command::new("mset", mset, -3, flags!(WRITE | DENYOOM | BATCHABLE))
             .key_range(1, -1, 2, Access::OVERWRITE)
             .doc("1.0.1", "key value [key value ...]", "Stores several strings in one step."),
         Command::new("msetnx", msetnx, -3, flags!(WRITE | DENYOOM))

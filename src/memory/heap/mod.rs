@@ -172,12 +172,6 @@ pub fn warm_pages(bytes: usize) -> pages::ColdPages {
     with_heap(|heap| heap.supply.warm(bytes, owner))
 }
 
-/// Turns 2 MB of pages in use into a huge page, which makes lookups cheaper. That can take milliseconds.
-/// False if there is nothing to turn, or the system will not.
-pub fn make_huge_page() -> bool {
-    with_heap(|heap| heap.supply.make_huge_page())
-}
-
 /// Gives up the heap's address space, if all its blocks have been freed.
 pub fn retire() {
     while collect_remote_frees() {}

@@ -1,18 +1,18 @@
-//! Decides how the executor waits when it runs out of requests.
-//!
-//! Waking the thread for each request costs both the server and the sender. Under heavy load it is cheaper to
-//! sleep for a moment and take several at once, as network cards do with interrupts. Anywhere else that would
-//! only add latency, so the load is reviewed every few milliseconds. Where a heavy load gains nothing from
-//! pauses, the next request is often so close that looking out for it takes less time than being woken.
+//! Gathering: under heavy load the executor sleeps for a moment after a round, and then takes several requests at
+//! once, as network cards do with interrupts. That spares the server and its clients a wake-up for each request.
+//! Anywhere else it would only add latency, so there are pauses only while many batches keep the thread busy, for
+//! a third of the quickest client's turnaround at most, and while a `Trial` finds that they raise the rate.
 
+mod traffic;
 mod trial;
+
+pub use traffic::Traffic;
 
 use std::time::Duration;
 
 use nix::time::ClockId;
 
 use crate::clock::{MICROSECOND, MILLISECOND, Nanos};
-use crate::context::Traffic;
 use trial::Trial;
 
 const WINDOW: Nanos = 4 * MILLISECOND;
@@ -29,18 +29,6 @@ const SHORTEST_PAUSE: Nanos = 20 * MICROSECOND;
 /// A client that waits for each reply before it asks again loses at most this part of its time to a pause.
 const TURNAROUND_PARTS: Nanos = 3;
 
-/// About a fifth of what a sleep and a wake-up cost on a virtual machine. Longer would trade CPU for latency.
-const LOOKOUT: Nanos = 2 * MICROSECOND;
-
-/// What the executor does before it waits for the next request.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Wait {
-    /// Sleeps for this long, whatever arrives.
-    Pause(Nanos),
-    /// Polls the sockets for up to this long.
-    Lookout(Nanos),
-}
-
 #[derive(Default)]
 pub struct Gathering {
     window_start: Nanos,
@@ -55,22 +43,25 @@ pub struct Gathering {
 }
 
 impl Gathering {
-    /// None if the executor should just sleep until the next request.
+    /// Is told of each round, and answers how long to sleep before the next: zero, or up to `longest`.
     #[inline]
-    pub fn wait(&self) -> Option<Wait> {
-        match self.allowed {
-            0 => None,
-            pause if self.trial.wants_pauses() => Some(Wait::Pause(pause)),
-            _ => self.trial.is_against_pauses().then_some(Wait::Lookout(LOOKOUT)),
+    pub fn after_round(&mut self, now: Nanos, traffic: &mut Traffic, longest: Nanos) -> Nanos {
+        if self.is_review_due(now) {
+            self.review(now, std::mem::take(traffic), longest, thread_cpu_time);
         }
+        self.pause()
     }
 
-    pub fn is_review_due(&self, now: Nanos) -> bool {
+    fn pause(&self) -> Nanos {
+        if self.allowed > 0 && self.trial.wants_pauses() { self.allowed } else { 0 }
+    }
+
+    fn is_review_due(&self, now: Nanos) -> bool {
         now >= self.window_start + WINDOW
     }
 
     /// Sets the next window's pause from what the last one brought.
-    pub fn review(
+    fn review(
         &mut self,
         now: Nanos,
         traffic: Traffic,
@@ -97,7 +88,13 @@ impl Gathering {
     }
 }
 
-pub fn thread_cpu_time() -> Option<Nanos> {
+/// Otherwise Linux makes each of this thread's sleeps up to 50 µs longer.
+pub fn make_sleeps_exact() {
+    #[cfg(target_os = "linux")]
+    let _ = nix::sys::prctl::set_timerslack(1);
+}
+
+fn thread_cpu_time() -> Option<Nanos> {
     Some(Duration::from(ClockId::CLOCK_THREAD_CPUTIME_ID.now().ok()?).as_nanos() as Nanos)
 }
 
@@ -137,7 +134,7 @@ mod tests {
     fn helpful_pauses_go_on_though_most_windows_are_stalled() {
         let (mut gathering, mut cpu, mut paused) = (Gathering::default(), 0, 0);
         for window in 1..=1000 {
-            let is_pausing = gathering.wait() == Some(Wait::Pause(LONGEST));
+            let is_pausing = gathering.pause() == LONGEST;
             let (count, busy) = match window % 5 {
                 0 | 1 => (if is_pausing { 440 } else { 400 }, 80),
                 _ => (50, 10),
@@ -153,27 +150,6 @@ mod tests {
     fn one_client_in_a_hurry_shortens_or_ends_the_pauses() {
         let windows = [500, 300, 150, 60, 59, 500].map(|turnaround| (400, turnaround, 80));
         assert_eq!(pauses(LONGEST, windows), [0, 100, 50, 20, 0, 100]);
-    }
-
-    #[test]
-    fn the_lookout_is_kept_only_under_a_heavy_load_that_pauses_do_not_speed_up() {
-        for (busy, count_with_pauses, usual) in
-            [(80, 400, Some(Wait::Lookout(LOOKOUT))), (80, 440, Some(Wait::Pause(LONGEST))), (30, 400, None)]
-        {
-            let (mut gathering, mut waits) = (Gathering::default(), Vec::new());
-            for window in 1..=1000 {
-                waits.push(gathering.wait());
-                let count =
-                    if matches!(gathering.wait(), Some(Wait::Pause(_))) { count_with_pauses } else { 400 };
-                let traffic = Traffic { count, shortest_turnaround: MILLISECOND };
-                gathering.review(window * WINDOW, traffic, LONGEST, || Some(window * WINDOW * busy / 100));
-            }
-            assert!(waits.iter().filter(|&&wait| wait == usual).count() > 900, "{usual:?}");
-            assert_eq!(
-                waits.contains(&Some(Wait::Lookout(LOOKOUT))),
-                matches!(usual, Some(Wait::Lookout(_)))
-            );
-        }
     }
 
     #[test]

@@ -1,12 +1,14 @@
-//! Turns the text of INFO into Prometheus's text format, as a table of metrics says.
+//! Turns the fields of INFO into Prometheus's text format, as a table of metrics says.
 
 use std::collections::BTreeMap;
+
+use crate::admin::InfoValue;
 
 /// One row of the table. Neighbouring rows with one name make one metric.
 pub struct Metric {
     name: &'static str,
     kind: &'static str,
-    /// An INFO field, or `field.key` for one whose value is `key=value,...`. A `*` at the end of the field
+    /// An INFO field, or `field.key` for one whose value is a record. A `*` at the end of the field
     /// stands for any text, and gives a sample for each field that fits.
     source: &'static str,
     help: &'static str,
@@ -53,15 +55,15 @@ impl Metric {
     }
 }
 
-pub struct Info<'a>(BTreeMap<&'a str, &'a str>);
+pub struct Info(BTreeMap<String, InfoValue>);
 
-impl<'a> Info<'a> {
-    pub fn parse(report: &'a str) -> Self {
-        Self(report.lines().filter_map(|line| line.split_once(':')).collect())
+impl Info {
+    pub fn new(fields: impl IntoIterator<Item = (impl Into<String>, InfoValue)>) -> Self {
+        Self(fields.into_iter().map(|(name, value)| (name.into(), value)).collect())
     }
 
-    pub fn field(&self, name: &str) -> Option<&'a str> {
-        self.0.get(name).copied()
+    pub fn field(&self, name: &str) -> Option<&InfoValue> {
+        self.0.get(name)
     }
 
     /// A metric whose field is absent is left out.
@@ -81,42 +83,32 @@ impl<'a> Info<'a> {
         let (pattern, key) = metric.source.split_once('.').unwrap_or((metric.source, ""));
         let start = pattern.trim_end_matches('*');
         let fits = move |name: &str| name == pattern || start != pattern && name.starts_with(start);
-        self.0.range(start..).take_while(move |(name, _)| fits(name)).filter_map(move |(name, field)| {
-            let text = if key.is_empty() { field } else { value_of_key(field, key)? };
-            let value = match metric.value {
-                Value::DividedBy(divisor) => number(text)? / divisor,
-                Value::ShareOf(other) => {
-                    number(text)? / number(self.field(other)?).filter(|&all| all != 0.0)?
-                }
-                Value::One => 1.0,
-            };
-            let label = |&(label, source): &(&str, Label)| {
-                let text = match source {
-                    Label::Fixed(text) => text,
-                    Label::Wildcard => &name[start.len()..],
-                    Label::FieldName => name,
-                    Label::Key(key) => value_of_key(field, key)?,
-                    Label::Field(other) => self.field(other)?,
+        self.0.range(start.to_owned()..).take_while(move |(name, _)| fits(name)).filter_map(
+            move |(name, field)| {
+                let source = if key.is_empty() { field } else { field.get(key)? };
+                let value = match metric.value {
+                    Value::DividedBy(divisor) => source.number()? / divisor,
+                    Value::ShareOf(other) => {
+                        source.number()? / self.field(other)?.number().filter(|&all| all != 0.0)?
+                    }
+                    Value::One => 1.0,
                 };
-                Some(format!("{label}=\"{}\"", text.replace('\\', "\\\\").replace('"', "\\\"")))
-            };
-            Some(match metric.labels.iter().filter_map(label).collect::<Vec<_>>().join(",") {
-                labels if labels.is_empty() => format!("{} {value}\n", metric.name),
-                labels => format!("{}{{{labels}}} {value}\n", metric.name),
-            })
-        })
-    }
-}
-
-fn value_of_key<'a>(field: &'a str, key: &str) -> Option<&'a str> {
-    field.split(',').find_map(|pair| pair.strip_prefix(key)?.strip_prefix('='))
-}
-
-fn number(text: &str) -> Option<f64> {
-    match text {
-        "ok" | "up" => Some(1.0),
-        "err" | "down" => Some(0.0),
-        _ => text.parse().ok(),
+                let label = |&(label, source): &(&str, Label)| {
+                    let text = match source {
+                        Label::Fixed(text) => text.into(),
+                        Label::Wildcard => name[start.len()..].into(),
+                        Label::FieldName => name.clone(),
+                        Label::Key(key) => field.get(key)?.to_string(),
+                        Label::Field(other) => self.field(other)?.to_string(),
+                    };
+                    Some(format!("{label}=\"{}\"", text.replace('\\', "\\\\").replace('"', "\\\"")))
+                };
+                Some(match metric.labels.iter().filter_map(label).collect::<Vec<_>>().join(",") {
+                    labels if labels.is_empty() => format!("{} {value}\n", metric.name),
+                    labels => format!("{}{{{labels}}} {value}\n", metric.name),
+                })
+            },
+        )
     }
 }
 
@@ -126,8 +118,13 @@ mod tests {
 
     #[test]
     fn fields_become_samples_and_labels_stay_text() {
-        let info =
-            Info::parse("# Title\r\nused:5\r\nused_peak:9\r\nmax:0\r\ne_a\"}\\:count=1500\r\nlink:up\r\n");
+        let info = Info::new([
+            ("used", 5.into()),
+            ("used_peak", 9.into()),
+            ("max", 0.into()),
+            ("e_a\"}\\", InfoValue::record([("count", 1500.into())])),
+            ("link", InfoValue::Status("up", true)),
+        ]);
         let table = [
             gauge("bytes", "used", "A."),
             gauge("share", "used", "B.").value(Value::ShareOf("max")),

@@ -11,6 +11,7 @@ use tokio::net::TcpStream;
 use tokio::sync::oneshot;
 
 use super::message::{Inbox, ToExecutor};
+use crate::admin::InfoValue;
 use exposition::Info;
 
 pub const MAX_CONNECTIONS: usize = 64;
@@ -82,26 +83,26 @@ async fn respond(socket: &mut TcpStream, inbox: &Inbox) -> io::Result<String> {
 
 async fn route(path: &str, inbox: &Inbox) -> io::Result<Response> {
     Ok(match path {
-        "/metrics" => Response::ok(Info::parse(&ask(inbox, &["everything"]).await?).expose(table::METRICS)),
+        "/metrics" => Response::ok(ask(inbox, &["everything"]).await?.expose(table::METRICS)),
         // That the executor answers at all is the point.
         "/healthz" => ask(inbox, &["cluster"]).await.map(|_| Response::ok("ok\n"))?,
-        "/readyz" => readiness(&Info::parse(&ask(inbox, &["persistence", "replication"]).await?)),
+        "/readyz" => readiness(&ask(inbox, &["persistence", "replication"]).await?),
         _ => Response::refusal("404 Not Found"),
     })
 }
 
 /// These sections of INFO.
-async fn ask(inbox: &Inbox, sections: &'static [&'static str]) -> io::Result<String> {
+async fn ask(inbox: &Inbox, sections: &'static [&'static str]) -> io::Result<Info> {
     let (reply, report) = oneshot::channel();
     // If the executor has stopped, the sender is dropped with the message.
     drop(inbox.send(ToExecutor::Report(Box::new((sections, reply)))));
-    report.await.map_err(io::Error::other)
+    Ok(Info::new(report.await.map_err(io::Error::other)?.into_fields()))
 }
 
 fn readiness(info: &Info) -> Response {
     let reason = match (info.field("loading"), info.field("master_link_status")) {
-        (Some("1"), _) => "loading\n",
-        (_, Some("down")) => "not in sync with the primary\n",
+        (Some(InfoValue::Integer(1)), _) => "loading\n",
+        (_, Some(InfoValue::Status(_, false))) => "not in sync with the primary\n",
         _ => return Response::ok("ok\n"),
     };
     Response { status: "503 Service Unavailable", body: reason.into() }
@@ -113,13 +114,16 @@ mod tests {
 
     #[test]
     fn ready_means_loaded_and_in_sync() {
-        for (report, status) in [
-            ("loading:0\r\nrole:master", "200"),
-            ("loading:1\r\nrole:master", "503"),
-            ("loading:0\r\nmaster_link_status:down", "503"),
-            ("loading:0\r\nmaster_link_status:up", "200"),
+        let primary = ("role", InfoValue::from("master"));
+        let link = |word, is_up| ("master_link_status", InfoValue::Status(word, is_up));
+        for (loading, other, status) in [
+            (0, primary.clone(), "200"),
+            (1, primary, "503"),
+            (0, link("down", false), "503"),
+            (0, link("up", true), "200"),
         ] {
-            assert!(readiness(&Info::parse(report)).status.starts_with(status), "{report}");
+            let report = [("loading", loading.into()), other];
+            assert!(readiness(&Info::new(report.clone())).status.starts_with(status), "{report:?}");
         }
     }
 }

@@ -1,11 +1,9 @@
 //! What the AOF holds, and how it is rewritten and loaded.
 
 use super::{ALWAYS, INCREMENT, Node};
-use crate::engine;
 use crate::resp::encode_command;
 use crate::tests::disk::FakeDisk;
-use crate::tests::rig::Rig;
-use crate::tests::rig::render;
+use crate::tests::rig::{Rig, render};
 
 const MANIFEST: &str = "appendonlydir/appendonly.aof.manifest";
 
@@ -58,7 +56,7 @@ fn the_writes_of_a_round_share_one_sync() {
     let before = node.disk().state().syncs;
     node.run("SET a 1\nSET b 1\nSET c 1");
     node.run("GET a");
-    engine::commit(&mut node.cx, &mut []);
+    node.engine.commit(&mut []);
     assert_eq!(node.disk().state().syncs, before + 1);
 }
 

@@ -37,17 +37,17 @@ impl Node {
     fn loading(directives: &[(&'static str, &'static str)], disk: FakeDisk, millis: u64) -> Self {
         let mut rig = Rig::with(&[&[("save", ""), ("enable-debug-command", "yes")], directives].concat());
         let storage = Rc::new(FakeStorage::on(disk));
-        rig.cx.persistence.storage = storage.clone();
+        rig.engine.persistence.storage = storage.clone();
         rig.skip(millis);
-        rig.cx.sync_clocks();
-        rig.cx.load_at_start();
+        rig.engine.cx.sync_clocks();
+        rig.engine.load_at_start();
         Self { rig, storage, directives: directives.to_vec() }
     }
 
     fn start(directives: &[(&'static str, &'static str)], disk: FakeDisk, millis: u64) -> io::Result<Self> {
         let mut node = Self::loading(directives, disk, millis);
-        node.cx.finish_load_now();
-        node.cx.persistence.failure.take().map_or(Ok(node), Err)
+        node.engine.finish_load_now();
+        node.engine.persistence.failure.take().map_or(Ok(node), Err)
     }
 
     fn disk(&self) -> &FakeDisk {
@@ -70,13 +70,13 @@ impl Rig {
         let client = self.connect();
         let digest = self.run_as(client, "DEBUG DIGEST");
         assert_eq!(digest.len(), 40, "{digest}");
-        let keys = self.cx.db.databases().iter().enumerate().flat_map(|(index, database)| {
+        let keys = self.engine.cx.db.databases().iter().enumerate().flat_map(|(index, database)| {
             let describe = move |item: crate::value::Item| {
                 format!("{index} {} {:?}", item.key().escape_ascii(), item.deadline())
             };
             database.dict().iter().map(describe)
         });
-        let libraries = self.cx.scripts.libraries.iter().map(|library| library.name.clone());
+        let libraries = self.engine.scripts.libraries.iter().map(|library| library.name.clone());
         let mut names: Vec<_> = keys.chain(libraries).collect();
         names.sort();
         (digest, names)

@@ -8,9 +8,9 @@ use super::template::expand;
 use super::vocabulary::Source;
 use super::{ALWAYS, Node};
 use crate::clock::MICROSECOND;
-use crate::context::Purpose;
 use crate::keyspace::DefragWalk;
 use crate::memory;
+use crate::persistence::Purpose;
 use crate::tests::rig::Rig;
 
 /// What the shared templates leave out.
@@ -51,10 +51,10 @@ impl Load {
         let Some(template) = templates.choose(&mut self.source.rng) else { return };
         let arguments = expand(template, &mut self.source);
         node.call(&arguments.iter().map(Vec::as_slice).collect::<Vec<_>>());
-        while node.cx.blocking.client_count() > 0 {
+        while node.engine.clients.blocking.client_count() > 0 {
             node.skip(5);
-            node.cx.sync_clocks();
-            node.cx.time_out_blocked_clients();
+            node.engine.cx.sync_clocks();
+            node.engine.time_out_blocked_clients();
             node.run("");
         }
     }
@@ -73,8 +73,8 @@ impl Load {
             }
             90..96 => node.skip(2),
             96..98 => {
-                node.cx.db.evict();
-                node.cx.settle();
+                node.engine.cx.db.evict();
+                node.engine.after_command();
             }
             98 => defragment(node),
             _ => self.send(node, &["FLUSHDB [SYNC]", "FLUSHALL [SYNC]", "PING", "PING", "PING"]),
@@ -85,7 +85,7 @@ impl Load {
 fn defragment(node: &mut Rig) {
     memory::begin_compaction();
     let mut walk = DefragWalk::default();
-    while walk.step(&mut node.cx.db) {}
+    while walk.step(&mut node.engine.cx.db) {}
     memory::end_compaction();
 }
 
@@ -93,7 +93,7 @@ fn defragment(node: &mut Rig) {
 fn run_short_slice(node: &mut Node) {
     node.time.cost_of_reading.set(150 * MICROSECOND);
     let Node { rig, .. } = node;
-    rig.cron.run(&mut rig.cx);
+    rig.engine.run_jobs();
     rig.time.cost_of_reading.set(0);
     rig.pump();
 }
@@ -109,13 +109,14 @@ fn snapshots_under_writes(seeds: std::ops::Range<u64>) {
                 load.step(&mut node);
                 run_short_slice(&mut node);
             }
-            node.cx.abandon_snapshot(Purpose::Dump);
+            let engine = &mut node.engine;
+            engine.persistence.abandon_snapshot(&mut engine.cx, Purpose::Dump);
             (0..10).for_each(|_| load.step(&mut node));
             node.advance(0);
         }
         let (expected, millis, mut steps) = (node.fingerprint(), node.millis(), 0);
         node.check("BGSAVE => Background saving started");
-        while node.cx.persistence.snapshot.is_some() {
+        while node.engine.persistence.snapshot.is_some() {
             (0..3).for_each(|_| load.step(&mut node));
             run_short_slice(&mut node);
             steps += 1;

@@ -1,7 +1,7 @@
 //! When the dump file is written, and what a slow or failing disk means for clients.
 
 use super::Node;
-use crate::context::Shutdown;
+use crate::engine::Shutdown;
 
 fn fill(node: &mut Node, keys: usize, size: usize) {
     for key in 0..keys {
@@ -58,7 +58,7 @@ fn a_stalled_disk_holds_back_writers_but_not_readers() {
     node.advance(1000);
     assert!(done < 180, "{done}");
     assert_eq!(node.run_as(reader, "STRLEN 199"), "100000");
-    assert!(node.cx.persistence.snapshot.as_ref().unwrap().backlog() < 13 << 20);
+    assert!(node.engine.persistence.snapshot.as_ref().unwrap().backlog() < 13 << 20);
 
     node.storage.is_stalled.set(false);
     node.storage.catch_up();
@@ -82,7 +82,7 @@ fn the_walk_rests_during_a_sync_and_writers_go_on() {
     assert_eq!(node.run(&deletes[..200].join("\n")).split(' ').count(), 200);
     node.run(&deletes[200..].join("\n"));
     node.advance(1);
-    assert_eq!(node.cx.db.key_count(), 0);
+    assert_eq!(node.engine.cx.db.key_count(), 0);
     node.storage.are_step_syncs_stalled.set(false);
     node.storage.catch_up();
     node.advance(1);
@@ -140,7 +140,7 @@ fn a_full_disk_refuses_writes_keeps_the_last_file_and_recovers() {
 fn stopping_saves_in_place_of_a_background_save() {
     let mut node = Node::new(&[("save", "3600 1")]);
     node.run("SET a 1\nBGSAVE\nSET a 2");
-    node.cx.shut_down(Shutdown::default()).unwrap();
+    node.engine.shut_down(Shutdown::default()).unwrap();
     node.after_power_cut(0).check("GET a => \"2\"");
 }
 
@@ -155,7 +155,7 @@ fn a_load_refuses_clients_drops_dead_keys_and_is_never_saved_half_done() {
     stopped.check("GET long => -LOADING Redis is loading the dataset in memory");
     assert_eq!(stopped.info_number("loading_total_bytes"), file.len() as u64);
     stopped.run("SHUTDOWN");
-    assert!(stopped.cx.stopping && disk.get("dump.rdb") == file);
+    assert!(stopped.engine.stopping && disk.get("dump.rdb") == file);
 
     let mut loaded = node.after_power_cut(100);
     loaded.check("DBSIZE => 2\nPTTL long => 400");
@@ -183,7 +183,7 @@ fn loaded_keys_can_be_evicted_under_every_kind_of_policy() {
         let mut node = Node::new(&[("maxmemory-policy", policy)]);
         fill(&mut node, 50, 1);
         node.check("DEBUG RELOAD => OK");
-        assert!((0..10_000).any(|_| !node.cx.db.evict()), "{policy}");
+        assert!((0..10_000).any(|_| !node.engine.cx.db.evict()), "{policy}");
         node.check("DBSIZE => 0");
     }
 }

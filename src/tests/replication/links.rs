@@ -125,7 +125,7 @@ fn silence_ends_the_link_on_both_sides_and_an_idle_link_stays() {
     assert_eq!((network.is_up(1), network.syncs(0)), (true, (1, 0)));
     network.isolated.push(1);
     network.advance(4200);
-    assert!(!network.is_up(1) && network[0].cx.replication.replicas.is_empty());
+    assert!(!network.is_up(1) && network[0].engine.replication.replicas.is_empty());
     network.isolated.clear();
     network.advance(1200);
     assert_eq!((network.is_up(1), network.syncs(0)), (true, (1, 1)));
@@ -160,8 +160,8 @@ fn a_primary_that_talks_nonsense_costs_the_link_and_no_data() {
         let (rig, link) = (&mut network[0], ClientId(1 << 32));
         assert!(rig.open_link(link));
         let sent = rig.send_bytes(link, ("+OK\r\n".repeat(5) + &nonsense).as_bytes());
-        assert!(rig.cx.replication.upstream.is_some() && !sent.is_empty());
-        rig.cx.finish_load_now();
+        assert!(rig.engine.replication.upstream.is_some() && !sent.is_empty());
+        rig.engine.finish_load_now();
         rig.check("GET a => \"1\"");
         assert!(rig.is_closed(link), "{nonsense:.80}");
     }
@@ -177,6 +177,6 @@ fn an_idle_backlog_is_freed_and_writes_then_cost_nothing() {
     rig.disconnect(replica);
     assert_eq!(rig.info("repl_backlog_active"), "1");
     rig.advance(2200);
-    assert!(!rig.cx.effects.is_enabled() && !rig.cx.replication.is_engaged);
+    assert!(!rig.engine.cx.effects.is_enabled() && !rig.engine.replication.is_engaged());
     assert_ne!(rig.info("master_replid"), id);
 }

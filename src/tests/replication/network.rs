@@ -6,12 +6,14 @@ use std::ops::{Index, IndexMut};
 use std::rc::Rc;
 
 use crate::config::{Address, MemorySupply, SetError, Settings};
-use crate::context::{ClientId, Context, Host, LinkState, Process};
-use crate::persist::storage::Storage;
+use crate::context::ClientId;
+use crate::engine::{Engine, Host, Process};
+use crate::replication::LinkState;
+use crate::storage::Storage;
 use crate::tests::disk::{FakeDisk, FakeStorage};
 use crate::tests::rig::{NoHost, Rig};
 
-/// Link ids start here, far from the rig's own.
+/// ConnectionStats ids start here, far from the rig's own.
 const FIRST_LINK: u64 = 1 << 32;
 
 #[derive(Default)]
@@ -53,7 +55,7 @@ impl Host for Dialer {
         Some(id)
     }
 
-    fn serve_others(&self, _: &mut Context) {}
+    fn serve_others(&self, _: &mut Engine) {}
 }
 
 /// A node, its client at one end of a wire, and the bytes on their way to it.
@@ -104,12 +106,12 @@ impl Network {
         self.starts += 1;
         let mut rig = Rig::on_host(&directives, dialer.clone(), self.starts);
         if let Some((old, _)) = self.nodes.get(node) {
-            rig.time.wall_at_start.set(old.cx.clock.wall_micros());
-            rig.cx.sync_clocks();
+            rig.time.wall_at_start.set(old.engine.cx.time.clock.wall_micros());
+            rig.engine.cx.sync_clocks();
         }
-        rig.cx.load_at_start();
-        rig.cx.finish_load_now();
-        assert!(rig.cx.persistence.failure.is_none());
+        rig.engine.load_at_start();
+        rig.engine.finish_load_now();
+        assert!(rig.engine.persistence.failure.is_none());
         (rig, dialer)
     }
 
@@ -138,7 +140,7 @@ impl Network {
             for (link, port) in self.nodes[node].1.calls.take() {
                 let primary = usize::from(port) - 1;
                 if primary >= self.nodes.len() || self.isolated.contains(&primary) {
-                    self.nodes[node].0.cx.link_ended(link, "refused");
+                    self.nodes[node].0.engine.link_ended(link, "refused");
                 } else if self.nodes[node].0.open_link(link) {
                     let ends = [(node, link), (primary, self.nodes[primary].0.connect())];
                     self.wires.push(ends.map(|(node, client)| End { node, client, arriving: Vec::new() }));
@@ -163,8 +165,8 @@ impl Network {
                 let output = rig.send_bytes(*client, bytes.as_slice());
                 drop(bytes);
                 // Left to its thread, the load would end at a moment that no seed decides.
-                if rig.cx.has_whole_download() {
-                    rig.cx.finish_load_now();
+                if rig.engine.replication.has_whole_download() {
+                    rig.engine.finish_load_now();
                 }
                 has_moved |= !output.is_empty();
                 wire[other].arriving.extend(output);
@@ -201,12 +203,12 @@ impl Network {
     }
 
     pub fn is_up(&self, node: usize) -> bool {
-        self[node].cx.replication.upstream.as_ref().is_some_and(|link| link.state() == LinkState::Up)
+        self[node].engine.replication.upstream.as_ref().is_some_and(|link| link.state() == LinkState::Up)
     }
 
     /// How many full and partial syncs a node has served.
     pub fn syncs(&self, node: usize) -> (u64, u64) {
-        (self[node].cx.stats.full_syncs, self[node].cx.stats.partial_syncs)
+        (self[node].engine.replication.stats.full_syncs, self[node].engine.replication.stats.partial_syncs)
     }
 }
 

@@ -81,15 +81,16 @@ impl Simulation {
         self.network[self.primary].check("FAILOVER => OK");
         self.network.settle();
         let primaries: Vec<_> =
-            (0..NODES).filter(|&node| !self.network[node].cx.replication.is_replica()).collect();
+            (0..NODES).filter(|&node| !self.network[node].engine.replication.is_replica()).collect();
         assert!(primaries.len() == 1 && primaries[0] != self.primary, "seed {}: {primaries:?}", self.seed);
         self.primary = primaries[0];
         self.repoint();
     }
 
     fn position(&self, node: usize) -> Option<(&str, u64)> {
-        let (cx, history) = (&self.network[node].cx, &self.network[node].cx.replication.history);
-        history.backlog.as_ref().map(|_| (&*history.id, cx.replication_offset()))
+        let engine = &self.network[node].engine;
+        let history = &engine.replication.history;
+        history.backlog.as_ref().map(|_| (&*history.id, engine.replication.offset(&engine.cx)))
     }
 
     /// Nodes at the same place in the same stream hold the same data, at any moment.
@@ -99,7 +100,7 @@ impl Simulation {
                 let expected = self.network[node].fingerprint();
                 assert_eq!(self.network[next].fingerprint(), expected, "seed {}", self.seed);
             }
-            assert_eq!(self.network[node].cx.stats.failed_primary_commands, 0, "seed {}", self.seed);
+            assert_eq!(self.network[node].engine.stats.failed_primary_commands, 0, "seed {}", self.seed);
         }
     }
 

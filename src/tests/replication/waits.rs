@@ -53,13 +53,13 @@ fn a_shutdown_waits_for_replicas_but_not_for_ever() {
     assert_eq!(network[0].run_as(other, "SHUTDOWN ABORT"), "OK");
     assert_eq!(network[0].run("SHUTDOWN"), "-ERR Errors trying to SHUTDOWN. Check logs.");
     network.advance(9900);
-    assert!(!network[0].cx.stopping);
+    assert!(!network[0].engine.stopping);
     network.advance(200);
-    assert!(network[0].cx.stopping);
+    assert!(network[0].engine.stopping);
 
     let mut network = Network::with_replicas(1);
     network[0].run("SET a 1\nSHUTDOWN");
     network.settle();
-    assert!(network[0].cx.stopping);
+    assert!(network[0].engine.stopping);
     network[1].check("GET a => \"1\"");
 }

@@ -67,12 +67,12 @@ fn time_stands_still() {
 #[test]
 fn effects_are_one_transaction() {
     let mut rig = Rig::new();
-    rig.cx.effects.enable(Targets::AOF, true);
-    rig.cx.refresh_modes();
+    rig.engine.cx.effects.enable(Targets::AOF, true);
+    rig.engine.refresh_checks();
     rig.eval("redis.call('incr', 'a') redis.call('incr', 'b') redis.set_repl(redis.REPL_REPLICA) redis.call('incr', 'c')");
     rig.run("incr d");
     assert_eq!(
-        render(rig.cx.effects.output(Targets::AOF)),
+        render(rig.engine.cx.effects.output(Targets::AOF)),
         r#"["MULTI"] ["SELECT" "0"] ["incr" "a"] ["incr" "b"] ["EXEC"] ["incr" "d"]"#
     );
 }
@@ -121,7 +121,11 @@ fn libraries_load_all_or_nothing() {
     assert_eq!(rig.words(&["FUNCTION", "LOAD", &library("one", "first")]), "\"one\"");
     let (two, clash) = (library("two", "second"), library("three", "FIRST"));
     let load = |rig: &mut Rig, collision| {
-        rig.cx.scripts.libraries.load(&[two.as_bytes(), clash.as_bytes()], collision, 1 << 30, None).is_ok()
+        rig.engine
+            .scripts
+            .libraries
+            .load(&[two.as_bytes(), clash.as_bytes()], collision, 1 << 30, None)
+            .is_ok()
     };
     assert!(!load(&mut rig, Collision::Append) && !load(&mut rig, Collision::Replace));
     rig.check("FCALL First 1 k a => [[\"k\"] [\"a\"]]\nFCALL second 0 => -ERR Function not found");

@@ -4,15 +4,17 @@
 
 mod live;
 mod packed;
+mod rdb;
 
 pub use live::LiveFields;
 
 use super::pack::MAX_PACKED_BYTES;
-use super::{Element, Object, Text};
-use crate::config::Settings;
+use super::{Element, Expired, MemberExpiry, Object, Text};
+use crate::config::{EventClasses, Settings};
 use crate::memory::{self, Blob, Relocate};
 use crate::resp::Reply;
 use crate::table::{Dict, Entry, EntryRef, MAX_INLINE, Payload};
+use crate::value::Digest;
 use packed::Packed;
 
 #[derive(Clone, Copy)]
@@ -88,6 +90,9 @@ impl Hash {
     /// The last millisecond at which Redis lets a field expire.
     pub const MAX_DEADLINE: i64 = (1 << 46) - 1;
 
+    pub const FIELD_EXPIRY: MemberExpiry =
+        MemberExpiry { command: b"HDEL", event_class: EventClasses::HASH, event: "hexpired" };
+
     #[inline]
     pub fn len(&self) -> usize {
         match &self.0 {
@@ -154,8 +159,8 @@ impl Hash {
                 }
             }
             Encoding::Table(dict) => {
-                if let Some(slot) = dict.find(name) {
-                    dict.set_deadline(slot, deadline);
+                if let Some(position) = dict.find(name) {
+                    dict.set_deadline(position, deadline);
                 }
             }
         }
@@ -166,47 +171,6 @@ impl Hash {
         match &mut self.0 {
             Encoding::Packed(packed) => packed.remove(name),
             Encoding::Table(dict) => dict.remove(name).is_some(),
-        }
-    }
-
-    /// False for a hash that cannot have had a deadline since it was made.
-    #[inline]
-    pub fn may_have_had_deadlines(&self) -> bool {
-        !matches!(&self.0, Encoding::Packed(packed) if !packed.is_dated())
-    }
-
-    /// No field's deadline is earlier than this. It is exact after `remove_due` has found nothing.
-    #[inline]
-    pub fn earliest_deadline(&self) -> Option<i64> {
-        match &self.0 {
-            Encoding::Packed(packed) => packed.earliest_deadline(),
-            Encoding::Table(dict) => dict.earliest_deadline(),
-        }
-    }
-
-    /// False only if no field is dead.
-    #[inline]
-    pub fn may_have_dead(&self, now: i64) -> bool {
-        self.earliest_deadline().is_some_and(|deadline| now > deadline)
-    }
-
-    /// Whether it has fields, and all of them are dead.
-    #[inline]
-    pub fn is_dead(&self, now: i64) -> bool {
-        self.may_have_dead(now)
-            && match &self.0 {
-                Encoding::Packed(packed) => packed.iter().all(|field| field.is_dead(now)),
-                Encoding::Table(dict) => !dict.has_live(now),
-            }
-    }
-
-    /// Removes a bounded number of dead fields, earliest first, and gives their names. None only if none is dead.
-    pub fn remove_due(&mut self, now: i64) -> Vec<Vec<u8>> {
-        match &mut self.0 {
-            Encoding::Packed(packed) => packed.remove_due(now),
-            Encoding::Table(dict) => {
-                dict.remove_due(now).into_iter().map(|entry| entry.view().key().to_vec()).collect()
-            }
         }
     }
 
@@ -231,12 +195,12 @@ fn set_in_table(dict: &mut Dict<Blob>, name: &[u8], value: &[u8], deadline: Opti
     let payload =
         if value.len() <= MAX_INLINE { Payload::Inline(value) } else { Payload::Object(value.into()) };
     let hash = dict.hash(name);
-    let slot = dict.find_hashed(hash, name).map(|(slot, _)| slot);
-    match slot {
-        Some(slot) => _ = dict.replace(slot, payload, deadline),
+    let position = dict.find_hashed(hash, name).map(|(position, _)| position);
+    match position {
+        Some(position) => _ = dict.replace(position, payload, deadline),
         None => _ = dict.insert_hashed(hash, Entry::new(name, payload, deadline)),
     }
-    slot.is_none()
+    position.is_none()
 }
 
 impl Object for Hash {
@@ -292,6 +256,50 @@ impl Object for Hash {
             (Encoding::Packed(_), _) => {}
             (Encoding::Table(dict), _) => dict.prefetch_key(member, step),
         }
+    }
+
+    fn digest(&self, digest: &mut Digest) {
+        digest.append_number(4);
+        for field in self.iter() {
+            let mut pair = Digest::of_sequence([&*field.name.text(), &field.value.text()]);
+            if field.deadline.is_some() {
+                pair.include(b"!!hexpire!!");
+            }
+            digest.include_digest(&pair);
+        }
+    }
+
+    #[inline]
+    fn member_expiry(&self) -> Option<&'static MemberExpiry> {
+        let has_had_none = matches!(&self.0, Encoding::Packed(packed) if !packed.is_dated());
+        (!has_had_none).then_some(&Self::FIELD_EXPIRY)
+    }
+
+    #[inline]
+    fn earliest_deadline(&self) -> Option<i64> {
+        match &self.0 {
+            Encoding::Packed(packed) => packed.earliest_deadline(),
+            Encoding::Table(dict) => dict.earliest_deadline(),
+        }
+    }
+
+    #[inline]
+    fn is_dead(&self, now: i64) -> bool {
+        self.may_have_dead(now)
+            && match &self.0 {
+                Encoding::Packed(packed) => packed.iter().all(|field| field.is_dead(now)),
+                Encoding::Table(dict) => !dict.has_live(now),
+            }
+    }
+
+    fn remove_due(&mut self, now: i64) -> Expired {
+        let names = match &mut self.0 {
+            Encoding::Packed(packed) => packed.remove_due(now),
+            Encoding::Table(dict) => {
+                dict.remove_due(now).into_iter().map(|entry| entry.view().key().to_vec()).collect()
+            }
+        };
+        Expired { names, left: self.len() }
     }
 }
 

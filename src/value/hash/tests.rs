@@ -4,7 +4,7 @@ use rand::rngs::SmallRng;
 use rand::{RngExt, SeedableRng};
 
 use super::*;
-use crate::config::Config;
+use crate::server::Config;
 use crate::value::defragment_fully;
 
 type Model = BTreeMap<Vec<u8>, (Vec<u8>, Option<i64>)>;
@@ -57,7 +57,7 @@ fn follows_a_model_in_every_encoding() {
                 }
                 80..98 => assert_eq!(hash.remove(&name), model.remove(&name).is_some()),
                 98 => {
-                    let due = hash.remove_due(now);
+                    let due = hash.remove_due(now).names;
                     assert!(!due.is_empty() || !hash.may_have_dead(now));
                     assert!(due.iter().all(|name| model.remove(name).unwrap().1.unwrap() < now));
                 }

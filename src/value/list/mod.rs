@@ -2,14 +2,17 @@
 
 mod chain;
 mod node;
+mod rdb;
 
 use std::ops::Range;
 
 use self::chain::Chain;
 use self::node::Node;
+
 use super::{Element, Object};
 use crate::config::Settings;
 use crate::memory::{self, Relocate};
+use crate::value::Digest;
 
 /// What Redis counts for an empty listpack, so that lists change encoding at about the same size.
 const LISTPACK_OVERHEAD: usize = 7;
@@ -259,6 +262,11 @@ impl Object for List {
             (Encoding::Chained(chain), 0) => memory::prefetch::<Chain>(&**chain),
             _ => {}
         }
+    }
+
+    fn digest(&self, digest: &mut Digest) {
+        digest.append_number(1);
+        self.iter().for_each(|element| digest.append(&element.text()));
     }
 }
 

@@ -1,15 +1,17 @@
 //! Sets: sorted integers or one pack while small, then a hash table.
 
 mod integers;
-
-use rand::{Rng, RngExt};
+mod rdb;
 
 use self::integers::Integers;
+use rand::{Rng, RngExt};
+
 use super::pack::MAX_PACKED_BYTES;
 use super::{Element, Object, Pack};
 use crate::config::Settings;
 use crate::memory::{self, Relocate};
 use crate::table::{Dict, Entry, Payload};
+use crate::value::Digest;
 
 /// How large a set may be in each of the compact encodings.
 #[derive(Clone, Copy)]
@@ -232,6 +234,11 @@ impl Object for Set {
             (Encoding::Table(table), _) => table.prefetch_key(member, step),
             _ => {}
         }
+    }
+
+    fn digest(&self, digest: &mut Digest) {
+        digest.append_number(2);
+        self.iter().for_each(|member| digest.include(&member.text()));
     }
 }
 

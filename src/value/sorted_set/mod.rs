@@ -1,18 +1,20 @@
 //! Sorted sets: members ordered by score, then by their bytes.
 
 mod packed;
+mod rdb;
 #[cfg(test)]
 mod tests;
 
 use std::ops::Range;
 
-use packed::{Packed, Pairs};
-
 use super::Object;
 use super::pack::MAX_PACKED_BYTES;
 use crate::config::Settings;
 use crate::memory::{self, Relocate};
+use crate::resp::number;
 use crate::table::{Dict, Ranked, RankedRange};
+use crate::value::Digest;
+use packed::{Packed, Pairs};
 
 /// How many members, and how long a member, a packed set may have.
 #[derive(Clone, Copy)]
@@ -247,6 +249,13 @@ impl Object for SortedSet {
             (Form::Packed(packed), 0) => packed.0.prefetch(),
             (Form::Packed(_), _) => {}
             (Form::Ranked(ranked), _) => ranked.dict().prefetch_key(member, step),
+        }
+    }
+
+    fn digest(&self, digest: &mut Digest) {
+        digest.append_number(3);
+        for (member, score) in self.iter() {
+            digest.include_digest(&Digest::of_sequence([member, &number::format_double(score)]));
         }
     }
 }

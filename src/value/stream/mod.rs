@@ -9,6 +9,7 @@ mod id;
 mod log;
 mod node;
 mod ordered_map;
+mod rdb;
 
 pub use group::{ConsumerGroup, ConsumerId, Delivery};
 pub use id::StreamId;
@@ -17,8 +18,10 @@ pub use node::StreamEntry;
 
 use self::group::Name;
 use self::ordered_map::OrderedMap;
+
 use super::Object;
 use crate::memory::{self, Box, Relocate};
+use crate::value::Digest;
 
 /// A defragmenting cursor has the number of a map above these bits, and a rank in that map within them.
 const RANK_BITS: u32 = 34;
@@ -129,6 +132,17 @@ impl Object for Stream {
     fn prefetch(&self, _member: &[u8], step: u8) {
         if step == 0 {
             memory::prefetch::<Parts>(&*self.0);
+        }
+    }
+
+    fn digest(&self, digest: &mut Digest) {
+        digest.append_number(6);
+        for entry in (0..self.log().node_count()).flat_map(|rank| self.log().node_entries(rank)) {
+            digest.append(format!("{}.{}", entry.id.millis, entry.id.sequence).as_bytes());
+            for (name, value) in entry.fields {
+                digest.append(&name.text());
+                digest.append(&value.text());
+            }
         }
     }
 }

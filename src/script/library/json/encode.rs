@@ -24,7 +24,7 @@ fn refusal(kind: Kind, reason: &str) -> Error {
 }
 
 impl Encoder {
-    fn value(&mut self, lua: &mut Lua, slot: Slot, depth: i64) -> Result {
+    fn value(&mut self, lua: &mut Lua, slot: EntryPosition, depth: i64) -> Result {
         lua.check_memory(self.output.len())?;
         lua.work(4)?;
         match lua.kind(slot) {
@@ -43,7 +43,7 @@ impl Encoder {
         }
     }
 
-    fn array(&mut self, lua: &mut Lua, table: Slot, len: i32, depth: i64) -> Result {
+    fn array(&mut self, lua: &mut Lua, table: EntryPosition, len: i32, depth: i64) -> Result {
         for index in 1..=len {
             self.output.push(if index == 1 { b'[' } else { b',' });
             let item = lua.get_index(table, index)?;
@@ -54,7 +54,7 @@ impl Encoder {
         Ok(())
     }
 
-    fn object(&mut self, lua: &mut Lua, table: Slot, depth: i64) -> Result {
+    fn object(&mut self, lua: &mut Lua, table: EntryPosition, depth: i64) -> Result {
         self.output.push(b'{');
         let start = self.output.len();
         lua.for_each(table, |lua, key, value| {
@@ -77,7 +77,7 @@ impl Encoder {
         Ok(())
     }
 
-    fn string(&mut self, lua: &Lua, slot: Slot) -> Result {
+    fn string(&mut self, lua: &Lua, slot: EntryPosition) -> Result {
         let mut text = lua.string(slot).unwrap_or_default();
         self.output.push(b'"');
         while let Some(special) =
@@ -94,7 +94,7 @@ impl Encoder {
         lua.append(&mut self.output, text).map(|()| self.output.push(b'"'))
     }
 
-    fn number(&mut self, lua: &mut Lua, slot: Slot) -> Result {
+    fn number(&mut self, lua: &mut Lua, slot: EntryPosition) -> Result {
         let value = lua.number_argument(slot)?;
         if value.fract() == 0.0 && value != 0.0 && value.abs() < 10f64.powi(self.precision) {
             self.output.extend_from_slice(&number::format_integer(value as i64));
@@ -112,7 +112,7 @@ impl Encoder {
 }
 
 /// 0 for a table that is written as an object.
-fn array_len(lua: &mut Lua, table: Slot) -> Result<i32> {
+fn array_len(lua: &mut Lua, table: EntryPosition) -> Result<i32> {
     let (mut highest, mut count) = (0, 0);
     let has_only_indexes = lua.for_each(table, |lua, key, _| {
         let index = lua.number(key).filter(|key| key.fract() == 0.0 && *key >= 1.0);

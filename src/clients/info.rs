@@ -1,0 +1,72 @@
+//! A client as CLIENT LIST and ACL LOG show it.
+
+use std::sync::atomic::Ordering::Relaxed;
+
+use super::{Client, ClientFlags, Clients, Peer, TrackingMode};
+use crate::clock::{Nanos, SECOND};
+use crate::context::Topic;
+
+fn flag_letters(clients: &Clients, client: &Client) -> String {
+    let tracking = clients.tracking.of(client.id).map(|tracker| tracker.mode).unwrap_or_default();
+    let letters = [
+        ('O', client.is(ClientFlags::MONITOR)),
+        ('S', client.is(ClientFlags::REPLICA)),
+        ('M', client.is(ClientFlags::PRIMARY)),
+        ('P', client.is(ClientFlags::SUBSCRIBED)),
+        ('x', client.transaction.is_some()),
+        ('b', client.is(ClientFlags::BLOCKED | ClientFlags::POSTPONED)),
+        ('t', client.is(ClientFlags::TRACKING)),
+        ('R', tracking.contains(TrackingMode::BROKEN_REDIRECT)),
+        ('B', tracking.contains(TrackingMode::BCAST)),
+        ('d', client.is(ClientFlags::WATCH_BROKEN)),
+        ('U', matches!(client.peer, Peer::Unix { .. })),
+        ('e', client.is(ClientFlags::NO_EVICT)),
+        ('T', client.is(ClientFlags::NO_TOUCH)),
+    ];
+    let set: String = letters.into_iter().filter_map(|(letter, is_set)| is_set.then_some(letter)).collect();
+    if set.is_empty() { "N".into() } else { set }
+}
+
+/// Arguments are read where they arrived and all output is one queue, so Redis's other buffers are empty.
+fn buffer_fields(client: &Client) -> String {
+    let (unread, output) = (client.connection.unread.load(Relaxed), client.output_len());
+    format!(
+        "qbuf={unread} qbuf-free={} argv-mem=0 multi-mem={} rbs=0 rbp=0 obl=0 oll={} omem={output} tot-mem={} \
+         events={}",
+        client.connection.buffers.load(Relaxed).saturating_sub(unread),
+        client.transaction.as_ref().map_or(0, |transaction| transaction.bytes),
+        usize::from(output > 0),
+        client.allocated(),
+        if output > 0 { "rw" } else { "r" },
+    )
+}
+
+impl Clients {
+    /// Without a line end.
+    pub fn describe(&self, client: &Client, user: &[u8], now: Nanos) -> String {
+        let (remote, local) = client.peer.addresses();
+        let [channels, patterns, shard_channels] =
+            Topic::ALL.map(|topic| client.subscriptions.of(topic).len());
+        format!(
+            "id={} addr={remote} laddr={local} fd={} name={} age={} idle={} flags={} db={} sub={channels} \
+             psub={patterns} ssub={shard_channels} multi={} watch={} {} cmd={} user={} redir={} resp={} lib-name={} \
+             lib-ver={}",
+            client.id.0,
+            client.connection.descriptor,
+            client.name,
+            (now - client.created) / SECOND,
+            (now - client.last_active) / SECOND,
+            flag_letters(self, client),
+            client.database,
+            client.transaction.as_ref().map_or(-1, |transaction| transaction.queue.len() as i64),
+            client.watched_len(),
+            buffer_fields(client),
+            client.last_command.unwrap_or("NULL"),
+            String::from_utf8_lossy(user),
+            self.tracking.redirect_of(client.id),
+            client.protocol as u8,
+            client.library_name,
+            client.library_version,
+        )
+    }
+}

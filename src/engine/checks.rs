@@ -1,0 +1,150 @@
+//! Which checks are in force: one word that tells a command whether it has anything unusual to look into.
+
+use bitflags::bitflags;
+
+use super::Engine;
+use crate::clients::ClientFlags;
+use crate::clock::{MICROSECOND, Nanos};
+use crate::context::Caller;
+use crate::keyspace::DeadKeys;
+use crate::replication::Replication;
+
+/// A run's time goes to its last command in the slow log, so its own time must be small beside the threshold.
+const LEAST_NOTABLE_DURATION: Nanos = 500 * MICROSECOND;
+
+bitflags! {
+    #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+    pub struct Checks: u32 {
+        const MEMORY_LIMIT = 1;
+        const BUSY_SCRIPT = 1 << 1;
+        /// CLIENT PAUSE.
+        const WRITES_PAUSED = 1 << 2;
+        const READS_PAUSED = 1 << 3;
+        /// A failover or a shutdown waits for replicas to catch up.
+        const HANDOVER = 1 << 4;
+        const LOADING = 1 << 5;
+        /// The load leaves no data to serve.
+        const UNAVAILABLE = 1 << 6;
+        const SNAPSHOT = 1 << 7;
+        /// The snapshot's buffer is full.
+        const THROTTLED = 1 << 8;
+        /// `appendfsync always`.
+        const DURABLE_WRITES = 1 << 9;
+        const DISK_TROUBLE = 1 << 10;
+        const REPLICA = 1 << 11;
+        /// Clients may write to this replica, or have.
+        const LOCAL_WRITES = 1 << 12;
+        const MIN_REPLICAS = 1 << 13;
+        const MONITORS = 1 << 14;
+        /// The slow log or the latency monitor wants even quick commands.
+        const EACH_DURATION = 1 << 15;
+        /// Clients watch, track or wait for keys.
+        const KEY_LISTENERS = 1 << 16;
+        /// There is an AOF or a replica to feed.
+        const EFFECTS = 1 << 17;
+    }
+}
+
+impl Checks {
+    /// While one of these holds, writes are postponed, and so are expiry and eviction.
+    pub const WRITES_HELD: Self = Self::WRITES_PAUSED.union(Self::HANDOVER);
+
+    /// Those that `check_state` looks into.
+    pub const STATE: Self = Self::LOADING
+        .union(Self::SNAPSHOT)
+        .union(Self::DURABLE_WRITES)
+        .union(Self::DISK_TROUBLE)
+        .union(Self::REPLICA)
+        .union(Self::MIN_REPLICAS);
+
+    /// A run of like commands is admitted once, so it is allowed only under the checks listed here, which are
+    /// known to say the same of every command in it. A new check rules runs out until it is added.
+    pub const ALLOW_WRITE_RUNS: Self = Self::MEMORY_LIMIT.union(Self::KEY_LISTENERS).union(Self::EFFECTS);
+    pub const ALLOW_READ_RUNS: Self = Self::ALLOW_WRITE_RUNS
+        .union(Self::STATE)
+        .union(Self::WRITES_HELD)
+        .union(Self::THROTTLED)
+        .union(Self::LOCAL_WRITES);
+
+    /// Whether expiry and eviction are free to act.
+    #[inline]
+    pub fn let_data_change(self) -> bool {
+        !self.intersects(Self::WRITES_HELD | Self::THROTTLED | Self::LOADING)
+    }
+}
+
+impl Engine {
+    /// The one place where the checks are worked out.
+    pub(super) fn checks_in_force(&self) -> Checks {
+        let Self { clients, persistence, replication, .. } = self;
+        let settings = &self.cx.settings;
+        let when = |holds: bool, check: Checks| if holds { check } else { Checks::empty() };
+        let has_local_writes = || !settings.replica_read_only || !replication.local_keys.is_unused();
+        when(settings.maxmemory.bytes != 0, Checks::MEMORY_LIMIT)
+            | when(self.scripts.busy.is_some(), Checks::BUSY_SCRIPT)
+            | when(clients.pause.until().is_some(), Checks::WRITES_PAUSED)
+            | when(clients.pause.stops_reads(), Checks::READS_PAUSED)
+            | when(replication.failover.is_some() || self.pending_shutdown.is_some(), Checks::HANDOVER)
+            | when(persistence.loading().is_some(), Checks::LOADING)
+            | when(persistence.is_unavailable(), Checks::UNAVAILABLE)
+            | when(persistence.snapshot.is_some(), Checks::SNAPSHOT)
+            | when(persistence.is_throttled(), Checks::THROTTLED)
+            | when(persistence.syncs_each_write(settings), Checks::DURABLE_WRITES)
+            | when(persistence.has_disk_trouble(), Checks::DISK_TROUBLE)
+            | when(replication.is_replica(), Checks::REPLICA)
+            | when(replication.is_replica() && has_local_writes(), Checks::LOCAL_WRITES)
+            | when(Replication::needs_good_replicas(settings), Checks::MIN_REPLICAS)
+            | when(!clients.monitors.is_empty(), Checks::MONITORS)
+            | when(self.notable_duration < LEAST_NOTABLE_DURATION, Checks::EACH_DURATION)
+            | when(clients.listen_to_keys(), Checks::KEY_LISTENERS)
+            | when(self.cx.effects.is_enabled(), Checks::EFFECTS)
+    }
+
+    /// Brings the checks up to date. The engine does so before each batch and each job, and after each command that
+    /// is not a data command, so only code that admits a command after other changes has to call this.
+    #[inline(never)]
+    pub fn refresh_checks(&mut self) {
+        let checks = self.checks_in_force();
+        if checks != self.checks {
+            self.switch_checks(checks);
+        }
+    }
+
+    #[cold]
+    fn switch_checks(&mut self, checks: Checks) {
+        let lifted = self.checks - checks;
+        self.checks = checks;
+        self.cx.db.journal.wants_changes = checks.intersects(Checks::KEY_LISTENERS | Checks::LOCAL_WRITES);
+        self.cx.db.journal.wants_effects = checks.contains(Checks::EFFECTS);
+        self.cx.db.dead_keys = self.dead_keys();
+        if lifted.intersects(Checks::WRITES_HELD | Checks::THROTTLED) {
+            self.clients.pause.resume_postponed(&mut self.clients.registry, self.cx.instant());
+        }
+    }
+
+    fn dead_keys(&self) -> DeadKeys {
+        if self.checks.contains(Checks::UNAVAILABLE) || self.client().is(ClientFlags::PRIMARY) {
+            DeadKeys::Keep
+        } else if self.checks.contains(Checks::REPLICA) || !self.checks.let_data_change() {
+            DeadKeys::Hide
+        } else {
+            DeadKeys::Delete
+        }
+    }
+
+    /// Tells the data commands about the current client.
+    #[inline]
+    pub(super) fn refresh_caller(&mut self) {
+        let client = self.clients.registry.current();
+        self.cx.call.caller = Caller {
+            is_replaying: client.is(ClientFlags::INTERNAL),
+            may_block: !client.is(ClientFlags::INTERNAL | ClientFlags::CLOSING),
+            hard_output_limit: client.output_limit(&self.cx.settings.client_output_buffer_limit).hard,
+            may_read_any_key: client.is(ClientFlags::UNRESTRICTED),
+        };
+        self.cx.db.set_no_touch(client.is(ClientFlags::NO_TOUCH));
+        if self.checks.contains(Checks::REPLICA) {
+            self.cx.db.dead_keys = self.dead_keys();
+        }
+    }
+}

@@ -1,0 +1,185 @@
+//! Drives a load: installs what an RDB file held, and runs the commands of an AOF.
+
+use std::io::{self, ErrorKind};
+
+use super::{Engine, Origin};
+use crate::context::Targets;
+use crate::persistence::{Contents, LoadGoal, LoadStep, Persistence, Purpose};
+use crate::rdb::Aux;
+use crate::resp::Request;
+use crate::script::Collision;
+
+const COMMANDS_PER_STEP: usize = 32;
+
+impl Engine {
+    /// Begins to load what the last run has left. If that fails, the server stops with `persistence.failure`.
+    pub fn load_at_start(&mut self) {
+        let outcome = if self.cx.settings.appendonly {
+            self.begin_aof_load(LoadGoal::Start)
+        } else {
+            match self.begin_dump_load(LoadGoal::Start) {
+                Err(error) if error.kind() == ErrorKind::NotFound => Ok(()),
+                outcome => outcome,
+            }
+        };
+        if let Err(error) = outcome {
+            self.stop_for(error);
+        }
+        self.refresh_checks();
+    }
+
+    fn stop_for(&mut self, error: io::Error) {
+        self.persistence.failure = Some(error);
+        self.stopping = true;
+    }
+
+    fn begin_dump_load(&mut self, goal: LoadGoal) -> io::Result<()> {
+        // Whoever follows the effects still has the dead keys, and waits to be told of each.
+        let keeps_dead = self.cx.effects.is_enabled() || self.replication.is_replica();
+        self.persistence.begin_dump_load(&self.cx, goal, keeps_dead)
+    }
+
+    /// Begins to load the AOF, or creates one if there is none. The log must be closed.
+    fn begin_aof_load(&mut self, goal: LoadGoal) -> io::Result<()> {
+        if self.persistence.begin_aof_load(&self.cx, goal)? {
+            self.flush_all_lazily();
+            self.scripts.libraries = Default::default();
+        } else {
+            self.rewrite_now()?;
+            // Creating the files does not count as a rewrite.
+            self.persistence.aof.history = Default::default();
+        }
+        Ok(())
+    }
+
+    /// Loads the dump file again while everyone waits.
+    pub fn reload_dump(&mut self) -> io::Result<()> {
+        self.begin_dump_load(LoadGoal::Reload)?;
+        self.finish_reload()
+    }
+
+    /// Loads the AOF again while everyone waits. If it is on, it must have a base.
+    pub fn reload_aof(&mut self) -> io::Result<()> {
+        self.persistence.sync_aof(&mut self.cx)?;
+        self.persistence.abandon_snapshot(&mut self.cx, Purpose::AofBase);
+        self.persistence.close_log(&mut self.cx);
+        let outcome = self.begin_aof_load(LoadGoal::Reload).and_then(|()| self.finish_reload());
+        // Going on without a log would lose writes, and rewriting it from half the data would lose more.
+        if let Err(error) = &outcome
+            && (self.cx.settings.appendonly || error.kind() != ErrorKind::NotFound)
+        {
+            self.stop_for(io::Error::new(error.kind(), error.to_string()));
+        }
+        outcome
+    }
+
+    fn finish_reload(&mut self) -> io::Result<()> {
+        self.finish_load_now();
+        self.persistence.failure.take().map_or(Ok(()), Err)
+    }
+
+    /// Makes everyone wait until the running load has ended.
+    pub fn finish_load_now(&mut self) {
+        while self.load_step() {
+            self.cx.read_clock();
+        }
+        self.after_command();
+    }
+
+    /// Loads a little. False once the load has ended.
+    pub(super) fn load_step(&mut self) -> bool {
+        self.refresh_checks();
+        match self.advance_load().transpose() {
+            None => true,
+            Some(outcome) => {
+                self.end_load(outcome);
+                false
+            }
+        }
+    }
+
+    /// At the end, gives the auxiliary fields of the RDB file.
+    fn advance_load(&mut self) -> io::Result<Option<Aux>> {
+        match self.persistence.load_step(&mut self.cx)? {
+            LoadStep::Continue => Ok(None),
+            LoadStep::Install(contents) => {
+                let aux = self.install(contents)?;
+                Ok(self.persistence.loads_only_rdb().then_some(aux))
+            }
+            LoadStep::Replay { starts_file } => {
+                self.as_server(|engine| engine.replay_commands(starts_file)).map(|()| None)
+            }
+            LoadStep::Finished => Ok(Some(Aux::new())),
+        }
+    }
+
+    pub(super) fn end_load(&mut self, outcome: io::Result<Aux>) {
+        let was_aof = !self.persistence.loads_only_rdb();
+        let Some((goal, outcome)) = self.persistence.end_load(&mut self.cx, outcome) else { return };
+        self.as_server(|engine| engine.select(0));
+        match (goal, outcome) {
+            // No client has sent the commands that were replayed.
+            (LoadGoal::Start, Ok(_)) if was_aof => self.reset_stats(),
+            (LoadGoal::Start, Ok(aux)) => {
+                self.replicate(|replication, cx| replication.resume_history(cx, &aux))
+            }
+            (LoadGoal::Start, Err(error)) => self.stop_for(error),
+            (LoadGoal::Reload, outcome) => self.persistence.failure = outcome.err(),
+            (LoadGoal::FullSync, outcome) => {
+                self.replicate(|replication, cx| replication.finish_download(cx, outcome))
+            }
+        }
+        self.refresh_checks();
+    }
+
+    /// Puts a file's contents in place of all data and functions, or changes nothing.
+    fn install(&mut self, contents: Contents) -> io::Result<Aux> {
+        let Contents { staging, libraries, aux, .. } = contents;
+        let sources: Vec<_> = libraries.iter().map(Vec::as_slice).collect();
+        if let Err(error) =
+            self.scripts.libraries.load(&sources, Collision::Flush, self.cx.settings.lua_memory_limit, None)
+        {
+            self.cx.db.discard(staging);
+            return Err(io::Error::other(format!(
+                "cannot load a function library: {}",
+                error.text().escape_ascii()
+            )));
+        }
+        self.flush_all_lazily();
+        self.cx.db.install(staging);
+        for index in 0..self.cx.db.databases().len() {
+            self.clients.watches.touch_database(&mut self.clients.registry, &self.cx.db, index, None);
+        }
+        Ok(aux)
+    }
+
+    fn replay_commands(&mut self, starts_file: bool) -> io::Result<()> {
+        if starts_file {
+            self.select(0);
+        }
+        let mut request = Request::default();
+        for _ in 0..COMMANDS_PER_STEP {
+            let Some((offset, command)) =
+                self.persistence.next_logged_command(&self.cx, &self.commands, &mut request)?
+            else {
+                break;
+            };
+            let argv = request.argv();
+            self.cx.effects.muted = Targets::all();
+            let has_succeeded = match self.admit(Origin::Log, command, argv) {
+                Ok(_) => self.call(command, argv),
+                Err(error) => {
+                    self.reply_error(&error);
+                    false
+                }
+            };
+            self.cx.effects.muted = Targets::empty();
+            self.end_step();
+            if !has_succeeded {
+                Persistence::judge_logged_error(command, argv, &self.cx.reply.take_bytes(), offset)?;
+            }
+            self.cx.reply.clear();
+        }
+        Ok(())
+    }
+}

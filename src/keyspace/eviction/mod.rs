@@ -1,0 +1,172 @@
+//! Eviction policies. The rest of the keyspace knows them only by the hooks of [`Policy`].
+
+mod random;
+mod recency;
+mod s3fifo;
+mod sampled;
+mod ttl;
+
+use rand::RngExt;
+
+pub use recency::Recency;
+pub(super) use sampled::Pool;
+
+use super::lifecycle::Removal;
+use super::{Database, Keyspace};
+use crate::config::{Rule, Scope};
+use crate::table::{EntryPosition, KeyHash};
+use crate::value::Item;
+
+/// A way of choosing which key goes when memory is full.
+trait Policy {
+    /// A key has entered the database.
+    #[inline]
+    fn on_insert(_: &mut Database, _: Scope, _: EntryPosition, _: KeyHash) {}
+
+    /// A key is being used. Returns its new access word.
+    #[inline]
+    fn on_access(recency: &mut Recency, _word: u32) -> u32 {
+        recency.ticks()
+    }
+
+    /// A key's value has been replaced, or its deadline has changed.
+    #[inline]
+    fn on_resize(_: &mut Database, _: Scope, _: EntryPosition, _: KeyHash) {}
+
+    /// A key has left the database.
+    #[inline]
+    fn on_remove(_: &mut Database, _: Scope, _: Item, _: Removal) {}
+
+    fn victim(keyspace: &mut Keyspace) -> Victim;
+
+    /// Drops a little of what it still keeps about keys that have gone. False if there is too little to matter.
+    fn tidy(_: &mut Database, _: Scope) -> bool {
+        false
+    }
+}
+
+/// Calls a hook of the policy in force. Each policy has one row here.
+macro_rules! hook {
+    ($rule:expr, $hook:ident $arguments:tt) => {
+        match $rule {
+            Rule::Lru => sampled::Lru::$hook $arguments,
+            Rule::Lfu => sampled::Lfu::$hook $arguments,
+            Rule::Random => random::Random::$hook $arguments,
+            Rule::Ttl => ttl::SoonestDeadline::$hook $arguments,
+            Rule::S3Fifo => s3fifo::S3Fifo::$hook $arguments,
+        }
+    };
+}
+
+enum Victim {
+    Key {
+        database: usize,
+        position: EntryPosition,
+    },
+    /// The search has made progress, and has to be called again.
+    NotYet,
+    Nothing,
+}
+
+impl From<Option<(usize, EntryPosition)>> for Victim {
+    fn from(found: Option<(usize, EntryPosition)>) -> Self {
+        found.map_or(Self::Nothing, |(database, position)| Self::Key { database, position })
+    }
+}
+
+/// What policies keep for one database. It goes wherever the database's keys go.
+#[derive(Default)]
+pub(super) struct PolicyState {
+    queues: s3fifo::Queues,
+}
+
+impl PolicyState {
+    /// Relocates a few of its blocks. Returns the next cursor; start at 0 and stop at 0.
+    pub fn defragment(&mut self, cursor: u32) -> u32 {
+        self.queues.defragment(cursor)
+    }
+}
+
+impl Database {
+    /// Starts the policy afresh, on keys that it has not seen enter.
+    pub(super) fn reset_policy(&mut self) {
+        let queues =
+            if self.dict.is_empty() { s3fifo::Queues::default() } else { s3fifo::Queues::adopting() };
+        self.policy = PolicyState { queues };
+    }
+
+    /// How many keys a policy of this scope may evict.
+    fn evictable(&self, scope: Scope) -> usize {
+        match scope {
+            Scope::None => 0,
+            Scope::AllKeys => self.dict.len(),
+            Scope::Volatile => self.dict.expiring_len(),
+        }
+    }
+}
+
+impl Recency {
+    /// Notes a use of the key, unless the client has asked for NO-TOUCH.
+    #[inline]
+    pub(super) fn touch(&mut self, item: Item) {
+        if !self.no_touch {
+            item.set_access(hook!(self.policy.rule, on_access(self, item.access())));
+        }
+    }
+}
+
+impl Keyspace {
+    #[inline]
+    pub(super) fn policy_on_insert(&mut self, position: EntryPosition, hash: KeyHash) {
+        let policy = self.options.policy;
+        hook!(policy.rule, on_insert(&mut self.databases[self.selected], policy.scope, position, hash));
+    }
+
+    #[inline]
+    pub(super) fn policy_on_resize(&mut self, position: EntryPosition, hash: KeyHash) {
+        let policy = self.options.policy;
+        hook!(policy.rule, on_resize(&mut self.databases[self.selected], policy.scope, position, hash));
+    }
+
+    #[inline]
+    pub(super) fn policy_on_remove(&mut self, item: Item, cause: Removal) {
+        let policy = self.options.policy;
+        hook!(policy.rule, on_remove(&mut self.databases[self.selected], policy.scope, item, cause));
+    }
+
+    /// Lets the policy drop some of what it keeps about keys that have gone. False if there was nothing to do.
+    pub fn tidy_policy(&mut self) -> bool {
+        let policy = self.options.policy;
+        self.databases.iter_mut().any(|database| hook!(policy.rule, tidy(database, policy.scope)))
+    }
+
+    /// Takes a step towards freeing memory: dead keys if there are any, or else the policy's next victim.
+    /// False if there is neither.
+    pub fn evict(&mut self) -> bool {
+        if self.sweep() {
+            return true;
+        }
+        match hook!(self.options.policy.rule, victim(self)) {
+            Victim::Key { database, position } => {
+                self.in_database(database, |this| this.delete(position, Removal::Evicted));
+                true
+            }
+            Victim::NotYet => true,
+            Victim::Nothing => false,
+        }
+    }
+
+    /// A database, chosen in proportion to the keys that the policy may evict from it.
+    fn random_database(&mut self) -> Option<usize> {
+        let counts = self.databases.iter().map(|database| database.evictable(self.options.policy.scope));
+        let total = Some(counts.clone().sum::<usize>()).filter(|&total| total > 0)?;
+        let mut skip = self.rng.random_range(0..total);
+        for (index, count) in counts.enumerate() {
+            if skip < count {
+                return Some(index);
+            }
+            skip -= count;
+        }
+        None
+    }
+}

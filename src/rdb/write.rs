@@ -1,0 +1,211 @@
+//! Writing: the executor fills [`Chunk`]s, and a [`Writer`] turns them into the file.
+
+use std::io::{self, Write};
+
+use crc_fast::Digest;
+
+use crate::value::rdb::format::{self, Version, opcode, prefix, tag};
+use crate::value::rdb::lzf::Compressor;
+use crate::value::rdb::{Deferred, Encoder, Usage, put_length};
+use crate::value::{Item, SaveCursor};
+
+/// A longer string goes to the output directly.
+const MAX_BUFFERED: usize = 256 * 1024;
+
+/// A step of a big value ends soon after it has appended this much.
+const STEP_BYTES: usize = 16 * 1024;
+
+/// A piece of a file. Each chunk selects the databases of its own entries, so chunks may be written in any
+/// order, except that nothing may come between the pieces of an entry.
+pub struct Chunk {
+    pub(super) encoder: Encoder,
+    database: Option<usize>,
+}
+
+impl Chunk {
+    pub fn new(version: Version) -> Self {
+        Self { encoder: Encoder::new(version), database: None }
+    }
+
+    /// About how many bytes it stands for, before compression.
+    #[inline]
+    pub fn len(&self) -> usize {
+        self.encoder.len()
+    }
+
+    /// Empties it for reuse.
+    pub fn clear(&mut self) {
+        self.encoder.clear();
+        self.database = None;
+    }
+
+    /// Begins a file.
+    pub fn header(&mut self) {
+        self.encoder.raw(format!("REDIS{:04}", self.encoder.version as u8).as_bytes());
+    }
+
+    pub fn aux(&mut self, name: &[u8], value: &[u8]) {
+        self.encoder.aux(name, value);
+    }
+
+    /// The source of a function library.
+    pub fn function(&mut self, code: &[u8]) {
+        self.encoder.raw(&[opcode::FUNCTION]);
+        self.encoder.string(code);
+    }
+
+    /// Lets a reader size its tables. Best placed right before the bulk of the database's entries.
+    pub fn database_size(&mut self, database: usize, keys: usize, expiring: usize) {
+        self.select(database);
+        self.encoder.raw(&[opcode::DATABASE_SIZE]);
+        self.encoder.count(keys);
+        self.encoder.count(expiring);
+    }
+
+    /// Appends a whole entry, however big.
+    #[inline]
+    pub fn entry(&mut self, database: usize, item: Item, usage: Usage) {
+        let cursor = self.begin_entry(database, item, usage);
+        self.finish_value(item, cursor);
+    }
+
+    /// Appends an entry, or the first piece of a big collection. Then the cursor is for `continue_entry`.
+    #[inline]
+    pub fn begin_entry(&mut self, database: usize, item: Item, usage: Usage) -> Option<SaveCursor> {
+        self.select(database);
+        if let Some(deadline) = item.deadline() {
+            self.encoder.raw(&[opcode::DEADLINE_MILLIS]);
+            self.encoder.time(deadline);
+        }
+        match usage {
+            Usage::Unknown => {}
+            Usage::IdleSeconds(seconds) => {
+                self.encoder.raw(&[opcode::IDLE]);
+                self.encoder.number(seconds);
+            }
+            Usage::Frequency(counter) => self.encoder.raw(&[opcode::FREQUENCY, counter]),
+        }
+        self.begin_value(item, Some(item.key()))
+    }
+
+    /// Appends the next piece of the entry that `cursor` came from. None once it is complete.
+    pub fn continue_entry(&mut self, item: Item, cursor: SaveCursor) -> Option<SaveCursor> {
+        let limit = self.len() + STEP_BYTES;
+        item.object()?.save_step(&mut self.encoder, cursor, limit)
+    }
+
+    /// Appends the type and the value alone.
+    pub(super) fn value(&mut self, item: Item) {
+        let cursor = self.begin_value(item, None);
+        self.finish_value(item, cursor);
+    }
+
+    #[inline]
+    fn begin_value(&mut self, item: Item, key: Option<&[u8]>) -> Option<SaveCursor> {
+        let tag = item.object().map_or(tag::STRING, |value| value.tag(self.encoder.version));
+        self.encoder.raw(&[tag]);
+        if let Some(key) = key {
+            self.encoder.string(key);
+        }
+        let Some(value) = item.object() else {
+            self.encoder.string(item.inline());
+            return None;
+        };
+        let cursor = value.begin_save(&mut self.encoder);
+        self.continue_entry(item, cursor)
+    }
+
+    #[inline]
+    fn finish_value(&mut self, item: Item, mut cursor: Option<SaveCursor>) {
+        while let Some(next) = cursor {
+            cursor = self.continue_entry(item, next);
+        }
+    }
+
+    #[inline]
+    fn select(&mut self, database: usize) {
+        if self.database.replace(database) != Some(database) {
+            self.encoder.raw(&[opcode::SELECT]);
+            self.encoder.count(database);
+        }
+    }
+}
+
+/// Compresses and checksums chunks. It makes about one write for each, so the output needs no buffer.
+pub struct Writer<W> {
+    output: W,
+    buffer: Vec<u8>,
+    compressor: Option<Compressor>,
+    checksum: Option<Digest>,
+}
+
+impl<W: Write> Writer<W> {
+    pub fn new(output: W, compresses: bool, checksums: bool) -> Self {
+        let (compressor, checksum) = (compresses.then(Compressor::default), checksums.then(format::checksum));
+        Self { output, buffer: Vec::new(), compressor, checksum }
+    }
+
+    pub fn write(&mut self, chunk: &Chunk) -> io::Result<()> {
+        let mut done = 0;
+        for (offset, deferred) in &chunk.encoder.deferred {
+            self.buffer.extend_from_slice(&chunk.encoder.bytes[done..*offset]);
+            done = *offset;
+            match deferred {
+                Deferred::Shared(bytes) => self.string(bytes)?,
+                Deferred::Copied(len) => {
+                    done += len;
+                    self.string(&chunk.encoder.bytes[*offset..done])?;
+                }
+            }
+        }
+        self.buffer.extend_from_slice(&chunk.encoder.bytes[done..]);
+        self.drain()
+    }
+
+    /// Ends a file.
+    pub fn finish(mut self) -> io::Result<W> {
+        self.buffer.push(opcode::END);
+        self.seal()
+    }
+
+    /// Appends the checksum. Zero tells readers that there is none.
+    pub(super) fn seal(mut self) -> io::Result<W> {
+        self.drain()?;
+        self.output.write_all(&self.checksum.map_or(0, |checksum| checksum.finalize()).to_le_bytes())?;
+        Ok(self.output)
+    }
+
+    fn string(&mut self, bytes: &[u8]) -> io::Result<()> {
+        let compressed = self.compressor.as_mut().and_then(|compressor| compressor.compress(bytes));
+        if let Some(compressed) = compressed {
+            self.buffer.push(prefix::LZF);
+            put_length(&mut self.buffer, compressed.len() as u64);
+        }
+        put_length(&mut self.buffer, bytes.len() as u64);
+        let body = compressed.unwrap_or(bytes);
+        if self.buffer.len() + body.len() <= MAX_BUFFERED {
+            self.buffer.extend_from_slice(body);
+        } else {
+            emit(&mut self.output, &mut self.checksum, &self.buffer)?;
+            self.buffer.clear();
+            match body.len() {
+                ..=MAX_BUFFERED => self.buffer.extend_from_slice(body),
+                _ => emit(&mut self.output, &mut self.checksum, body)?,
+            }
+        }
+        Ok(())
+    }
+
+    fn drain(&mut self) -> io::Result<()> {
+        emit(&mut self.output, &mut self.checksum, &self.buffer)?;
+        self.buffer.clear();
+        Ok(())
+    }
+}
+
+fn emit(output: &mut impl Write, checksum: &mut Option<Digest>, bytes: &[u8]) -> io::Result<()> {
+    if let Some(checksum) = checksum {
+        checksum.update(bytes);
+    }
+    output.write_all(bytes)
+}

@@ -1,0 +1,84 @@
+//! Streams in RDB.
+
+mod build;
+mod read;
+mod write;
+
+use std::ops::Range;
+
+use super::{Stream, StreamId};
+use crate::value::rdb::format::VALKEY_VERSION;
+use crate::value::rdb::{BuildContext, Codec, Encoder, Parsed, Reader, Span, Version, tag};
+
+pub enum StreamPart {
+    /// `fields` is a range of the batch's `pairs`.
+    Entry {
+        id: StreamId,
+        fields: Range<usize>,
+    },
+    Counters {
+        len: u64,
+        last_id: StreamId,
+        max_deleted_id: StreamId,
+        entries_added: i64,
+    },
+    /// The oldest encoding does not say how many entries were read.
+    Group {
+        name: Span,
+        last_delivered: StreamId,
+        entries_read: Option<i64>,
+    },
+    Pending {
+        id: StreamId,
+        time: i64,
+        count: i64,
+    },
+    Consumer {
+        name: Span,
+        seen_at: i64,
+        active_at: i64,
+    },
+    /// A pending entry that belongs to the latest consumer.
+    Owned(StreamId),
+    GroupEnd,
+    ActiveTimes(Span),
+}
+
+impl Codec for Stream {
+    type Cursor = write::StreamCursor;
+    type Part = StreamPart;
+    type Builder = Box<build::StreamBuilder>;
+
+    fn tag(&self, version: Version) -> u8 {
+        if version == Version::Common { tag::STREAM_2 } else { tag::STREAM_3 }
+    }
+
+    fn begin_save(&self, out: &mut Encoder) -> Self::Cursor {
+        out.count(self.log().node_count());
+        Self::Cursor::default()
+    }
+
+    fn save_step(&self, out: &mut Encoder, cursor: Self::Cursor, limit: usize) -> Option<Self::Cursor> {
+        write::step(out, self, cursor, limit)
+    }
+
+    fn has_tag(tag: u8, version: u16) -> bool {
+        match tag {
+            tag::STREAM_1 | tag::STREAM_2 | tag::STREAM_3 => true,
+            tag::STREAM_4 | tag::STREAM_5 => version != VALKEY_VERSION,
+            _ => false,
+        }
+    }
+
+    fn read(reader: &mut Reader, tag: u8) -> Parsed {
+        read::stream(reader, tag)
+    }
+
+    fn add(builder: &mut Self::Builder, part: &StreamPart, context: &mut BuildContext) -> Parsed {
+        builder.add(part, context.batch, context.settings)
+    }
+
+    fn finish(builder: Self::Builder) -> Self {
+        builder.stream
+    }
+}

@@ -76,6 +76,8 @@ impl Directive {
     /// A list may come as several words or as one that holds them all. After an error, discard `settings`.
     pub fn set(&self, settings: &mut Settings, values: &[Word]) -> Outcome {
         let words = match values {
+            // Compose files and unit files pass the quotes on.
+            [quotes] if self.takes_list() && (quotes == b"\"\"" || quotes == b"''") => &[][..],
             [list] if self.takes_list() => &split_list(list),
             [_] => values,
             [_, ..] if self.takes_list() => values,

@@ -15,7 +15,8 @@ pub fn is_literal(pattern: &[u8]) -> bool {
 }
 
 fn matches_folded(pattern: &[u8], text: &[u8], fold: impl Fn(u8) -> u8 + Copy) -> bool {
-    let (mut rest, mut at) = (pattern, 0);
+    let mut rest = pattern;
+    let mut at = 0;
     // Only the latest star needs retrying: it can absorb whatever an earlier one could.
     let mut retry = None;
     while at < text.len() {
@@ -29,7 +30,8 @@ fn matches_folded(pattern: &[u8], text: &[u8], fold: impl Fn(u8) -> u8 + Copy) -
             rest = after;
             at += 1;
         } else if let Some((after, from)) = retry {
-            (rest, at) = (after, from + 1);
+            rest = after;
+            at = from + 1;
             retry = Some((after, at));
         } else {
             return false;

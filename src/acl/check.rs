@@ -28,8 +28,8 @@ impl Denial {
     /// Names the user, and the command, key or channel.
     pub fn explain(self, user: &[u8], command: Resolved, argv: Argv) -> Vec<u8> {
         let verb = if self == Self::COMMAND { "run" } else { "access" };
-        let (before, after) =
-            (format!(" has no permissions to {verb} the '"), format!("' {}", self.reason.name()));
+        let before = format!(" has no permissions to {verb} the '");
+        let after = format!("' {}", self.reason.name());
         [b"User ", user, before.as_bytes(), self.object(command, argv), after.as_bytes()].concat()
     }
 

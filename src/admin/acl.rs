@@ -125,7 +125,9 @@ fn genpass(engine: &mut Engine, args: &mut Args) -> Outcome {
 }
 
 fn log(engine: &mut Engine, args: &mut Args) -> Outcome {
-    let (option, entries, reply) = (sole_option(args)?, &mut engine.acl.log.entries, &mut engine.cx.reply);
+    let option = sole_option(args)?;
+    let entries = &mut engine.acl.log.entries;
+    let reply = &mut engine.cx.reply;
     if option.is_some_and(|word| word.eq_ignore_ascii_case(b"reset")) {
         entries.clear();
         reply.ok();
@@ -157,7 +159,8 @@ fn log(engine: &mut Engine, args: &mut Args) -> Outcome {
 }
 
 fn dryrun(engine: &mut Engine, args: &mut Args) -> Outcome {
-    let (name, argv) = (args.bytes()?, args.rest());
+    let name = args.bytes()?;
+    let argv = args.rest();
     let user =
         engine.acl.user(name).ok_or_else(|| CommandError::quoting("ERR User '", name, "' not found"))?;
     let unknown = || CommandError::quoting("ERR Command '", argv.get(0).unwrap_or_default(), "' not found");

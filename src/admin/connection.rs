@@ -59,7 +59,8 @@ fn set_protocol(engine: &mut Engine, protocol: Protocol) {
 }
 
 fn auth(engine: &mut Engine, args: &mut Args) -> Outcome {
-    let (first, second) = (args.bytes()?, args.optional());
+    let first = args.bytes()?;
+    let second = args.optional();
     args.finish()?;
     match second {
         Some(password) => engine.log_in(first, password, b"AUTH")?,
@@ -95,7 +96,8 @@ fn hello(engine: &mut Engine, args: &mut Args) -> Outcome {
             return Err(CommandError::Message("Protocol version is not an integer or out of range"));
         }
     };
-    let (mut credentials, mut name) = (None, None);
+    let mut credentials = None;
+    let mut name = None;
     while let Some(option) = args.keyword() {
         match &*option {
             b"AUTH" if args.remaining() >= 2 => credentials = Some((args.bytes()?, args.bytes()?)),
@@ -128,7 +130,8 @@ fn hello_secrets(argv: Argv) -> Vec<usize> {
 
 fn describe_server(engine: &mut Engine) {
     let role = if engine.replication.is_replica() { "replica" } else { "master" };
-    let (id, reply) = (engine.client().id, &mut engine.cx.reply);
+    let id = engine.client().id;
+    let reply = &mut engine.cx.reply;
     reply.map(8);
     ["server", "redis", "version", REDIS_VERSION, "proto"].iter().for_each(|word| reply.bulk(word));
     reply.integer(reply.protocol as u8);

@@ -41,7 +41,8 @@ fn history(engine: &mut Engine, args: &mut Args) -> Outcome {
 }
 
 fn reset(engine: &mut Engine, args: &mut Args) -> Outcome {
-    let (names, before) = (args.rest(), engine.latency.events.len());
+    let names = args.rest();
+    let before = engine.latency.events.len();
     engine.latency.events.retain(|event, _| {
         !names.is_empty() && !names.iter().any(|name| name.eq_ignore_ascii_case(event.as_bytes()))
     });
@@ -62,7 +63,8 @@ fn graph(engine: &mut Engine, args: &mut Args) -> Outcome {
         .ok_or_else(|| CommandError::quoting("ERR No samples available for event '", event, "'"))?;
     let shown = spikes.recent.range(spikes.recent.len().saturating_sub(GRAPH_COLUMNS)..);
     let millis = shown.clone().map(|spike| spike.millis);
-    let (low, high) = (millis.clone().min().unwrap_or(0), millis.clone().max().unwrap_or(0));
+    let low = millis.clone().min().unwrap_or(0);
+    let high = millis.clone().max().unwrap_or(0);
     let mut lines = vec![
         format!(
             "{} - high {high} ms, low {low} ms (all time high {} ms)",
@@ -104,7 +106,8 @@ fn advice(event: &str) -> &'static str {
 
 fn doctor(engine: &mut Engine, _: &mut Args) -> Outcome {
     let describe = |(event, spikes): (&&str, &Spikes)| {
-        let (count, worst) = (spikes.recent.len(), spikes.worst_millis);
+        let count = spikes.recent.len();
+        let worst = spikes.worst_millis;
         let mean = spikes.recent.iter().map(|spike| spike.millis).sum::<u64>() / count.max(1) as u64;
         format!(
             "{event}: {count} latency spikes (average {mean} ms, worst ever {worst} ms).\n  {}\n",

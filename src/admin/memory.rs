@@ -10,7 +10,8 @@ const DEFAULT_SAMPLES: usize = 5;
 const NOTABLE_BYTES: usize = 32 << 20;
 
 fn usage(engine: &mut Engine, args: &mut Args) -> Outcome {
-    let (key, mut samples) = (args.bytes()?, DEFAULT_SAMPLES);
+    let key = args.bytes()?;
+    let mut samples = DEFAULT_SAMPLES;
     while args.flag("SAMPLES") {
         samples = match args.integer()? {
             ..0 => return Err(CommandError::Syntax),
@@ -89,7 +90,8 @@ fn ratio(part: usize, whole: usize) -> f64 {
 }
 
 fn stats(engine: &mut Engine, _: &mut Args) -> Outcome {
-    let (memory, keys) = (Breakdown::of(engine), engine.cx.db.key_count());
+    let memory = Breakdown::of(engine);
+    let keys = engine.cx.db.key_count();
     let sizes = [
         ("peak.allocated", memory.peak),
         ("total.allocated", memory.used),

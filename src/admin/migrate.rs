@@ -91,7 +91,8 @@ impl Pipeline {
 
 /// The keys that exist, and a RESTORE for each. Naming one again must not cost another copy.
 fn restores<'a>(engine: &mut Engine, mut keys: Vec<&'a [u8]>, replaces: bool) -> (Vec<&'a [u8]>, Pipeline) {
-    let (mut pipeline, now) = (Pipeline::default(), engine.cx.db.now());
+    let mut pipeline = Pipeline::default();
+    let now = engine.cx.db.now();
     let mut seen = HashSet::default();
     keys.retain(|key| {
         let Some(item) = engine.cx.db.item(key).filter(|_| seen.insert(*key)) else { return false };
@@ -105,10 +106,14 @@ fn restores<'a>(engine: &mut Engine, mut keys: Vec<&'a [u8]>, replaces: bool) ->
 }
 
 fn migrate(engine: &mut Engine, args: &mut Args) -> Outcome {
-    let (host, port, key) = (args.bytes()?, args.bytes()?, args.bytes()?);
-    let (database, timeout) = (args.integer(), args.integer());
+    let host = args.bytes()?;
+    let port = args.bytes()?;
+    let key = args.bytes()?;
+    let database = args.integer();
+    let timeout = args.integer();
     let options = Options::read(args, key)?;
-    let (database, timeout) = (database?, timeout?);
+    let database = database?;
+    let timeout = timeout?;
     let timeout = if timeout > 0 { Duration::from_millis(timeout as u64) } else { DEFAULT_TIMEOUT };
     let keys = options.keys.map_or_else(|| vec![key], |keys| keys.iter().collect());
     let (keys, restores) = restores(engine, keys, options.replaces);
@@ -145,7 +150,8 @@ fn delete(engine: &mut Engine, mut keys: Vec<&[u8]>) {
 
 /// The indexes of the credentials, and of the first key after KEYS. The command need not be valid.
 fn layout(argv: Argv) -> (Vec<usize>, Option<usize>) {
-    let (mut args, mut secrets) = (Args::new(argv, FIRST_OPTION), Vec::new());
+    let mut args = Args::new(argv, FIRST_OPTION);
+    let mut secrets = Vec::new();
     while let Some(option) = args.keyword() {
         let count = match &*option {
             b"AUTH" => 1,

@@ -24,7 +24,8 @@ fn get(engine: &mut Engine, args: &mut Args) -> Outcome {
             .unwrap_or(usize::MAX),
         _ => return Err(subcommand_syntax_error(args.argv())),
     };
-    let (entries, reply) = (engine.slow_log.entries.iter().take(count), &mut engine.cx.reply);
+    let entries = engine.slow_log.entries.iter().take(count);
+    let reply = &mut engine.cx.reply;
     reply.array(entries.len());
     for entry in entries {
         reply.array(6);

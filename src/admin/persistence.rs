@@ -47,7 +47,8 @@ fn bgrewriteaof(engine: &mut Engine, _: &mut Args) -> Outcome {
     }
     if engine.persistence.snapshot.is_some() || engine.cx.is_nested() {
         let history = &mut engine.persistence.aof.history;
-        (history.is_scheduled, history.failures_in_a_row) = (true, 0);
+        history.is_scheduled = true;
+        history.failures_in_a_row = 0;
         engine.cx.reply.simple("Background append only file rewriting scheduled");
         return Ok(());
     }

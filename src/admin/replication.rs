@@ -42,7 +42,8 @@ fn psync(engine: &mut Engine, args: &mut Args) -> Outcome {
     if engine.client().is(ClientFlags::REPLICA) {
         return Ok(());
     }
-    let (id, next) = (args.bytes()?, args.integer()?);
+    let id = args.bytes()?;
+    let next = args.integer()?;
     if args.flag("FAILOVER") {
         if !engine.replication.is_replica() {
             return Err(CommandError::Message("PSYNC FAILOVER can't be sent to a master."));
@@ -92,7 +93,8 @@ fn replconf(engine: &mut Engine, args: &mut Args) -> Outcome {
 }
 
 fn role(engine: &mut Engine, _: &mut Args) -> Outcome {
-    let (offset, reply) = (engine.replication.offset(&engine.cx), &mut engine.cx.reply);
+    let offset = engine.replication.offset(&engine.cx);
+    let reply = &mut engine.cx.reply;
     let Some(upstream) = &engine.replication.upstream else {
         let online = engine.replication.replicas.iter().filter(|replica| replica.is_online());
         reply.array(3);

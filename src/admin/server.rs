@@ -12,7 +12,9 @@ fn time(engine: &mut Engine, _: &mut Args) -> Outcome {
 }
 
 fn shutdown(engine: &mut Engine, args: &mut Args) -> Outcome {
-    let (mut options, mut aborts, count) = (ShutdownOptions::empty(), false, args.remaining());
+    let mut options = ShutdownOptions::empty();
+    let mut aborts = false;
+    let count = args.remaining();
     while let Some(option) = args.keyword() {
         match str::from_utf8(&option).ok().and_then(ShutdownOptions::from_name) {
             Some(option) if !option.intersects(ShutdownOptions::IGNORED) => options |= option,

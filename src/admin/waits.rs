@@ -20,7 +20,8 @@ fn wait(engine: &mut Engine, args: &mut Args) -> Outcome {
 }
 
 fn waitaof(engine: &mut Engine, args: &mut Args) -> Outcome {
-    let (local, replicas) = (args.integer_in(0..=1)? == 1, args.count()?);
+    let local = args.integer_in(0..=1)? == 1;
+    let replicas = args.count()?;
     let timeout = Timeout::from_millis(args.bytes()?, engine.cx.db.now())?;
     if engine.replication.is_replica() {
         return Err(CommandError::Message(

@@ -27,7 +27,8 @@ impl Manifest {
     }
 
     pub fn parse(text: &[u8]) -> io::Result<Self> {
-        let (mut manifest, mut offset) = (Self::default(), 0);
+        let mut manifest = Self::default();
+        let mut offset = 0;
         let damage = |reason: &str, offset: usize| {
             io::Error::new(io::ErrorKind::InvalidData, format!("{reason} at offset {offset}"))
         };

@@ -19,7 +19,8 @@ const PATIENCE: Duration = Duration::from_secs(3);
 const MAX_REPLY_BYTES: u64 = 4 << 10;
 
 pub fn check(settings: &Settings) -> io::Result<()> {
-    let (settings, (report, outcome)) = (settings.clone(), mpsc::channel());
+    let settings = settings.clone();
+    let (report, outcome) = mpsc::channel();
     thread::Builder::new().spawn(move || report.send(probe(&settings)))?;
     let outcome = outcome.recv_timeout(PATIENCE).unwrap_or_else(|_| Err(io::ErrorKind::TimedOut.into()));
     outcome.map_err(|error| io::Error::other(format!("the health check failed: {error}")))
@@ -62,7 +63,8 @@ fn connect(settings: &Settings, port: u16) -> io::Result<TcpStream> {
 fn ping(stream: impl Read + Write, password: &[u8]) -> io::Result<()> {
     let mut stream = BufReader::new(stream);
     let mut call = |arguments: &[&[u8]], healthy: &[&str]| {
-        let (mut request, mut reply) = (Vec::new(), Vec::new());
+        let mut request = Vec::new();
+        let mut reply = Vec::new();
         encode_command(&mut request, arguments.iter().copied());
         stream.get_mut().write_all(&request)?;
         stream.by_ref().take(MAX_REPLY_BYTES).read_until(b'\n', &mut reply)?;

@@ -29,7 +29,8 @@ fn flag_letters(clients: &Clients, client: &Client) -> String {
 
 /// Arguments are read where they arrived and all output is one queue, so Redis's other buffers are empty.
 fn buffer_fields(client: &Client) -> String {
-    let (unread, output) = (client.connection.unread.load(Relaxed), client.output_len());
+    let unread = client.connection.unread.load(Relaxed);
+    let output = client.output_len();
     format!(
         "qbuf={unread} qbuf-free={} argv-mem=0 multi-mem={} rbs=0 rbp=0 obl=0 oll={} omem={output} tot-mem={} \
          events={}",

@@ -52,10 +52,8 @@ impl TimeForm {
 
     /// A deadline in this form, rounded to the nearest unit.
     pub fn amount(self, deadline: i64, now: i64) -> i64 {
-        let (millis, unit) = (
-            if self.is_relative() { deadline.saturating_sub(now).max(0) } else { deadline },
-            self.millis_per_unit(),
-        );
+        let millis = if self.is_relative() { deadline.saturating_sub(now).max(0) } else { deadline };
+        let unit = self.millis_per_unit();
         millis / unit + i64::from(millis % unit * 2 >= unit)
     }
 }

@@ -50,7 +50,9 @@ impl Options {
 }
 
 fn restore(cx: &mut Context, args: &mut Args) -> Outcome {
-    let (key, ttl, payload) = (args.bytes()?, args.bytes()?, args.bytes()?);
+    let key = args.bytes()?;
+    let ttl = args.bytes()?;
+    let payload = args.bytes()?;
     let options = Options::read(args)?;
     if !options.replaces && cx.db.inspect(key).is_some() {
         return Err(CommandError::line("BUSYKEY Target key name already exists."));

@@ -40,7 +40,8 @@ pub fn remove_deadline(cx: &mut Context, key: &[u8]) -> bool {
 }
 
 fn expire(cx: &mut Context, args: &mut Args, form: TimeForm, command: &'static str) -> Outcome {
-    let (key, amount) = (args.bytes()?, args.bytes()?);
+    let key = args.bytes()?;
+    let amount = args.bytes()?;
     let mut condition = DeadlineCondition::default();
     while let Some(option) = args.peek() {
         if !condition.accept(args) {

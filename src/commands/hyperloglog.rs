@@ -21,7 +21,8 @@ fn store<'g>(guard: &'g mut KeyGuard, draft: Draft) -> Outcome<&'g mut [u8]> {
 
 fn pfadd(cx: &mut Context, args: &mut Args) -> Outcome {
     let mut guard = cx.db.edit(args.bytes()?);
-    let (sketch, observations) = (sketch_of(guard.string()?)?, args.rest().iter().map(observe));
+    let sketch = sketch_of(guard.string()?)?;
+    let observations = args.rest().iter().map(observe);
     let mut changes = usize::from(sketch.is_none());
     if sketch.is_some_and(Sketch::is_dense) {
         let bytes = guard.edit_string(0)?;
@@ -45,7 +46,8 @@ fn pfadd(cx: &mut Context, args: &mut Args) -> Outcome {
 
 /// The registers of the keys' union, and whether any of the sketches is dense.
 fn union(cx: &mut Context, keys: Argv) -> Outcome<(Registers, bool)> {
-    let (mut registers, mut any_dense) = ([0; REGISTERS], false);
+    let mut registers = [0; REGISTERS];
+    let mut any_dense = false;
     for key in keys.iter() {
         if let Some(sketch) = sketch_of(cx.db.string(key)?)? {
             sketch.merge_into(&mut registers)?;
@@ -127,7 +129,9 @@ fn pfdebug(cx: &mut Context, args: &mut Args) -> Outcome {
         b"TODENSE" => cx.reply.flag(make_dense(&mut guard)?),
         b"GETREG" => {
             cx.reply.array(REGISTERS);
-            sketch.registers()?.into_iter().for_each(|value| cx.reply.integer(value));
+            for value in sketch.registers()? {
+                cx.reply.integer(value);
+            }
             make_dense(&mut guard)?;
         }
         _ => return Err(CommandError::quoting("ERR Unknown PFDEBUG subcommand '", action.raw, "'")),
@@ -137,7 +141,8 @@ fn pfdebug(cx: &mut Context, args: &mut Args) -> Outcome {
 
 /// Counts random elements in both encodings, which must agree with each other and nearly with the truth.
 fn pfselftest(cx: &mut Context, _: &mut Args) -> Outcome {
-    let (mut sparse, mut dense) = (Draft::new(Sketch::EMPTY, 3000), Draft::new(Sketch::EMPTY, 0));
+    let mut sparse = Draft::new(Sketch::EMPTY, 3000);
+    let mut dense = Draft::new(Sketch::EMPTY, 0);
     let salt: u64 = cx.db.rng.random();
     for added in 1..=1u64 << 16 {
         let observation = observe(&(added ^ salt).to_le_bytes());

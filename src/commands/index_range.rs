@@ -6,7 +6,8 @@ use std::ops::Range;
 #[inline]
 pub fn clamp(start: i64, stop: i64, len: usize) -> Range<usize> {
     let len = len as i64;
-    let (start, end) = (from_start(start, len).max(0), from_start(stop, len).min(len - 1) + 1);
+    let start = from_start(start, len).max(0);
+    let end = from_start(stop, len).min(len - 1) + 1;
     if start < end { start as usize..end as usize } else { 0..0 }
 }
 

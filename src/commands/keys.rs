@@ -41,7 +41,8 @@ fn randomkey(cx: &mut Context, _: &mut Args) -> Outcome {
 
 /// True if it renamed.
 fn rename_key(cx: &mut Context, args: &mut Args, replaces: bool) -> Outcome<bool> {
-    let (source, target) = (args.bytes()?, args.bytes()?);
+    let source = args.bytes()?;
+    let target = args.bytes()?;
     cx.db.inspect(source).ok_or(CommandError::NoSuchKey)?;
     let goes_ahead = source != target && (cx.db.inspect(target).is_none() || replaces);
     if goes_ahead {
@@ -59,7 +60,8 @@ fn renamenx(cx: &mut Context, args: &mut Args) -> Outcome {
 }
 
 fn move_key(cx: &mut Context, args: &mut Args) -> Outcome {
-    let (key, database) = (args.bytes()?, cx.database_index(args.bytes()?)?);
+    let key = args.bytes()?;
+    let database = cx.database_index(args.bytes()?)?;
     if database == cx.db.selected() {
         return Err(SAME_OBJECT);
     }
@@ -73,8 +75,10 @@ fn move_key(cx: &mut Context, args: &mut Args) -> Outcome {
 }
 
 fn copy(cx: &mut Context, args: &mut Args) -> Outcome {
-    let (source, target) = (args.bytes()?, args.bytes()?);
-    let (mut database, mut replaces) = (cx.db.selected(), false);
+    let source = args.bytes()?;
+    let target = args.bytes()?;
+    let mut database = cx.db.selected();
+    let mut replaces = false;
     while let Some(option) = args.keyword() {
         match &*option {
             b"REPLACE" => replaces = true,
@@ -88,7 +92,9 @@ fn copy(cx: &mut Context, args: &mut Args) -> Outcome {
     let goes_ahead = cx.db.item(source).is_some()
         && (cx.db.in_database(database, |db| db.inspect(target).is_none()) || replaces);
     if let Some(item) = cx.db.inspect(source).filter(|_| goes_ahead) {
-        let (object, inline, deadline) = (item.object().cloned(), item.inline().to_vec(), item.deadline());
+        let object = item.object().cloned();
+        let inline = item.inline().to_vec();
+        let deadline = item.deadline();
         cx.db.in_database(database, |db| {
             let mut guard = db.edit(target);
             guard.delete();

@@ -13,7 +13,8 @@ impl<'a, End> MultiPop<'a, End> {
     /// Reads all remaining arguments. A blocking form checks its timeout only after these.
     pub fn parse(args: &mut Args<'a>, read_end: impl FnOnce(&mut Args<'a>) -> Outcome<End>) -> Outcome<Self> {
         let key_count = args.integer_or(1..=i64::MAX, "numkeys should be greater than 0")?;
-        let (keys, end) = (args.take(key_count as usize)?, read_end(args)?);
+        let keys = args.take(key_count as usize)?;
+        let end = read_end(args)?;
         let count = if args.flag("COUNT") {
             args.integer_or(1..=i64::MAX, "count should be greater than 0")?
         } else {

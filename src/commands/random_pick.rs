@@ -58,7 +58,8 @@ impl RandomPick {
         write_value: impl Fn(&mut Reply, V),
     ) -> Outcome {
         let count = if self.repeats && len > 0 { self.count } else { self.count.min(len) };
-        let (with_values, is_nested) = (self.with_values, self.with_values && reply.is_resp3());
+        let with_values = self.with_values;
+        let is_nested = self.with_values && reply.is_resp3();
         reply.array(if with_values && !is_nested { count * 2 } else { count });
         let write = |reply: &mut Reply, (member, value): (Element, V)| {
             if is_nested {

@@ -66,7 +66,8 @@ impl<'a> Scan<'a> {
     pub fn step<'d, V>(&self, dict: &'d Dict<V>) -> (u32, Vec<EntryRef<'d, V>>) {
         // No cursor that was handed out is larger.
         let Ok(mut cursor) = u32::try_from(self.cursor) else { return (0, Vec::new()) };
-        let (mut seen, mut found) = (0, Vec::new());
+        let mut seen = 0;
+        let mut found = Vec::new();
         loop {
             cursor = dict.scan(cursor, |entry| {
                 seen += 1;
@@ -88,7 +89,8 @@ impl<'a> Scan<'a> {
 }
 
 fn scan(cx: &mut Context, args: &mut Args) -> Outcome {
-    let (mut scan, mut type_name) = (Scan::from_cursor(args.bytes()?)?, None);
+    let mut scan = Scan::from_cursor(args.bytes()?)?;
+    let mut type_name = None;
     scan.read_options(args, |option, args| match option {
         b"TYPE" => args.bytes().map(|name| type_name = Some(name)),
         _ => Err(CommandError::Syntax),
@@ -112,7 +114,8 @@ fn keys(cx: &mut Context, args: &mut Args) -> Outcome {
         cx.reply.bulks(cx.db.inspect(pattern).map(|item| item.key()));
         return Ok(());
     }
-    let (start, mut count) = (cx.reply.mark(), 0);
+    let start = cx.reply.mark();
+    let mut count = 0;
     for item in
         cx.db.dict().iter().filter(|&item| cx.db.is_visible(item) && glob::matches(pattern, item.key()))
     {

@@ -26,7 +26,8 @@ impl<'a> Pattern<'a> {
         let Some(star) = memchr(b'*', text) else {
             return if text == b"#" { Self::Element } else { Self::Constant };
         };
-        let (before, after) = (&text[..star], &text[star + 1..]);
+        let before = &text[..star];
+        let after = &text[star + 1..];
         match memmem::find(after, b"->").filter(|arrow| arrow + 2 < after.len()) {
             Some(arrow) => Self::Key { before, after: &after[..arrow], field: Some(&after[arrow + 2..]) },
             None => Self::Key { before, after, field: None },
@@ -160,7 +161,8 @@ impl Weight {
 
 /// Sorts only as far as it takes to know the window, which it returns.
 fn arrange(cx: &mut Context, elements: Vec<Vec<u8>>, kind: Type, options: &Options) -> Outcome<Vec<Vec<u8>>> {
-    let (mut rows, mut allowance) = (Vec::with_capacity(elements.len()), cx.allowance());
+    let mut rows = Vec::with_capacity(elements.len());
+    let mut allowance = cx.allowance();
     for (position, element) in elements.into_iter().enumerate() {
         rows.push((Weight::of(cx, &element, options, &mut allowance)?, element, position));
     }
@@ -184,7 +186,8 @@ fn arrange(cx: &mut Context, elements: Vec<Vec<u8>>, kind: Type, options: &Optio
 
 fn sort(cx: &mut Context, args: &mut Args, may_store: bool) -> Outcome {
     let may_look_up = cx.call.caller.may_read_any_key;
-    let (key, mut options) = (args.bytes()?, Options::parse(args, may_store, may_look_up)?);
+    let key = args.bytes()?;
+    let mut options = Options::parse(args, may_store, may_look_up)?;
     let must_repeat_alike = options.store.is_some() || cx.is_nested();
     let source = cx.db.item(key).map(|item| item.object().ok_or(CommandError::WrongType)).transpose()?;
     let kind = source.map_or(Type::List, Value::kind);
@@ -208,7 +211,9 @@ fn sort(cx: &mut Context, args: &mut Args, may_store: bool) -> Outcome {
         }
         return Ok(());
     };
-    let (mut list, limits, mut allowance) = (List::default(), ListLimits::of(&cx.settings), cx.allowance());
+    let mut list = List::default();
+    let limits = ListLimits::of(&cx.settings);
+    let mut allowance = cx.allowance();
     for (element, pattern) in outputs {
         let found = pattern.look_up(cx, element).unwrap_or_default();
         // Even an empty element takes room.
@@ -241,7 +246,8 @@ fn emit_pushes(cx: &mut Context, key: &[u8], list: &List) {
 
 /// The source, and the last STORE's destination.
 fn sort_keys(argv: Argv) -> Vec<(usize, Access)> {
-    let (mut index, mut destination) = (2, None);
+    let mut index = 2;
+    let mut destination = None;
     while let Some(option) = argv.get(index) {
         index += match &*Keyword::new(option) {
             b"LIMIT" => 3,

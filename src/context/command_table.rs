@@ -120,7 +120,8 @@ impl CommandTable {
         if !new.eq_ignore_ascii_case(old) && self.top_level(Names::Public, new).is_some() {
             return Err("Target command name already exists");
         }
-        let (id, end) = (usize::from(row.command.id), row.subcommands.end);
+        let id = usize::from(row.command.id);
+        let end = row.subcommands.end;
         for row in &mut self.rows[id..end] {
             row.command.is_renamed = true;
             row.names[Names::Public as usize] = new.into();

@@ -119,7 +119,7 @@ impl Choices<'_> {
     }
 
     /// A pipeline of one command, each time with another argument changed.
-    fn streak(&mut self) -> Vec<u8> {
+    fn command_run(&mut self) -> Vec<u8> {
         let (mut words, mut bytes) = (self.command(), Vec::new());
         for _ in 0..2 + self.below(4) {
             encode_command(&mut bytes, words.iter().map(Vec::as_slice));
@@ -140,7 +140,7 @@ pub fn commands(input: &[u8]) {
     let mut clients = [Rig::MAIN, node.rig.connect()];
     while !choices.0.is_empty() {
         match choices.below(32) {
-            0..3 => _ = node.send_bytes(clients[0], &choices.streak()),
+            0..3 => _ = node.send_bytes(clients[0], &choices.command_run()),
             3..24 => _ = node.send(clients[0], &choices.command()),
             24..27 => {
                 let (builders, mut source) = (choices.pick(FAMILIES).builders(), choices.source());

@@ -31,7 +31,8 @@ impl ExpireCycle {
         }
         let share = if self.sampled == 0 { 0.0 } else { self.dead as f64 / self.sampled as f64 };
         self.stale_share = share * 0.05 + self.stale_share * 0.95;
-        (self.sampled, self.dead) = (0, 0);
+        self.sampled = 0;
+        self.dead = 0;
         self.databases_left = DATABASES_PER_TICK.min(keyspace.databases.len());
     }
 
@@ -44,11 +45,13 @@ impl ExpireCycle {
         while self.is_running() {
             self.database %= keyspace.databases.len();
             let (sampled, dead) = keyspace.in_database(self.database, Keyspace::expire_sample);
-            (self.sampled, self.dead) = (self.sampled + sampled, self.dead + dead);
+            self.sampled = self.sampled + sampled;
+            self.dead = self.dead + dead;
             // The index says which members are due, so they need no sampling.
             let had_dead_members = keyspace.in_database(self.database, Keyspace::sweep_members);
             if dead <= ACCEPTABLE_DEAD && !had_dead_members {
-                (self.database, self.databases_left) = (self.database + 1, self.databases_left - 1);
+                self.database = self.database + 1;
+                self.databases_left = self.databases_left - 1;
             }
             if sampled > 0 || had_dead_members {
                 return;
@@ -87,7 +90,8 @@ impl Keyspace {
 
     /// Samples the selected database's keys with a deadline. Returns how many it drew and how many it deleted.
     fn expire_sample(&mut self) -> (usize, usize) {
-        let (database, now) = (&mut self.databases[self.selected], self.now);
+        let database = &mut self.databases[self.selected];
+        let now = self.now;
         let size = database.dict.expiring_len().min(SAMPLE_SIZE);
         let mut sample = Vec::with_capacity(size);
         while sample.len() < size {

@@ -186,7 +186,8 @@ impl KeyGuard<'_> {
             }
             Some(_) => {}
         }
-        let (position, dict) = (self.position.expect("the string exists by now"), self.keyspace.dict_mut());
+        let position = self.position.expect("the string exists by now");
+        let dict = self.keyspace.dict_mut();
         if dict.at(position).object().is_none() {
             return Ok(dict.edit_inline(position, min_len));
         }
@@ -255,7 +256,8 @@ impl KeyGuard<'_> {
     /// Announces a further event.
     #[inline]
     pub fn notify(&mut self, event: Event) {
-        let (journal, database) = (&mut self.keyspace.journal, self.keyspace.selected);
+        let journal = &mut self.keyspace.journal;
+        let database = self.keyspace.selected;
         if std::mem::take(&mut self.is_new) {
             journal.event(database, self.key, Event::NEW);
         }

@@ -31,7 +31,8 @@ impl Keyspace {
     /// Finds a key, expiring it if it is dead, and noting the access if asked to.
     #[inline(always)]
     pub(super) fn find(&mut self, hash: KeyHash, key: &[u8], touch: bool) -> Found {
-        let (dict, index) = (&self.databases[self.selected].dict, self.next_prefetched);
+        let dict = &self.databases[self.selected].dict;
+        let index = self.next_prefetched;
         self.next_prefetched += 1;
         let found = match dict.confirm(&self.prefetched, index, key) {
             Some(found) if self.prefetched.had_hash(index, hash) => Some(found),

@@ -78,7 +78,9 @@ struct Garbage {
 
 impl Garbage {
     fn new(database: Database, keyspace: &mut Keyspace) -> Self {
-        let (dict, mut sampled, mut bytes) = (&database.dict, 0, 0);
+        let dict = &database.dict;
+        let mut sampled = 0;
+        let mut bytes = 0;
         if !dict.is_empty() {
             dict.sample(&mut keyspace.rng, 64, |item| {
                 (sampled, bytes) = (sampled + 1, bytes + value::allocated_by(item, 5))

@@ -132,7 +132,8 @@ impl Keyspace {
             *saver = None;
             return false;
         };
-        let (dict, origin) = (source.dict(&self.databases), source.origin);
+        let dict = source.dict(&self.databases);
+        let origin = source.origin;
         let mut saver = saver.as_deref().map(RefCell::borrow_mut);
         let is_needed = saver.is_some() || matches!(source.place, Place::Live(_));
         if let Some(key) = big_keys.last() {

@@ -51,7 +51,8 @@ impl Buffer {
         // SAFETY: `block` has room for `new_len` bytes, all of which are written here, and `parts` cannot
         // borrow from `self`.
         unsafe {
-            let (from, to) = (self.as_mut_ptr(), block.as_ptr().add(LENGTH_PREFIX));
+            let from = self.as_mut_ptr();
+            let to = block.as_ptr().add(LENGTH_PREFIX);
             to.add(range.start + inserted).copy_from(from.add(range.end), old_len - range.end);
             if reusable.is_none() {
                 to.copy_from_nonoverlapping(from, range.start);

@@ -18,7 +18,8 @@ const fn next_size(size: usize) -> usize {
 }
 
 const fn class_count() -> usize {
-    let (mut size, mut count) = (0, 0);
+    let mut size = 0;
+    let mut count = 0;
     while size < MAX_SMALL {
         size = next_size(size);
         count += 1;
@@ -28,7 +29,8 @@ const fn class_count() -> usize {
 
 pub const SIZES: [u16; CLASS_COUNT] = {
     let mut sizes = [0; CLASS_COUNT];
-    let (mut size, mut class) = (0, 0);
+    let mut size = 0;
+    let mut class = 0;
     while class < CLASS_COUNT {
         size = next_size(size);
         sizes[class] = size as u16;
@@ -39,7 +41,8 @@ pub const SIZES: [u16; CLASS_COUNT] = {
 
 static CLASS_BY_WORDS: [u8; MAX_SMALL / 8 + 1] = {
     let mut classes = [0; MAX_SMALL / 8 + 1];
-    let (mut words, mut class) = (0, 0);
+    let mut words = 0;
+    let mut class = 0;
     while words < classes.len() {
         if words * 8 > SIZES[class] as usize {
             class += 1;

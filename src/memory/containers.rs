@@ -79,7 +79,8 @@ impl<T> Relocate for Box<T> {
 
 impl<T> Relocate for Vec<T> {
     fn relocate(&mut self) {
-        let (len, capacity) = (self.len(), self.capacity());
+        let len = self.len();
+        let capacity = self.capacity();
         // SAFETY: the vector's block is `capacity` elements long; the old vector is overwritten undropped.
         unsafe {
             if let Some(new) = relocated(self.as_mut_ptr(), capacity * size_of::<T>()) {

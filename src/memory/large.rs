@@ -43,7 +43,8 @@ pub unsafe fn free(block: NonNull<u8>, size: usize) {
     // SAFETY: `allocate` put the owner in the prefix.
     unsafe {
         let start = block.sub(PREFIX);
-        let (owner, bytes) = (start.cast::<&Mailbox>().read(), whole_size(size));
+        let owner = start.cast::<&Mailbox>().read();
+        let bytes = whole_size(size);
         owner.large_bytes.fetch_sub(bytes, Relaxed);
         owner.large_freed.fetch_add(bytes, Relaxed);
         #[cfg(fuzzing)]

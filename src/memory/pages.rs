@@ -173,7 +173,8 @@ impl Supply {
 }
 
 fn map_aligned() -> Option<*mut u8> {
-    let (protection, flags) = (libc::PROT_READ | libc::PROT_WRITE, libc::MAP_PRIVATE | libc::MAP_ANON);
+    let protection = libc::PROT_READ | libc::PROT_WRITE;
+    let flags = libc::MAP_PRIVATE | libc::MAP_ANON;
     // SAFETY: maps new memory, then unmaps only the parts of it outside the aligned chunk.
     unsafe {
         let start = libc::mmap(ptr::null_mut(), 2 * CHUNK_SIZE, protection, flags, -1, 0);

@@ -81,7 +81,9 @@ pub fn purge() {
 
 /// Resident bytes that jemalloc holds for reuse.
 pub fn unused_resident() -> usize {
-    let (mut epoch, mut pages, mut len) = (1u64, 0usize, size_of::<usize>());
+    let mut epoch = 1u64;
+    let mut pages = 0usize;
+    let mut len = size_of::<usize>();
     // SAFETY: each control gets a value of the type that it documents.
     unsafe {
         mallctl(

@@ -96,7 +96,8 @@ impl Shared {
     }
 
     fn commit(&self, writer: Writer<Output>) -> io::Result<u64> {
-        let (Output { target, len }, mut step_sync) = (writer.finish()?, lock(&self.step_sync));
+        let Output { target, len } = writer.finish()?;
+        let mut step_sync = lock(&self.step_sync);
         std::mem::replace(&mut *step_sync, Ok(()))?;
         target.disk.commit(target.file()?, &target.temporary, &target.path).map(|()| len)
     }

@@ -49,8 +49,10 @@ impl Loader {
         keeps_dead: bool,
         storage: &dyn Storage,
     ) -> io::Result<Self> {
-        let ((sender, messages), (spares, used)) = (mpsc::sync_channel(BATCHES_AHEAD), mpsc::channel());
-        let (waiting, verifies) = (Arc::new(AtomicUsize::new(0)), settings.rdbchecksum);
+        let (sender, messages) = mpsc::sync_channel(BATCHES_AHEAD);
+        let (spares, used) = mpsc::channel();
+        let waiting = Arc::new(AtomicUsize::new(0));
+        let verifies = settings.rdbchecksum;
         let sent = Arc::clone(&waiting);
         let wake = storage.waker();
         let read_file = move || {
@@ -67,8 +69,8 @@ impl Loader {
             drop(send(Message::End(outcome)));
         };
         storage.spawn("loader", Box::new(read_file))?;
-        let (builder, staging) =
-            (Builder::new((!keeps_dead).then(|| keyspace.now())), Staging::new(keyspace));
+        let builder = Builder::new((!keeps_dead).then(|| keyspace.now()));
+        let staging = Staging::new(keyspace);
         let contents =
             Contents { staging, libraries: Vec::new(), aux: Vec::new(), keys: 0, dead_keys: 0, len: 0 };
         Ok(Self { messages, waiting, spares, builder, contents })
@@ -87,7 +89,8 @@ impl Loader {
         let outcome = match message {
             Message::Batch(batch) => {
                 let built = self.builder.build(&batch, settings, |loaded| contents.accept(loaded, keyspace));
-                (contents.len, contents.dead_keys) = (batch.offset, self.builder.dead_keys);
+                contents.len = batch.offset;
+                contents.dead_keys = self.builder.dead_keys;
                 // The thread may have read everything already.
                 drop(self.spares.send(batch));
                 built.map(|()| false)

@@ -92,7 +92,8 @@ impl Log {
     pub fn sync_in_background(&self, storage: &dyn Storage) -> bool {
         let starts = self.synced() != self.written() && !self.shared.is_syncing.swap(true, SeqCst);
         if starts {
-            let (shared, len) = (Arc::clone(&self.shared), self.len);
+            let shared = Arc::clone(&self.shared);
+            let len = self.len;
             let job = move || {
                 // `sync_error` keeps a failure.
                 drop(shared.sync(len));

@@ -116,7 +116,8 @@ impl Saver for Recorder {
     fn save_part(&mut self, database: usize, item: Item, recency: &Recency) -> bool {
         self.unfinished = match self.unfinished.take() {
             None => {
-                let (usage, held) = (recency.usage(item), Chunk::new(self.version));
+                let usage = recency.usage(item);
+                let held = Chunk::new(self.version);
                 let cursor = self.chunk_for(database).begin_entry(database, item, usage);
                 cursor.map(|cursor| Unfinished { database, key: item.key().into(), cursor, held })
             }

@@ -29,7 +29,8 @@ pub fn dump_functions<'a>(sources: impl Iterator<Item = &'a [u8]>, compresses: b
 }
 
 fn sealed(version: Version, compresses: bool, fill: impl FnOnce(&mut Chunk)) -> Vec<u8> {
-    let (mut chunk, mut writer) = (Chunk::new(version), Writer::new(Vec::new(), compresses, true));
+    let mut chunk = Chunk::new(version);
+    let mut writer = Writer::new(Vec::new(), compresses, true);
     fill(&mut chunk);
     chunk.encoder.raw(&(version as u16).to_le_bytes());
     writer.write(&chunk).and_then(|()| writer.seal()).expect("writing to memory cannot fail")
@@ -51,7 +52,8 @@ impl<'a> Verified<'a> {
     pub fn new(payload: &'a [u8]) -> Option<Self> {
         let (covered, stated) = payload.split_last_chunk()?;
         let (body, version) = covered.split_last_chunk()?;
-        let (version, mut checksum) = (u16::from_le_bytes(*version), format::checksum());
+        let version = u16::from_le_bytes(*version);
+        let mut checksum = format::checksum();
         checksum.update(covered);
         (version <= VALKEY_VERSION && checksum.finalize() == u64::from_le_bytes(*stated))
             .then_some(Self { body, version })
@@ -65,7 +67,8 @@ impl<'a> Verified<'a> {
     /// Fails if it is damaged, empty or of an unsupported type, or if decompressing adds more than `max_expansion`
     /// bytes. Dead hash fields are kept, so the result does not depend on the time.
     pub fn value(&self, settings: &Settings, max_expansion: usize) -> Result<Restored, Problem> {
-        let (mut builder, mut restored) = (Builder::new(None), None);
+        let mut builder = Builder::new(None);
+        let mut restored = None;
         let mut keep = |loaded: Loaded| {
             if let Loaded::Key(key) = loaded {
                 restored = Some(match key.payload {

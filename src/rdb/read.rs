@@ -72,7 +72,8 @@ fn file(reader: &mut Reader) -> Parsed {
             opcode::DATABASE_SIZE => reader.source.skip_numbers(2)?,
             opcode::SLOT_INFO => reader.source.skip_numbers(3)?,
             opcode::AUX => {
-                let (name, value) = (reader.string()?, reader.string()?);
+                let name = reader.string()?;
+                let value = reader.string()?;
                 reader.emit(Part::Aux { name, value })?;
             }
             opcode::FUNCTION => {
@@ -119,7 +120,8 @@ fn trailer(reader: &mut Reader) -> Parsed {
     if reader.version < FIRST_VERSION_WITH_CHECKSUM {
         return Ok(());
     }
-    let (computed, stated) = (reader.source.checksum(), u64::from_le_bytes(reader.source.array()?));
+    let computed = reader.source.checksum();
+    let stated = u64::from_le_bytes(reader.source.array()?);
     if stated != 0 && computed.is_some_and(|computed| computed != stated) {
         return Err(Problem::Checksum);
     }

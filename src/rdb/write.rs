@@ -141,7 +141,8 @@ pub struct Writer<W> {
 
 impl<W: Write> Writer<W> {
     pub fn new(output: W, compresses: bool, checksums: bool) -> Self {
-        let (compressor, checksum) = (compresses.then(Compressor::default), checksums.then(format::checksum));
+        let compressor = compresses.then(Compressor::default);
+        let checksum = checksums.then(format::checksum);
         Self { output, buffer: Vec::new(), compressor, checksum }
     }
 

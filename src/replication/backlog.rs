@@ -44,7 +44,8 @@ impl Backlog {
     /// All that follows the stream's first `offset` bytes, which must not end before `start`.
     pub fn since(&self, offset: u64) -> Vec<Bytes> {
         let skipped = (offset - self.start) as usize;
-        let (first, mut within) = (skipped / BLOCK_BYTES, skipped % BLOCK_BYTES);
+        let first = skipped / BLOCK_BYTES;
+        let mut within = skipped % BLOCK_BYTES;
         let mut pieces: Vec<_> =
             self.blocks.range(first..).map(|block| block.slice(std::mem::take(&mut within)..)).collect();
         if within < self.open.len() {

@@ -25,7 +25,8 @@ pub struct PipeReader {
 impl Pipe {
     /// `wake` is called when `has_room` becomes true.
     pub fn new(wake: Waker) -> (Self, PipeReader) {
-        let ((sender, pieces), unread) = (mpsc::channel(), Arc::default());
+        let (sender, pieces) = mpsc::channel();
+        let unread = Arc::default();
         let pipe = Self { pieces: sender, unread: Arc::clone(&unread) };
         (pipe, PipeReader { pieces, current: Cursor::default(), unread, wake })
     }

@@ -116,7 +116,9 @@ impl ReplicaRdbStream {
             let len = (*left).min(CHUNK_BYTES as u64) as usize;
             *left -= len as u64;
             self.shared.queued.fetch_add(len, SeqCst);
-            let (file, shared, is_last) = (Arc::clone(file), Arc::clone(&self.shared), *left == 0);
+            let file = Arc::clone(file);
+            let shared = Arc::clone(&self.shared);
+            let is_last = *left == 0;
             let job = move || {
                 let mut bytes = vec![0; len];
                 let outcome = lock(&file).read_exact(&mut bytes).map(|()| shared.send(bytes));
@@ -151,7 +153,9 @@ struct StreamSink {
 
 impl Sink for StreamSink {
     fn write(&mut self, chunk: Chunk) {
-        let (shared, writer, len) = (Arc::clone(&self.shared), Arc::clone(&self.writer), chunk.len());
+        let shared = Arc::clone(&self.shared);
+        let writer = Arc::clone(&self.writer);
+        let len = chunk.len();
         shared.queued.fetch_add(len, SeqCst);
         shared.largest_chunk.fetch_max(len, SeqCst);
         let job = move || {
@@ -169,7 +173,8 @@ impl Sink for StreamSink {
     }
 
     fn finish(&mut self) {
-        let (shared, writer) = (Arc::clone(&self.shared), Arc::clone(&self.writer));
+        let shared = Arc::clone(&self.shared);
+        let writer = Arc::clone(&self.writer);
         let job = move || shared.end(lock(&writer).take().map_or(Ok(()), |writer| writer.finish().map(drop)));
         self.storage.submit(Worker::Snapshots, Box::new(job));
     }

@@ -124,7 +124,9 @@ impl Request {
 impl<T: AsRef<[u8]>> FromIterator<T> for Request {
     fn from_iter<I: IntoIterator<Item = T>>(arguments: I) -> Self {
         let mut request = Self::default();
-        arguments.into_iter().for_each(|argument| request.push(argument.as_ref()));
+        for argument in arguments {
+            request.push(argument.as_ref());
+        }
         request
     }
 }

@@ -104,7 +104,8 @@ impl Input {
     /// `buffer`, with room for a read. It grows by a factor of what has arrived, whatever has been announced.
     #[inline]
     pub fn buffer_with_room(&mut self) -> &mut Vec<u8> {
-        let (len, end) = (self.bytes.len(), self.parsed + self.awaited);
+        let len = self.bytes.len();
+        let end = self.parsed + self.awaited;
         if self.awaited >= LONG_ARGUMENT.max(self.parsed) && end > len {
             let fast_growth = (8 * len.max(self.last_kept)).min(FAST_GROWTH_LIMIT);
             let size = (end + TRAILER).min(fast_growth.max(2 * len).max(USUAL_CAPACITY));
@@ -209,7 +210,10 @@ impl Input {
         self.bytes.extend_from_slice(&bytes[self.frames[self.len() - 1].bytes as usize..]);
         self.spans.clear();
         self.frames.clear();
-        (self.consumed, self.parsed, self.missing, self.awaited) = (0, 0, 0, 0);
+        self.consumed = 0;
+        self.parsed = 0;
+        self.missing = 0;
+        self.awaited = 0;
     }
 
     /// Forgets the complete commands, keeping what follows them.
@@ -219,7 +223,8 @@ impl Input {
             self.frames.clear();
             self.spans.clear();
             self.bytes.clear();
-            (self.consumed, self.parsed) = (0, 0);
+            self.consumed = 0;
+            self.parsed = 0;
         } else {
             self.drop_commands_before_rest();
         }
@@ -236,7 +241,8 @@ impl Input {
             self.bytes.drain(..gone);
             self.parsed -= gone;
             for span in &mut self.spans {
-                (span.start, span.end) = (span.start - gone as u32, span.end - gone as u32);
+                span.start = span.start - gone as u32;
+                span.end = span.end - gone as u32;
             }
         }
     }
@@ -262,11 +268,14 @@ impl Input {
     #[inline(always)]
     fn parse_run(&mut self) -> bool {
         let Self { bytes, spans, frames, .. } = self;
-        let (bytes, mut at) = (bytes.as_slice(), self.parsed);
+        let bytes = bytes.as_slice();
+        let mut at = self.parsed;
         let Some(head) = Head::at(bytes, at) else { return false };
-        let (mut kept_spans, mut is_repeat) = (spans.len(), false);
+        let mut kept_spans = spans.len();
+        let mut is_repeat = false;
         while let Some(end) = head.add_spans(bytes, at, spans) {
-            (at, kept_spans) = (end, kept_spans + head.arguments);
+            at = end;
+            kept_spans = kept_spans + head.arguments;
             frames.push(Frame { spans: kept_spans as u32, bytes: end as u32, is_repeat });
             is_repeat = true;
             if frames.len() == MAX_FRAMES || !head.recurs(bytes, at) {
@@ -294,7 +303,8 @@ impl Input {
             if count > UNAUTHENTICATED_ARGUMENTS && !limits.authenticated {
                 return Err(ProtocolError::UnauthenticatedCount);
             }
-            (self.parsed, self.missing) = (self.parsed + line, count);
+            self.parsed = self.parsed + line;
+            self.missing = count;
             if count == 0 {
                 return Ok(true);
             }
@@ -321,7 +331,8 @@ impl Input {
             }
             let start = self.parsed + line;
             self.spans.push(Span { start: start as u32, end: (start + length) as u32 });
-            (self.parsed, self.missing) = (start + length + 2, self.missing - 1);
+            self.parsed = start + length + 2;
+            self.missing = self.missing - 1;
             self.parse_short_arguments();
         }
         self.end_frame();
@@ -331,15 +342,18 @@ impl Input {
     /// Takes short arguments for as long as they come whole.
     #[inline(always)]
     fn parse_short_arguments(&mut self) {
-        let (mut at, mut missing) = (self.parsed, self.missing);
+        let mut at = self.parsed;
+        let mut missing = self.missing;
         while missing > 0
             && let Some(span) = short_argument(&self.bytes, at)
             && span.end as usize + 2 <= self.bytes.len()
         {
             self.spans.push(span);
-            (at, missing) = (span.end as usize + 2, missing - 1);
+            at = span.end as usize + 2;
+            missing = missing - 1;
         }
-        (self.parsed, self.missing) = (at, missing);
+        self.parsed = at;
+        self.missing = missing;
     }
 
     #[cold]

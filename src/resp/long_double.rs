@@ -39,7 +39,8 @@ impl LongDouble {
     /// A finite value to 17 decimals, without trailing zeros or an exponent.
     pub fn to_text(self) -> String {
         let bits = self.0.to_bits();
-        let (mantissa, exponent) = (bits as u64, (bits >> 64 & 0x7fff) as i32 - 16383 - 63);
+        let mantissa = bits as u64;
+        let exponent = (bits >> 64 & 0x7fff) as i32 - 16383 - 63;
         let magnitude = match u32::try_from(exponent) {
             Ok(doublings) => whole_number(mantissa, doublings),
             Err(_) => rounded_fraction(mantissa, exponent.unsigned_abs()),
@@ -71,10 +72,12 @@ fn whole_number(mantissa: u64, mut doublings: u32) -> String {
     const LIMB: u128 = 10u128.pow(19);
     let mut limbs = vec![u128::from(mantissa) % LIMB, u128::from(mantissa) / LIMB];
     while doublings > 0 {
-        let (shift, mut carry) = (doublings.min(60), 0);
+        let shift = doublings.min(60);
+        let mut carry = 0;
         for limb in &mut limbs {
             let product = (*limb << shift) + carry;
-            (*limb, carry) = (product % LIMB, product / LIMB);
+            *limb = product % LIMB;
+            carry = product / LIMB;
         }
         limbs.push(carry);
         doublings -= shift;
@@ -86,8 +89,11 @@ fn whole_number(mantissa: u64, mut doublings: u32) -> String {
 fn rounded_fraction(mantissa: u64, halvings: u32) -> String {
     let unit = 10u128.pow(DECIMALS);
     // The product is under 2^121, so any shift past that rounds to zero.
-    let (exact, shift) = (u128::from(mantissa) * unit, halvings.min(127));
-    let (floor, rest, half) = (exact >> shift, exact % (1 << shift), 1 << (shift - 1));
+    let exact = u128::from(mantissa) * unit;
+    let shift = halvings.min(127);
+    let floor = exact >> shift;
+    let rest = exact % (1 << shift);
+    let half = 1 << (shift - 1);
     let scaled = floor + u128::from(rest > half || (rest == half && floor % 2 == 1));
     let text = format!("{}.{:017}", scaled / unit, scaled % unit);
     text.trim_end_matches('0').trim_end_matches('.').to_owned()

@@ -103,7 +103,8 @@ impl Reply {
 
     #[cold]
     fn grow(&mut self, more: usize) -> bool {
-        let (len, most) = (self.bytes.len(), self.limit.saturating_sub(self.shared_overhead()));
+        let len = self.bytes.len();
+        let most = self.limit.saturating_sub(self.shared_overhead());
         self.is_cut |= len + more > most;
         if !self.is_cut {
             self.bytes.reserve_exact((2 * self.bytes.capacity()).clamp(len + more, most) - len);
@@ -229,7 +230,9 @@ impl Reply {
             return self.bulk(text);
         }
         self.header(b'=', text.as_ref().len() + 4);
-        [b"txt:", text.as_ref(), b"\r\n"].into_iter().for_each(|part| self.raw(part));
+        for part in [b"txt:", text.as_ref(), b"\r\n"] {
+            self.raw(part);
+        }
     }
 
     #[inline]
@@ -286,7 +289,8 @@ impl Reply {
 
     /// Writes at `mark`, for a header whose count was not known then: `insert(mark, |r| r.array(count))`.
     pub fn insert(&mut self, mark: Mark, write: impl FnOnce(&mut Self)) {
-        let (end, shared) = (self.bytes.len(), self.shared.len());
+        let end = self.bytes.len();
+        let shared = self.shared.len();
         write(self);
         debug_assert_eq!(shared, self.shared.len(), "a header shares nothing");
         let added = self.bytes.len() - end;
@@ -316,7 +320,8 @@ impl Reply {
     pub fn clear(&mut self) {
         self.bytes.clear();
         self.shared.clear();
-        (self.shared_len, self.is_cut) = (0, false);
+        self.shared_len = 0;
+        self.is_cut = false;
     }
 
     /// Moves all of `other` to the end of this reply.

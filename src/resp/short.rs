@@ -40,7 +40,8 @@ impl Head {
         else {
             return None;
         };
-        let (arguments, name_len) = (usize::from(arguments - b'0'), usize::from(name_len - b'0'));
+        let arguments = usize::from(arguments - b'0');
+        let name_len = usize::from(name_len - b'0');
         let mask = u128::MAX >> (8 * (window.len() - Self::NAME_AT - name_len));
         Some(Self { bytes: u128::from_le_bytes(window) & mask, mask, arguments, name_len })
     }

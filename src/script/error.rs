@@ -42,8 +42,8 @@ impl Error {
             Self::Argument(slot, text) => {
                 let (name, is_method) =
                     lua.frame(0).map_or((None, false), |frame| (frame.name, frame.is_method));
-                let (position, name) =
-                    (slot - EntryPosition::from(is_method), name.as_deref().unwrap_or("?"));
+                let position = slot - EntryPosition::from(is_method);
+                let name = name.as_deref().unwrap_or("?");
                 format!("bad argument #{position} to '{name}' ({text})")
             }
         };

@@ -192,12 +192,13 @@ pub fn describe(lua: &mut Lua, error: Error) -> Failure {
 pub fn tidy(lua: &mut Lua) {
     lua.truncate(0);
     let locals = lua.locals();
-    (locals.interruption, locals.protocol) = (None, Protocol::Resp2);
+    locals.interruption = None;
+    locals.protocol = Protocol::Resp2;
     if locals.request.allocated() + locals.reply.allocated() > KEPT_BYTES {
         (locals.request, locals.reply) = Default::default();
     }
-    let (allowed, has_released) =
-        (2 * locals.live_memory + GARBAGE_ALLOWANCE, !locals.places.borrow().released.is_empty());
+    let allowed = 2 * locals.live_memory + GARBAGE_ALLOWANCE;
+    let has_released = !locals.places.borrow().released.is_empty();
     if std::mem::take(&mut locals.has_tuned_collector) {
         lua.reset_collector();
     }

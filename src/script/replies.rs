@@ -209,7 +209,8 @@ impl Writer<'_> {
         if !self.reply.is_resp3() {
             return self.reply.bulk(text);
         }
-        let (len, format) = (number::format_integer(text.len() + 4), [format, b"   "].concat());
+        let len = number::format_integer(text.len() + 4);
+        let format = [format, b"   "].concat();
         [b"=", &*len, b"\r\n", &format[..3], b":", text, b"\r\n"]
             .into_iter()
             .for_each(|part| self.reply.raw(part));
@@ -223,7 +224,9 @@ impl Writer<'_> {
         };
         let Some(items) = items else { return Ok(false) };
         // A weak table can lose entries at any moment, so they are counted as they are written.
-        let (start, bytes_before, mut len) = (self.reply.mark(), self.reply.len(), 0);
+        let start = self.reply.mark();
+        let bytes_before = self.reply.len();
+        let mut len = 0;
         lua.for_each(items, |lua, key, value| {
             len += 1;
             self.value(lua, key)?;

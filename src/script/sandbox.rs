@@ -89,7 +89,8 @@ pub fn new_interpreter(kind: program::Kind) -> Interpreter {
 fn furnish(lua: &mut Lua, kind: program::Kind) -> Result {
     lua.set_fixed(Fixed::Views, |lua| lua.push_table(0).map(drop))?;
     // What `getmetatable` gives for any view: a view of nothing.
-    let (nothing, blank) = (lua.push_table(0)?, lua.push_table(0)?);
+    let nothing = lua.push_table(0)?;
+    let blank = lua.push_table(0)?;
     make_view(lua, blank, nothing, blank)?;
     let view = lua.push_table(0)?;
     let globals = lua.swap_globals(view)?;
@@ -143,7 +144,8 @@ fn protect_string_metatable(lua: &mut Lua, globals: EntryPosition, blank: EntryP
 }
 
 fn add_loading_globals(lua: &mut Lua, blank: EntryPosition) -> Result {
-    let (globals, library) = (lua.push_table(0)?, lua.push_table(0)?);
+    let globals = lua.push_table(0)?;
+    let library = lua.push_table(0)?;
     registration::define(lua, library)?;
     [globals, library].into_iter().try_for_each(|table| refuse_unknown_names(lua, table))?;
     for name in ["redis", "server"] {

@@ -98,7 +98,8 @@ impl Acceptor {
         set_options(&socket, terms.keepalive_seconds)?;
         let thread = self.threads.enter_next();
         let socket = if thread.is_some() { TcpStream::from_std(socket.into_std()?)? } else { socket };
-        let (descriptor, inbox) = (socket.as_raw_fd(), self.inbox.clone());
+        let descriptor = socket.as_raw_fd();
+        let inbox = self.inbox.clone();
         if !is_tls {
             tokio::spawn(serve(socket, descriptor, peer, inbox));
             return Ok(());

@@ -144,7 +144,8 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Connection<S> {
                     Progress::HeldUp => State::HeldUp,
                     Progress::Closed => State::Closing,
                 };
-                (self.limits, self.batch) = (batch.limits, Some(batch));
+                self.limits = batch.limits;
+                self.batch = Some(batch);
             }
             Some(ToConnection::Notice(mut notice)) => {
                 self.outgoing.send(&mut notice.output, Pin::new(&mut self.socket), cx)?;
@@ -167,7 +168,8 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Connection<S> {
         let may_run =
             self.state == State::Ready && self.outgoing.unsent_before(self.replies_end) <= UNSENT_REPLY_LIMIT;
         let batch = self.batch.get_or_insert_with(pool::take);
-        (batch.client, batch.limits) = (self.id, self.limits);
+        batch.client = self.id;
+        batch.limits = self.limits;
         while !(may_run && batch.prepare()) {
             if batch.input.exceeds(self.limits) {
                 batch.refusal = Some(Refusal::QueryBufferLimit);

@@ -224,7 +224,8 @@ fn stop_on_signals(host: &ServerHost) -> io::Result<()> {
         Signal { number: libc::SIGINT, name: "SIGINT", options: |settings| settings.shutdown_on_sigint },
     ];
     for stop in &SIGNALS {
-        let (mut signals, inbox) = (signal(SignalKind::from_raw(stop.number))?, host.inbox.clone());
+        let mut signals = signal(SignalKind::from_raw(stop.number))?;
+        let inbox = host.inbox.clone();
         tokio::spawn(async move {
             while signals.recv().await.is_some() && inbox.send(ToExecutor::Stop(stop)).is_ok() {}
         });

@@ -125,7 +125,8 @@ impl Host for ServerHost {
     }
 
     fn open_link(&self, primary: &Address, settings: &Settings) -> Option<ClientId> {
-        let (id, timeout) = (new_client_id(), Duration::from_secs(settings.repl_timeout));
+        let id = new_client_id();
+        let timeout = Duration::from_secs(settings.repl_timeout);
         let tls = self.listeners.tls().replica;
         self.runtime.spawn_local(upstream::run(id, primary.clone(), tls, timeout, self.inbox.clone()));
         Some(id)

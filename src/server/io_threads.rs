@@ -47,7 +47,9 @@ impl IoThreads {
     pub fn stop(&self) {
         let threads: Vec<_> = self.running.take().into_iter().map(|(_, thread)| thread).collect();
         // A panic has been reported where it happened.
-        threads.into_iter().for_each(|thread| drop(thread.join()));
+        for thread in threads {
+            drop(thread.join());
+        }
     }
 }
 

@@ -53,11 +53,13 @@ impl FormatEvent<Registry, DefaultFields> for Line {
         if self.0 == LogFormat::Text {
             return Format::default().with_target(false).format_event(context, line, event);
         }
-        let (mut time, mut message) = (String::new(), String::new());
+        let mut time = String::new();
+        let mut message = String::new();
         SystemTime.format_time(&mut Writer::new(&mut time))?;
         event.record(&mut |_: &Field, value: &dyn fmt::Debug| message += &format!("{value:?}"));
-        let (level, pid, message) =
-            (redis_level(*event.metadata().level()).name(), std::process::id(), Quoted(&message));
+        let level = redis_level(*event.metadata().level()).name();
+        let pid = std::process::id();
+        let message = Quoted(&message);
         if self.0 == LogFormat::Json {
             writeln!(line, r#"{{"timestamp":"{time}","level":"{level}","pid":{pid},"message":{message}}}"#)
         } else {

@@ -91,7 +91,8 @@ impl SystemStorage {
     }
 
     fn start(&self, worker: Worker) -> io::Result<WorkerThread> {
-        let ((jobs, queue), wake) = (mpsc::channel::<Job>(), self.waker());
+        let (jobs, queue) = mpsc::channel::<Job>();
+        let wake = self.waker();
         let thread = Builder::new().name(format!("{worker:?}").to_lowercase()).spawn(move || {
             let mut gave_way = Instant::now();
             for job in queue {

@@ -41,7 +41,8 @@ pub async fn run(
         // If the executor has stopped, the mailbox ends at once.
         drop(inbox.send(ToExecutor::Linked(Box::new(Arrival { id, peer, connection, mailbox: sender }))));
         let mut batch = Box::<Batch>::default();
-        (batch.client, batch.progress) = (id, Progress::NeedsInput);
+        batch.client = id;
+        batch.progress = Progress::NeedsInput;
         let mut relay =
             Relay { stream, inbox: &inbox, mailbox, batch: Some(batch), outgoing: Outgoing::default() };
         poll_fn(|cx| relay.poll(cx)).await
@@ -57,8 +58,8 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Stream for S {}
 async fn open(address: &Address, tls: Option<Arc<ClientConfig>>) -> io::Result<(Box<dyn Stream>, i32, Peer)> {
     let socket = TcpStream::connect((&*address.host, address.port)).await?;
     socket.set_nodelay(true)?;
-    let (descriptor, peer) =
-        (socket.as_raw_fd(), Peer::Tcp { remote: socket.peer_addr()?, local: socket.local_addr()? });
+    let descriptor = socket.as_raw_fd();
+    let peer = Peer::Tcp { remote: socket.peer_addr()?, local: socket.local_addr()? };
     let Some(config) = tls else { return Ok((Box::new(socket), descriptor, peer)) };
     // A proxy in front of the primary may route by this name.
     let name = ServerName::try_from(address.host.to_string()).unwrap_or(socket.peer_addr()?.ip().into());

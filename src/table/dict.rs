@@ -109,7 +109,9 @@ impl<V> Dict<V> {
     /// The first step of a prefetch: starts loading the key's bucket.
     #[inline]
     pub fn prefetch_bucket(&self, hash: KeyHash) {
-        self.table.home_bucket(hash).into_iter().for_each(|(bucket, _)| memory::prefetch(bucket));
+        if let Some((bucket, _)) = self.table.home_bucket(hash) {
+            memory::prefetch(bucket);
+        }
     }
 
     /// Makes a later `prefetch_all` of this hash quicker.
@@ -237,7 +239,8 @@ impl<V> Dict<V> {
         change: impl FnOnce(&mut Entry<V>, bool) -> R,
     ) -> R {
         let (result, old_deadline, filed, address) = self.table.update(location, |entry| {
-            let (old_deadline, filed) = (entry.view().deadline(), expires_slot(entry.view()));
+            let old_deadline = entry.view().deadline();
+            let filed = expires_slot(entry.view());
             let result = change(entry, old_deadline.is_some() == deadline.is_some());
             debug_assert_eq!(entry.view().deadline().is_some(), deadline.is_some());
             (result, old_deadline, filed, entry.view().address())
@@ -340,7 +343,9 @@ impl<V> Dict<V> {
         let hashes: Vec<_> = hashes.inspect(|&hash| self.prefetch_segment(hash)).collect();
         hashes.iter().take(LOOKAHEAD).for_each(|&hash| self.prefetch_bucket(hash));
         let removed = due.iter().enumerate().map(|(index, &(_, address))| {
-            hashes.get(index + LOOKAHEAD).into_iter().for_each(|&hash| self.prefetch_bucket(hash));
+            if let Some(&hash) = hashes.get(index + LOOKAHEAD) {
+                self.prefetch_bucket(hash);
+            }
             let found = self.table.find(hashes[index], |entry| entry.address() == address);
             self.table.remove(found.expect("indexed entries are in the table").0)
         });
@@ -352,7 +357,9 @@ impl<V> Dict<V> {
     pub fn defragment(&mut self, cursor: u32, mut visit: impl FnMut(&[u8], &mut V)) -> u32 {
         let visit_object = |_, entry: EntryRef<V>| {
             // SAFETY: the dict is borrowed exclusively, and the key does not overlap the object.
-            unsafe { Entry::object_mut(entry) }.into_iter().for_each(|object| visit(entry.key(), object));
+            if let Some(object) = unsafe { Entry::object_mut(entry) } {
+                visit(entry.key(), object);
+            }
         };
         self.relocate_segment(cursor, |_| true, visit_object)
     }
@@ -360,7 +367,8 @@ impl<V> Dict<V> {
     /// Moves one segment's entries, but not what their objects point to. That is many times cheaper, since an
     /// entry that stays is not read. Returns the next cursor, and how many entries moved and stayed.
     pub fn relocate_entries(&mut self, cursor: u32) -> (u32, u64, u64) {
-        let (mut count, mut moved) = (0, 0);
+        let mut count = 0;
+        let mut moved = 0;
         let may_move = |address: Address| {
             count += 1;
             memory::may_be_evacuating(address.as_ptr())

@@ -55,7 +55,9 @@ fn shared_seed() -> &'static SharedSeed {
 
 impl<V> Table<V> {
     pub fn new() -> Self {
-        let (directory, segments, seed) = (memory::vec(), memory::vec(), next_seed());
+        let directory = memory::vec();
+        let segments = memory::vec();
+        let seed = next_seed();
         Self { directory, segments, len: 0, seed, version: seed, deepest: 0, depth: 0, entries: PhantomData }
     }
 
@@ -204,7 +206,8 @@ impl<V> Table<V> {
             passed = (passed + 1) & (segment.buckets.len() - 1);
         }
         segment.len -= 1;
-        (self.len, self.version) = (self.len - 1, self.version.wrapping_add(1));
+        self.len = self.len - 1;
+        self.version = self.version.wrapping_add(1);
         // Looking at the other half on every delete would cost more than merging a little late.
         if usize::from(segment.len) <= MERGE_AT && (segment.len.is_multiple_of(8) || segment.len < 8) {
             self.shrink(location.segment());
@@ -225,12 +228,16 @@ impl<V> Table<V> {
         if segment.buckets.len() < SEGMENT_BUCKETS {
             return self.resize_only_segment(segment.buckets.len() * 2);
         }
-        let (start, half, depth) = (segment.start, (segment.span() / 2) as u32, segment.depth + 1);
+        let start = segment.start;
+        let half = (segment.span() / 2) as u32;
+        let depth = segment.depth + 1;
         assert!(depth <= MAX_DEPTH, "more keys than a table can hold");
         if depth > self.depth {
             let mut doubled = memory::Vec::with_capacity_in(self.directory.len() * 2, Data);
             doubled.extend(self.directory.iter().flat_map(|&index| [index; 2]));
-            (self.directory, self.depth, self.deepest) = (doubled, depth, 0);
+            self.directory = doubled;
+            self.depth = depth;
+            self.deepest = 0;
         }
         if depth == self.depth {
             self.deepest += 2;
@@ -248,7 +255,9 @@ impl<V> Table<V> {
     fn shrink(&mut self, index: usize) {
         let segment = &self.segments[index];
         if self.len == 0 {
-            (self.directory, self.segments, self.depth) = (memory::vec(), memory::vec(), 0);
+            self.directory = memory::vec();
+            self.segments = memory::vec();
+            self.depth = 0;
         } else if segment.depth == 0 {
             if self.len * 4 <= segment.buckets.len() * MAX_LOAD && segment.buckets.len() > 1 {
                 self.resize_only_segment(segment.buckets.len() / 2);
@@ -268,7 +277,8 @@ impl<V> Table<V> {
         if dropped < self.segments.len() {
             self.point_directory_at(dropped);
         }
-        let (first, mut strays) = (&self.segments[kept], Vec::new());
+        let first = &self.segments[kept];
+        let mut strays = Vec::new();
         let mut joined = Segment::new(second.start.min(first.start), second.depth - 1, SEGMENT_BUCKETS);
         joined.absorb(first, &mut strays);
         joined.absorb(&second, &mut strays);
@@ -283,7 +293,8 @@ impl<V> Table<V> {
         if self.deepest == 0 {
             let mut halved = memory::Vec::with_capacity_in(self.directory.len() / 2, Data);
             halved.extend(self.directory.iter().step_by(2));
-            (self.directory, self.depth) = (halved, self.depth - 1);
+            self.directory = halved;
+            self.depth = self.depth - 1;
             self.deepest = self.segments.iter().filter(|segment| segment.depth == self.depth).count() as u32;
             self.segments.shrink_to_fit();
         }
@@ -297,7 +308,8 @@ impl<V> Table<V> {
 
     fn point_directory_at(&mut self, index: usize) {
         let segment = &self.segments[index];
-        let (first, count) = (self.directory_index(segment.start), 1 << (self.depth - segment.depth));
+        let first = self.directory_index(segment.start);
+        let count = 1 << (self.depth - segment.depth);
         self.directory[first..first + count].fill(index as u32);
     }
 
@@ -395,7 +407,8 @@ impl<V> Table<V> {
             self.segments.relocate();
         }
         let Some((index, segment)) = self.segment_at(cursor) else { return 0 };
-        let (end, mut wanted) = (u64::from(segment.start) + segment.span(), Vec::new());
+        let end = u64::from(segment.start) + segment.span();
+        let mut wanted = Vec::new();
         for (number, bucket) in segment.buckets.iter().enumerate() {
             for entry_index in bucket.occupied().filter(|&entry_index| is_wanted(bucket.address(entry_index)))
             {
@@ -404,7 +417,9 @@ impl<V> Table<V> {
             }
         }
         self.segments[index].buckets.relocate();
-        wanted.into_iter().for_each(|location| self.update(location, &mut change));
+        for location in wanted {
+            self.update(location, &mut change);
+        }
         end as u32
     }
 }

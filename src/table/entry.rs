@@ -414,7 +414,8 @@ impl<V> Entry<V> {
 
     /// Pads the inline value with zeros to `len` bytes.
     pub(super) fn grow_inline(&mut self, len: usize) {
-        let (old_len, old_end) = (self.view().inline().len(), self.view().size());
+        let old_len = self.view().inline().len();
+        let old_end = self.view().size();
         assert!(len >= old_len && self.view().object().is_none(), "only an inline value grows");
         if self.set_inline_len(len) {
             // SAFETY: the block has room for the new length.
@@ -428,7 +429,8 @@ impl<V> Entry<V> {
     /// The caller initialises any bytes gained.
     #[inline]
     fn set_inline_len(&mut self, len: usize) -> bool {
-        let (view, header) = (self.view(), self.view().header());
+        let view = self.view();
+        let header = self.view().header();
         let fits = header.flags & HOLDS_OBJECT == 0
             && (len == usize::from(header.inline_len)
                 || len <= MAX_INLINE && memory::block_size(view.inline_offset() + len) == view.allocated());

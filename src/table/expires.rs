@@ -71,7 +71,9 @@ pub(super) struct Expires {
 
 impl Expires {
     pub fn new() -> Self {
-        let (chunks, unused_numbers, live) = (memory::vec(), memory::vec(), memory::vec());
+        let chunks = memory::vec();
+        let unused_numbers = memory::vec();
+        let live = memory::vec();
         Self { chunks, unused_numbers, live, by_time: BTreeMap::new(), chunks_made: 0, len: 0 }
     }
 
@@ -119,7 +121,8 @@ impl Expires {
     /// Forgets the entry that had this position, without reading it.
     #[inline]
     pub fn remove(&mut self, location: u32) {
-        let (number, entry_index) = (location / CHUNK_LANES as u32, location % CHUNK_LANES as u32);
+        let number = location / CHUNK_LANES as u32;
+        let entry_index = location % CHUNK_LANES as u32;
         self.len -= 1;
         let chunk = self.chunk_mut(number);
         chunk.occupied &= !(1 << entry_index);
@@ -133,7 +136,8 @@ impl Expires {
     /// # Safety
     /// As for `insert`; `position` is the entry's.
     pub unsafe fn repoint(&mut self, location: u32, entry: Address) {
-        let (number, entry_index) = (location as usize / CHUNK_LANES, location as usize % CHUNK_LANES);
+        let number = location as usize / CHUNK_LANES;
+        let entry_index = location as usize % CHUNK_LANES;
         self.chunk_mut(number as u32).addresses[entry_index] = entry.to_bytes();
     }
 
@@ -195,7 +199,9 @@ impl Expires {
         let first = self.in_order().next().filter(|&number| self.chunk(number).earliest < now);
         let Some(number) = first else { return Vec::new() };
         let chunk = self.chunk_mut(number);
-        let (mut due, mut kept, mut earliest) = (Vec::with_capacity(chunk.len() as usize), 0, i64::MAX);
+        let mut due = Vec::with_capacity(chunk.len() as usize);
+        let mut kept = 0;
+        let mut earliest = i64::MAX;
         for (deadline, entry) in chunk.dated() {
             if deadline < now {
                 due.push((deadline, entry));
@@ -205,7 +211,8 @@ impl Expires {
                 earliest = earliest.min(deadline);
             }
         }
-        (chunk.occupied, chunk.earliest) = (kept, earliest);
+        chunk.occupied = kept;
+        chunk.earliest = earliest;
         if chunk.len() <= SPARSE && !due.is_empty() {
             self.shrink(number);
         }
@@ -234,7 +241,8 @@ impl Expires {
         if let Some((_, &number)) = last.or_else(|| self.by_time.range(..=(deadline, i64::MAX)).next_back()) {
             return number;
         }
-        let (start, first) = ((i64::MIN, 0), self.in_order().next());
+        let start = (i64::MIN, 0);
+        let first = self.in_order().next();
         match first {
             Some(first) => self.move_start(first, start),
             None => self.add_chunk(start),
@@ -319,7 +327,8 @@ impl Expires {
     /// Drops an empty chunk, or pours a sparse one into a neighbour with room.
     #[cold]
     fn shrink(&mut self, number: u32) {
-        let (start, len) = (self.chunk(number).start, self.chunk(number).len());
+        let start = self.chunk(number).start;
+        let len = self.chunk(number).len();
         if len == 0 {
             self.take_chunk(number);
             return;

@@ -44,7 +44,8 @@ impl PrefetchBatch {
 
     #[inline]
     pub fn clear(&mut self) {
-        (self.len, self.found) = (0, 0);
+        self.len = 0;
+        self.found = 0;
     }
 
     /// Adds as many keys as fit.
@@ -52,7 +53,8 @@ impl PrefetchBatch {
     pub fn extend(&mut self, hashes: impl Iterator<Item = KeyHash>) {
         let mut added = 0;
         for (free, hash) in self.hashes[self.len..].iter_mut().zip(hashes) {
-            (*free, added) = (hash, added + 1);
+            *free = hash;
+            added = added + 1;
         }
         self.len += added;
     }
@@ -70,18 +72,23 @@ impl PrefetchBatch {
     #[inline]
     pub(super) fn make<V>(&mut self, table: &Table<V>) {
         static UNUSED: Bucket = Bucket::EMPTY;
-        (self.found, self.version) = (0, table.version());
-        let (hashes, mut homes) = (&self.hashes[..self.len], [&UNUSED; CAPACITY]);
+        self.found = 0;
+        self.version = table.version();
+        let hashes = &self.hashes[..self.len];
+        let mut homes = [&UNUSED; CAPACITY];
         for ((&hash, home), place) in hashes.iter().zip(&mut homes).zip(&mut self.places) {
             let Some((bucket, location)) = table.home_bucket(hash) else { return };
-            (*home, place.0) = (bucket, location);
+            *home = bucket;
+            place.0 = location;
         }
         let homes = &homes[..self.len];
         for &home in homes {
             // SAFETY: it is a reference.
             unsafe { memory::load_line(ptr::from_ref(home).cast()) };
         }
-        let (mut found, mut unsure, mut starts) = (0, 0, [ptr::null(); CAPACITY]);
+        let mut found = 0;
+        let mut unsure = 0;
+        let mut starts = [ptr::null(); CAPACITY];
         let outputs = self.places.iter_mut().zip(&mut starts);
         for ((hash, &home), (place, start)) in hashes.iter().zip(homes).zip(outputs).rev() {
             let indexes = home.indexes_tagged(hash.tag);

@@ -49,7 +49,8 @@ impl<T: Copy + Default> Child<T> {
 
     /// Moves the keys in `range`, with their children, to index `at` of `other`.
     fn give(&mut self, range: Range<usize>, other: &mut Self, at: usize) {
-        let (from, to) = (&mut *self.node, &mut *other.node);
+        let from = &mut *self.node;
+        let to = &mut *other.node;
         to.insert_keys(at, &from.scores[range.clone()], &from.items[range.clone()]);
         from.remove_keys(range.clone());
         let mut moved = range.len();
@@ -102,7 +103,8 @@ impl<T: Copy + Default> Node<T> {
     #[inline]
     fn count_before(&self, is_before: &impl Fn(f64, &T) -> bool) -> usize {
         let holds = |index: usize| is_before(self.scores[index], &self.items[index]);
-        let (mut base, mut left) = (0, self.len());
+        let mut base = 0;
+        let mut left = self.len();
         while left > 1 {
             let half = left / 2;
             base = select_unpredictable(holds(base + half), base + half, base);
@@ -132,7 +134,8 @@ impl<T: Copy + Default> Node<T> {
 
     #[inline]
     fn insert_keys(&mut self, at: usize, scores: &[f64], items: &[T]) {
-        let (len, end) = (self.len(), at + scores.len());
+        let len = self.len();
+        let end = at + scores.len();
         self.scores.copy_within(at..len, end);
         self.items.copy_within(at..len, end);
         self.scores[at..end].copy_from_slice(scores);
@@ -166,7 +169,8 @@ impl<T: Copy + Default> Node<T> {
     /// Gives the child at `index` and the next one the same number of keys.
     fn even_out(&mut self, index: usize) {
         let [left, right] = self.neighbours(index);
-        let (len, half) = (left.node.len(), (left.node.len() + right.node.len()) / 2);
+        let len = left.node.len();
+        let half = (left.node.len() + right.node.len()) / 2;
         if len > half {
             left.give(half..len, right, 0);
         } else {
@@ -194,7 +198,8 @@ impl<T: Copy + Default> Node<T> {
     fn refill(&mut self, index: usize) {
         let index = index.saturating_sub(1);
         let [left, right] = self.neighbours(index);
-        let (left_len, right_len) = (left.node.len(), right.node.len());
+        let left_len = left.node.len();
+        let right_len = right.node.len();
         if left_len + right_len > CAPACITY {
             return self.even_out(index);
         }
@@ -235,7 +240,8 @@ impl<T: Copy + Default> RankTree<T> {
 
     /// How many items pass the test.
     pub fn count_before(&self, is_before: impl Fn(f64, &T) -> bool) -> usize {
-        let (mut node, mut skipped) = (&*self.root.node, 0);
+        let mut node = &*self.root.node;
+        let mut skipped = 0;
         while !node.is_leaf() {
             let index = node.last_before(&is_before);
             node.children[index].prefetch();
@@ -325,7 +331,9 @@ impl<T: Copy + Default> RankTree<T> {
 
     /// Relocates the nodes on the way to `rank`. Returns the first rank of the next leaf, if there is one.
     pub fn relocate_path(&mut self, rank: usize) -> Option<usize> {
-        let (size, mut current, mut within) = (self.root.size, &mut self.root, rank);
+        let size = self.root.size;
+        let mut current = &mut self.root;
+        let mut within = rank;
         if rank >= size {
             return None;
         }

@@ -38,7 +38,8 @@ impl Segment {
     /// The buckets that may hold entries whose home is `home`.
     #[inline]
     pub fn probe(&self, home: usize) -> impl Iterator<Item = (usize, &Bucket)> {
-        let (count, mut more) = (self.buckets.len(), true);
+        let count = self.buckets.len();
+        let mut more = true;
         (home..home + count).map_while(move |index| {
             more.then(|| {
                 let index = index & (count - 1);

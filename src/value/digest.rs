@@ -11,7 +11,9 @@ pub struct Digest([u8; 20]);
 impl Digest {
     pub fn of_sequence<'a>(parts: impl IntoIterator<Item = &'a [u8]>) -> Self {
         let mut digest = Self::default();
-        parts.into_iter().for_each(|part| digest.append(part));
+        for part in parts {
+            digest.append(part);
+        }
         digest
     }
 

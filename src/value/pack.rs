@@ -190,7 +190,8 @@ impl<const REVERSIBLE: bool> Pack<REVERSIBLE> {
         let heads = elements.map(Element::encode);
         let trailers = heads.map(|(_, head_len, body)| trailer::<REVERSIBLE>(head_len + body.len()));
         let parts: [[&[u8]; 3]; N] = std::array::from_fn(|index| {
-            let ((head, head_len, body), (trailer, trailer_len)) = (&heads[index], &trailers[index]);
+            let (head, head_len, body) = &heads[index];
+            let (trailer, trailer_len) = &trailers[index];
             [&head[..*head_len], body, &trailer[..*trailer_len]]
         });
         self.splice_encoded(range, self.len() - removed + N, parts.as_flattened());
@@ -265,7 +266,8 @@ impl<'a, const REVERSIBLE: bool> Iterator for Elements<'a, REVERSIBLE> {
         self.rest.first()?;
         let (element, size) = Element::decode(self.rest);
         let size = size + trailer::<REVERSIBLE>(size).1;
-        (self.rest, self.offset) = (&self.rest[size..], self.offset + size);
+        self.rest = &self.rest[size..];
+        self.offset = self.offset + size;
         Some(element)
     }
 }

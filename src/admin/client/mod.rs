@@ -27,7 +27,8 @@ fn setname(engine: &mut Engine, args: &mut Args) -> Outcome {
 }
 
 fn setinfo(engine: &mut Engine, args: &mut Args) -> Outcome {
-    let (attribute, client) = (args.keyword().ok_or(CommandError::Syntax)?, engine.client_mut());
+    let attribute = args.keyword().ok_or(CommandError::Syntax)?;
+    let client = engine.client_mut();
     let field = match &*attribute {
         b"LIB-NAME" => &mut client.library_name,
         b"LIB-VER" => &mut client.library_version,
@@ -47,7 +48,8 @@ fn client_id(number: i64) -> ClientId {
 }
 
 fn unblock(engine: &mut Engine, args: &mut Args) -> Outcome {
-    let (id, reason) = (args.bytes()?, args.keyword());
+    let id = args.bytes()?;
+    let reason = args.keyword();
     args.finish().map_err(|_| subcommand_syntax_error(args.argv()))?;
     let error = match reason.as_deref() {
         None | Some(b"TIMEOUT") => None,
@@ -61,7 +63,8 @@ fn unblock(engine: &mut Engine, args: &mut Args) -> Outcome {
 }
 
 fn pause(engine: &mut Engine, args: &mut Args) -> Outcome {
-    let (timeout, mode) = (args.bytes()?, args.keyword());
+    let timeout = args.bytes()?;
+    let mode = args.keyword();
     args.finish().map_err(|_| subcommand_syntax_error(args.argv()))?;
     let stops_reads = match mode.as_deref() {
         None | Some(b"ALL") => true,

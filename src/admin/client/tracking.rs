@@ -10,8 +10,10 @@ use crate::clients::{Tracker, TrackingMode};
 const OPTING: TrackingMode = TrackingMode::OPTIN.union(TrackingMode::OPTOUT);
 
 pub fn tracking(engine: &mut Engine, args: &mut Args) -> Outcome {
-    let (id, switch) = (engine.client().id, args.keyword());
-    let (mut options, mut prefixes) = (Tracker::default(), Vec::new());
+    let id = engine.client().id;
+    let switch = args.keyword();
+    let mut options = Tracker::default();
+    let mut prefixes = Vec::new();
     while let Some(option) = args.keyword() {
         match &*option {
             b"REDIRECT" if args.remaining() > 0 && options.redirect.is_some() => {
@@ -49,7 +51,8 @@ pub fn tracking(engine: &mut Engine, args: &mut Args) -> Outcome {
 }
 
 fn check_mode(new: TrackingMode, old: Option<TrackingMode>, has_prefixes: bool) -> Outcome {
-    let (old, broadcasts) = (old.unwrap_or(new), new.contains(TrackingMode::BCAST));
+    let old = old.unwrap_or(new);
+    let broadcasts = new.contains(TrackingMode::BCAST);
     let cannot_switch = |what: &str| {
         Err(CommandError::line(format!(
             "ERR You can't switch {what} before disabling tracking for this client, and then re-enabling it with a \
@@ -126,10 +129,8 @@ pub fn getredir(engine: &mut Engine, _: &mut Args) -> Outcome {
 }
 
 pub fn trackinginfo(engine: &mut Engine, _: &mut Args) -> Outcome {
-    let (tracker, redirect) = (
-        engine.clients.tracking.of(engine.client().id),
-        engine.clients.tracking.redirect_of(engine.client().id),
-    );
+    let tracker = engine.clients.tracking.of(engine.client().id);
+    let redirect = engine.clients.tracking.redirect_of(engine.client().id);
     let mode = tracker.map(|tracker| tracker.mode).unwrap_or_default();
     let words = [
         (if tracker.is_some() { "on" } else { "off" }, TrackingMode::empty()),

@@ -6,7 +6,8 @@ use crate::resp::Reply;
 
 /// Writes the name and the description, as one pair of a map.
 pub fn write(reply: &mut Reply, table: &CommandTable, command: Resolved) {
-    let (spec, subcommands) = (command.spec, table.subcommands(command));
+    let spec = command.spec;
+    let subcommands = table.subcommands(command);
     let arguments = syntax::parse(spec.syntax).unwrap_or_default();
     reply.bulk(spec.name);
     reply.map(3 + usize::from(!arguments.is_empty()) + usize::from(subcommands.len() > 0));

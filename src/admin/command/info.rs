@@ -52,7 +52,9 @@ fn write_flags(reply: &mut Reply, flags: Flags, has_movable_keys: bool) {
 }
 
 pub fn write(reply: &mut Reply, table: &CommandTable, command: Resolved) {
-    let (spec, range, subcommands) = (command.spec, KeyRange::of(command.spec), table.subcommands(command));
+    let spec = command.spec;
+    let range = KeyRange::of(command.spec);
+    let subcommands = table.subcommands(command);
     reply.array(10);
     reply.bulk(spec.name);
     reply.integer(spec.arity);

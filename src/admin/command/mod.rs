@@ -41,14 +41,17 @@ fn info(engine: &mut Engine, args: &mut Args) -> Outcome {
 fn docs(engine: &mut Engine, args: &mut Args) -> Outcome {
     let commands: Vec<_> = named(engine, args).into_iter().flatten().collect();
     engine.cx.reply.map(commands.len());
-    commands.into_iter().for_each(|command| docs::write(&mut engine.cx.reply, &engine.commands, command));
+    for command in commands {
+        docs::write(&mut engine.cx.reply, &engine.commands, command);
+    }
     Ok(())
 }
 
 fn list(engine: &mut Engine, args: &mut Args) -> Outcome {
     let mut commands: Vec<_> = engine.commands.public().collect();
     if args.flag("FILTERBY") {
-        let (filter, value) = (args.keyword(), args.bytes()?);
+        let filter = args.keyword();
+        let value = args.bytes()?;
         match filter.as_deref() {
             Some(b"MODULE") => commands.clear(),
             Some(b"ACLCAT") => {

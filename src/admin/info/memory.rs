@@ -41,7 +41,8 @@ pub fn memory(engine: &Engine, fields: &mut Fields) {
 }
 
 fn scripts(engine: &Engine, fields: &mut Fields) {
-    let (cache, libraries) = (&engine.scripts.cache, &engine.scripts.libraries);
+    let cache = &engine.scripts.cache;
+    let libraries = &engine.scripts.libraries;
     fields.add_bytes("used_memory_lua", cache.interpreter_memory());
     fields.add("used_memory_vm_eval", cache.interpreter_memory());
     fields.add("used_memory_scripts_eval", cache.source_memory());

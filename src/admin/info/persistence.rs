@@ -7,7 +7,8 @@ use crate::engine::Engine;
 use crate::persistence::{LoadProgress, Purpose};
 
 pub fn persistence(engine: &Engine, fields: &mut Fields) {
-    let (loading, snapshot) = (engine.persistence.loading(), engine.persistence.snapshot.as_ref());
+    let loading = engine.persistence.loading();
+    let snapshot = engine.persistence.snapshot.as_ref();
     fields.add("loading", engine.persistence.is_unavailable());
     fields.add("async_loading", loading.is_some_and(|progress| progress.is_in_background));
     let (saved, total) = snapshot.map_or((0, 0), |running| (running.saved_keys(), running.key_count));
@@ -35,10 +36,8 @@ fn running_for(engine: &Engine, purpose: Purpose) -> Option<Nanos> {
 }
 
 fn dump(engine: &Engine, fields: &mut Fields) {
-    let (dump, running) = (
-        &engine.persistence.dump,
-        running_for(engine, Purpose::Dump).or(running_for(engine, Purpose::FullSync)),
-    );
+    let dump = &engine.persistence.dump;
+    let running = running_for(engine, Purpose::Dump).or(running_for(engine, Purpose::FullSync));
     fields.add("rdb_changes_since_last_save", engine.persistence.unsaved_changes(&engine.cx));
     fields.add("rdb_bgsave_in_progress", running.is_some());
     fields.add("rdb_last_save_time", dump.last_save);
@@ -51,7 +50,8 @@ fn dump(engine: &Engine, fields: &mut Fields) {
 }
 
 fn aof(engine: &Engine, fields: &mut Fields) {
-    let (aof, running) = (&engine.persistence.aof, running_for(engine, Purpose::AofBase));
+    let aof = &engine.persistence.aof;
+    let running = running_for(engine, Purpose::AofBase);
     let is_scheduled = aof.history.is_scheduled || (aof.lacks_base() && running.is_none());
     fields.add("aof_enabled", engine.cx.settings.appendonly);
     fields.add("aof_rewrite_in_progress", running.is_some());
@@ -73,7 +73,8 @@ fn aof(engine: &Engine, fields: &mut Fields) {
 }
 
 fn load(engine: &Engine, progress: &LoadProgress, fields: &mut Fields) {
-    let (elapsed, loaded) = (engine.cx.instant() - progress.started, progress.loaded_bytes);
+    let elapsed = engine.cx.instant() - progress.started;
+    let loaded = progress.loaded_bytes;
     let left = progress.total_bytes.saturating_sub(loaded) as f64 / loaded.max(1) as f64 * elapsed as f64;
     fields.add("loading_start_time", engine.cx.db.now() / 1000 - seconds(Some(elapsed)));
     fields.add("loading_total_bytes", progress.total_bytes);

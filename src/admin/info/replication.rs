@@ -46,7 +46,8 @@ fn seconds_since(engine: &Engine, instant: Nanos) -> i64 {
 }
 
 fn link(engine: &Engine, upstream: &Upstream, fields: &mut Fields) {
-    let (is_up, is_syncing) = (upstream.state() == LinkState::Up, upstream.state() == LinkState::Syncing);
+    let is_up = upstream.state() == LinkState::Up;
+    let is_syncing = upstream.state() == LinkState::Syncing;
     let silence = seconds_since(engine, upstream.heard_at);
     fields.add("master_host", &upstream.address.host);
     fields.add("master_port", upstream.address.port);

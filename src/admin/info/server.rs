@@ -9,7 +9,8 @@ use crate::context::{MAYFLY_VERSION, REDIS_VERSION};
 use crate::engine::Engine;
 
 pub fn server(engine: &Engine, fields: &mut Fields) {
-    let (uptime, process) = (engine.cx.instant() / SECOND, engine.host.process());
+    let uptime = engine.cx.instant() / SECOND;
+    let process = engine.host.process();
     fields.add("redis_version", REDIS_VERSION);
     fields.add("mayfly_version", MAYFLY_VERSION);
     fields.add("redis_mode", "standalone");

@@ -8,7 +8,8 @@ use crate::engine::Engine;
 use crate::keyspace::ExpiredBy;
 
 pub fn stats(engine: &Engine, fields: &mut Fields) {
-    let (stats, keys) = (&engine.stats, &engine.cx.db.stats);
+    let stats = &engine.stats;
+    let keys = &engine.cx.db.stats;
     fields.add("total_connections_received", stats.connections_received);
     fields.add("total_commands_processed", stats.commands_processed);
     fields.add("instantaneous_ops_per_sec", stats.command_rate.per_second() as u64);
@@ -51,7 +52,8 @@ pub fn stats(engine: &Engine, fields: &mut Fields) {
 }
 
 fn expiry(engine: &Engine, fields: &mut Fields) {
-    let (stats, keys) = (&engine.stats, &engine.cx.db.stats);
+    let stats = &engine.stats;
+    let keys = &engine.cx.db.stats;
     let expired: u64 = keys.expired.iter().sum();
     fields.add("expired_subkeys", keys.expired_members);
     fields.add("expired_keys", expired);

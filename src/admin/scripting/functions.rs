@@ -98,7 +98,8 @@ fn restore(engine: &mut Engine, args: &mut Args) -> Outcome {
 }
 
 fn list(engine: &mut Engine, args: &mut Args) -> Outcome {
-    let (mut with_code, mut pattern) = (false, None);
+    let mut with_code = false;
+    let mut pattern = None;
     while let Some(option) = args.keyword() {
         match &*option {
             b"WITHCODE" if !with_code => with_code = true,
@@ -115,7 +116,9 @@ fn list(engine: &mut Engine, args: &mut Args) -> Outcome {
     };
     let libraries: Vec<_> = engine.scripts.libraries.iter().filter(is_wanted).collect();
     engine.cx.reply.array(libraries.len());
-    libraries.into_iter().for_each(|library| describe(&mut engine.cx.reply, library, with_code));
+    for library in libraries {
+        describe(&mut engine.cx.reply, library, with_code);
+    }
     Ok(())
 }
 
@@ -127,12 +130,16 @@ fn describe(reply: &mut Reply, library: &Library, with_code: bool) {
     reply.array(library.functions.len());
     for function in &library.functions {
         reply.map(3);
-        ["name", &function.program.name, "description"].into_iter().for_each(|text| reply.bulk(text));
+        for text in ["name", &function.program.name, "description"] {
+            reply.bulk(text);
+        }
         reply.optional_bulk(function.description.as_ref());
         reply.bulk("flags");
         let flags = function.program.flags.unwrap_or_default().names();
         reply.set(flags.len());
-        flags.into_iter().for_each(|flag| reply.simple(flag));
+        for flag in flags {
+            reply.simple(flag);
+        }
     }
     if with_code {
         reply.field("library_code").bulk(&library.source);
@@ -150,7 +157,9 @@ fn stats(engine: &mut Engine, _: &mut Args) -> Outcome {
         Some(busy) if busy.program.kind == Kind::Script => return Err(busy.error()),
         Some(busy) => {
             reply.map(3);
-            ["name", &busy.program.name, "command"].into_iter().for_each(|text| reply.bulk(text));
+            for text in ["name", &busy.program.name, "command"] {
+                reply.bulk(text);
+            }
             reply.bulks(busy.command.argv().iter());
             reply.field("duration_ms").integer((now - busy.started) / MILLISECOND);
         }

@@ -10,7 +10,8 @@ use run::{Inputs, kill, run};
 const NO_SCRIPT: &str = "NOSCRIPT No matching script. Please use EVAL.";
 
 fn eval<const READ_ONLY: bool>(engine: &mut Engine, args: &mut Args) -> Outcome {
-    let (source, count) = (args.bytes()?, args.integer()?);
+    let source = args.bytes()?;
+    let count = args.integer()?;
     let inputs = Inputs::read(args, count)?;
     let program = engine.scripts.cache.get_or_compile(
         source,

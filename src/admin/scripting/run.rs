@@ -125,10 +125,13 @@ impl Session<'_> {
 
     #[cold]
     fn serve_others(&mut self) -> Option<&'static str> {
-        let (engine, program, started) = (&mut *self.engine, self.program, self.started);
+        let engine = &mut *self.engine;
+        let program = self.program;
+        let started = self.started;
         let busy = engine.scripts.busy.get_or_insert_with(|| {
             tracing::warn!("Slow script detected: {} is over busy-reply-threshold", program.name);
-            let (program, command) = (Rc::clone(program), self.command.iter().collect());
+            let program = Rc::clone(program);
+            let command = self.command.iter().collect();
             Box::new(Busy { program, command, started, has_written: false, is_killed: false })
         });
         busy.has_written = self.permissions.has_written;

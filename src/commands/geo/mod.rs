@@ -9,7 +9,8 @@ use crate::value::SortedSet;
 use crate::value::geo::Point;
 
 fn read_point(args: &mut Args) -> Outcome<Point> {
-    let (longitude, latitude) = (args.double()?, args.double()?);
+    let longitude = args.double()?;
+    let latitude = args.double()?;
     Point::new(longitude, latitude).ok_or_else(|| {
         CommandError::line(format!("ERR invalid longitude,latitude pair {longitude:.6},{latitude:.6}"))
     })
@@ -43,7 +44,9 @@ fn reply_point(reply: &mut Reply, point: Point) {
         let text = format!("{degrees:.17}");
         let text = text.trim_end_matches('0').trim_end_matches('.').as_bytes();
         if reply.is_resp3() {
-            [b",", text, b"\r\n"].into_iter().for_each(|part| reply.raw(part));
+            for part in [b",", text, b"\r\n"] {
+                reply.raw(part);
+            }
         } else {
             reply.bulk(text);
         }

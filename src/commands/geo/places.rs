@@ -8,7 +8,8 @@ use crate::value::SortedSet;
 use crate::value::geo::Point;
 
 fn geoadd(cx: &mut Context, args: &mut Args) -> Outcome {
-    let (key, mut addition) = (args.bytes()?, Addition::default());
+    let key = args.bytes()?;
+    let mut addition = Addition::default();
     loop {
         match () {
             () if args.flag("NX") => addition.only_new = true,
@@ -44,7 +45,9 @@ fn geohash(cx: &mut Context, args: &mut Args) -> Outcome {
 }
 
 fn geodist(cx: &mut Context, args: &mut Args) -> Outcome {
-    let (key, from, to) = (args.bytes()?, args.bytes()?, args.bytes()?);
+    let key = args.bytes()?;
+    let from = args.bytes()?;
+    let to = args.bytes()?;
     let unit = if args.remaining() == 1 { read_unit(args)? } else { 1.0 };
     args.finish()?;
     let set = cx.db.read::<SortedSet>(key)?;

@@ -52,8 +52,8 @@ fn read_circle(args: &mut Args) -> Outcome<(Shape, f64)> {
 }
 
 fn read_box(args: &mut Args) -> Outcome<(Shape, f64)> {
-    let (width, height) =
-        (read_length(args, "need numeric width")?, read_length(args, "need numeric height")?);
+    let width = read_length(args, "need numeric width")?;
+    let height = read_length(args, "need numeric height")?;
     if width < 0.0 || height < 0.0 {
         return Err(CommandError::Message("height or width cannot be negative"));
     }
@@ -62,7 +62,8 @@ fn read_box(args: &mut Args) -> Outcome<(Shape, f64)> {
 
 impl<'a> Query<'a> {
     fn read_member(&mut self, args: &mut Args, set: Option<&SortedSet>) -> Outcome {
-        (self.center, self.from_member) = (locate(set, args.bytes()?), true);
+        self.center = locate(set, args.bytes()?);
+        self.from_member = true;
         if set.is_some() && self.center.is_none() {
             return Err(CommandError::Message("could not decode requested zset member"));
         }
@@ -100,7 +101,8 @@ impl<'a> Query<'a> {
                 (name @ (b"STORE" | b"STOREDIST"), _)
                     if matches!(form, Form::Radius { may_store: true, .. }) =>
                 {
-                    (self.destination, self.stores_distance) = (Some(args.bytes()?), name == b"STOREDIST");
+                    self.destination = Some(args.bytes()?);
+                    self.stores_distance = name == b"STOREDIST";
                 }
                 (b"STOREDIST", _) if form == Form::SearchStore => self.stores_distance = true,
                 (b"FROMMEMBER", _) if is_search && (self.from_member || self.center.is_none()) => {
@@ -191,8 +193,8 @@ impl<'a> Query<'a> {
 
 fn search(cx: &mut Context, args: &mut Args, form: Form) -> Outcome {
     let destination = (form == Form::SearchStore).then(|| args.bytes()).transpose()?;
-    let (mut query, set) =
-        (Query { destination, ..Query::default() }, cx.db.read::<SortedSet>(args.bytes()?)?);
+    let mut query = Query { destination, ..Query::default() };
+    let set = cx.db.read::<SortedSet>(args.bytes()?)?;
     if let Form::Radius { by_member, .. } = form {
         query.read_area(args, by_member, set)?;
     }
@@ -218,7 +220,8 @@ fn radius<const BY_MEMBER: bool, const MAY_STORE: bool>(cx: &mut Context, args: 
 
 /// Of several STORE options the last one counts, which a key spec cannot say.
 fn radius_keys(argv: Argv) -> Vec<(usize, Access)> {
-    let (mut args, mut destination) = (Args::new(argv, 5), None);
+    let mut args = Args::new(argv, 5);
+    let mut destination = None;
     while let Some(option) = args.keyword() {
         if matches!(&*option, b"STORE" | b"STOREDIST") && args.optional().is_some() {
             destination = Some((args.position() - 1, Access::OVERWRITE));

@@ -14,7 +14,8 @@ use crate::value::Field;
 /// Returns how many of the fields are new.
 #[inline]
 fn set_pairs(cx: &mut Context, args: &mut Args, command: &'static str) -> Outcome<usize> {
-    let (key, rest) = (args.bytes()?, args.rest());
+    let key = args.bytes()?;
+    let rest = args.rest();
     if !rest.len().is_multiple_of(2) {
         return Err(CommandError::Arity(command));
     }
@@ -34,7 +35,9 @@ fn hmset(cx: &mut Context, args: &mut Args) -> Outcome {
 }
 
 fn hsetnx(cx: &mut Context, args: &mut Args) -> Outcome {
-    let (key, name, value) = (args.bytes()?, args.bytes()?, args.bytes()?);
+    let key = args.bytes()?;
+    let name = args.bytes()?;
+    let value = args.bytes()?;
     let mut hash = cx.db.write_or_create_fields(key, [name])?;
     let is_new = hash.get(name).is_none();
     if is_new {
@@ -46,7 +49,9 @@ fn hsetnx(cx: &mut Context, args: &mut Args) -> Outcome {
 }
 
 fn hincrby(cx: &mut Context, args: &mut Args) -> Outcome {
-    let (key, name, increment) = (args.bytes()?, args.bytes()?, args.integer()?);
+    let key = args.bytes()?;
+    let name = args.bytes()?;
+    let increment = args.integer()?;
     let mut hash = cx.db.write_or_create_fields(key, [name])?;
     let field = hash.get(name);
     let old = field.map_or(Some(0), |field| number::parse_integer(&field.value.text()));
@@ -60,7 +65,8 @@ fn hincrby(cx: &mut Context, args: &mut Args) -> Outcome {
 }
 
 fn hincrbyfloat(cx: &mut Context, args: &mut Args) -> Outcome {
-    let (key, name) = (args.bytes()?, args.bytes()?);
+    let key = args.bytes()?;
+    let name = args.bytes()?;
     let increment = LongDouble::parse(args.bytes()?).ok_or(CommandError::NotAFloat)?;
     if !increment.is_finite() {
         return Err(CommandError::Message("value is NaN or Infinity"));
@@ -82,7 +88,8 @@ fn hincrbyfloat(cx: &mut Context, args: &mut Args) -> Outcome {
 }
 
 fn hdel(cx: &mut Context, args: &mut Args) -> Outcome {
-    let (key, names) = (args.bytes()?, args.rest());
+    let key = args.bytes()?;
+    let names = args.rest();
     let removed = cx.db.write_fields(key, names.iter())?.map_or(0, |mut hash| {
         let removed = names.iter().filter(|name| hash.remove(name)).count();
         hash.changed_by(removed, HDEL);
@@ -95,7 +102,8 @@ fn hdel(cx: &mut Context, args: &mut Args) -> Outcome {
 /// Replies with `answer` about the one field that the command names.
 #[inline]
 fn with_field(cx: &mut Context, args: &mut Args, answer: impl FnOnce(Option<Field>, &mut Reply)) -> Outcome {
-    let (key, name) = (args.bytes()?, args.bytes()?);
+    let key = args.bytes()?;
+    let name = args.bytes()?;
     answer(cx.db.fields(key)?.and_then(|hash| hash.get(name)), &mut cx.reply);
     Ok(())
 }
@@ -150,7 +158,9 @@ fn hgetall(cx: &mut Context, args: &mut Args) -> Outcome {
 }
 
 fn hscan(cx: &mut Context, args: &mut Args) -> Outcome {
-    let (key, mut scan, mut with_values) = (args.bytes()?, Scan::from_cursor(args.bytes()?)?, true);
+    let key = args.bytes()?;
+    let mut scan = Scan::from_cursor(args.bytes()?)?;
+    let mut with_values = true;
     let Some(hash) = cx.db.fields(key)? else {
         Scan::begin_reply(&mut cx.reply, 0, 0);
         return Ok(());
@@ -185,7 +195,8 @@ fn hrandfield(cx: &mut Context, args: &mut Args) -> Outcome {
         cx.reply.array(0);
         return Ok(());
     };
-    let (len, pair) = (hash.len(), Field::into_pair);
+    let len = hash.len();
+    let pair = Field::into_pair;
     let draw = |rng: &mut SmallRng| hash.draw(rng, len).map(pair);
     pick.reply(&mut cx.reply, len, hash.iter().map(pair), draw, |reply, value| value.reply(reply))
 }

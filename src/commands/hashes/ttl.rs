@@ -87,7 +87,10 @@ fn change_fields(
             changed.push(name);
         }
     }
-    hash.into_iter().for_each(|mut hash| hash.changed_by(changed.len(), change.event()));
+    if let Some(hash) = &mut hash {
+        hash.changed_by(changed.len(), change.event());
+    }
+    drop(hash);
     change.emit(cx, key, &changed);
     Ok(())
 }
@@ -141,7 +144,8 @@ fn hexpire(cx: &mut Context, args: &mut Args, form: TimeForm, command: &'static 
 }
 
 fn hpersist(cx: &mut Context, args: &mut Args) -> Outcome {
-    let (key, names) = (hash_key(cx, args)?, field_names(args, NOT_POSITIVE)?);
+    let key = hash_key(cx, args)?;
+    let names = field_names(args, NOT_POSITIVE)?;
     change_fields(cx, key, names, Change::Persist, |field, reply| {
         let code = field.map_or(NO_FIELD, |field| field.deadline.map_or(NO_TTL, |_| 1));
         reply.integer(code);
@@ -151,7 +155,8 @@ fn hpersist(cx: &mut Context, args: &mut Args) -> Outcome {
 
 fn httl(cx: &mut Context, args: &mut Args, form: TimeForm) -> Outcome {
     let origin = if form.is_relative() { cx.db.now() } else { 0 };
-    let (hash, names) = (cx.db.fields(args.bytes()?)?, field_names(args, NOT_POSITIVE)?);
+    let hash = cx.db.fields(args.bytes()?)?;
+    let names = field_names(args, NOT_POSITIVE)?;
     // Unlike TTL, these round up.
     let amount =
         |deadline: i64| ((deadline - origin).max(0) as u64).div_ceil(form.millis_per_unit() as u64) as i64;
@@ -175,7 +180,8 @@ fn get_and_change(cx: &mut Context, key: &[u8], names: Argv, change: Option<Chan
 }
 
 fn hgetdel(cx: &mut Context, args: &mut Args) -> Outcome {
-    let (key, names) = (hash_key(cx, args)?, field_names(args, NOT_POSITIVE)?);
+    let key = hash_key(cx, args)?;
+    let names = field_names(args, NOT_POSITIVE)?;
     get_and_change(cx, key, names, Some(Change::Delete))
 }
 
@@ -230,14 +236,16 @@ impl SetOptions {
 }
 
 fn hsetex(cx: &mut Context, args: &mut Args) -> Outcome {
-    let (key, options) = (args.bytes()?, SetOptions::read(cx, args)?);
+    let key = args.bytes()?;
+    let options = SetOptions::read(cx, args)?;
     if args.integer_or(1..=i32::MAX.into(), "invalid number of fields")? * 2 != args.remaining() as i64 {
         return Err(CommandError::Arity("hsetex"));
     }
     let pairs = args.rest();
     let names: Vec<_> = pairs.pairs().map(|(name, _)| name).collect();
     let change = options.deadline.map(|deadline| Change::expiring_at(cx, deadline));
-    let (mut allowance, has_effects) = (cx.allowance(), cx.effects.is_enabled());
+    let mut allowance = cx.allowance();
+    let has_effects = cx.effects.is_enabled();
     let mut hash = cx.db.write_or_create_fields(key, names.iter().copied())?;
     let goes_ahead = options.allow(&hash, &names);
     cx.reply.flag(goes_ahead);
@@ -267,7 +275,9 @@ fn hsetex(cx: &mut Context, args: &mut Args) -> Outcome {
         cx.effects.emit(&command);
     }
     change.inspect(|change| change.emit(cx, key, &names));
-    kept.into_iter().for_each(|(deadline, names)| emit_deadline(cx, key, deadline, &names));
+    for (deadline, names) in kept {
+        emit_deadline(cx, key, deadline, &names);
+    }
     Ok(())
 }
 

@@ -7,7 +7,9 @@ use crate::value::{Element, End, List, ListLimits};
 
 #[inline]
 fn push(cx: &mut Context, args: &mut Args, end: End, may_create: bool) -> Outcome {
-    let (key, elements, limits) = (args.bytes()?, args.rest(), ListLimits::of(&cx.settings));
+    let key = args.bytes()?;
+    let elements = args.rest();
+    let limits = ListLimits::of(&cx.settings);
     let opened = if may_create { Some(cx.db.write_or_create::<List>(key)?) } else { cx.db.write(key)? };
     let len = opened.map_or(0, |mut writer| {
         let list = &mut *writer;
@@ -35,7 +37,9 @@ fn lindex(cx: &mut Context, args: &mut Args) -> Outcome {
 }
 
 fn lrange(cx: &mut Context, args: &mut Args) -> Outcome {
-    let (key, start, stop) = (args.bytes()?, args.integer()?, args.integer()?);
+    let key = args.bytes()?;
+    let start = args.integer()?;
+    let stop = args.integer()?;
     let list = cx.db.read::<List>(key)?;
     let range = index_range::clamp(start, stop, list.map_or(0, List::len));
     cx.reply.array(range.len());
@@ -62,7 +66,8 @@ fn linsert(cx: &mut Context, args: &mut Args) -> Outcome {
         Some(b"AFTER") => 1,
         _ => return Err(CommandError::Syntax),
     };
-    let (pivot, element) = (Element::new(args.bytes()?), args.bytes()?);
+    let pivot = Element::new(args.bytes()?);
+    let element = args.bytes()?;
     let len = cx.db.write::<List>(key)?.map_or(0, |mut list| {
         let Some(index) = list.iter().position(|held| held == pivot) else { return -1 };
         list.insert(index + distance, element, ListLimits::of(&cx.settings));
@@ -74,7 +79,9 @@ fn linsert(cx: &mut Context, args: &mut Args) -> Outcome {
 }
 
 fn lrem(cx: &mut Context, args: &mut Args) -> Outcome {
-    let (key, count, element) = (args.bytes()?, args.integer_in(-i64::MAX..=i64::MAX)?, args.bytes()?);
+    let key = args.bytes()?;
+    let count = args.integer_in(-i64::MAX..=i64::MAX)?;
+    let element = args.bytes()?;
     let end = if count < 0 { End::Right } else { End::Left };
     let limit = unlimited_if_zero(count.unsigned_abs() as usize);
     let removed = cx.db.write::<List>(key)?.map_or(0, |mut list| {
@@ -87,9 +94,12 @@ fn lrem(cx: &mut Context, args: &mut Args) -> Outcome {
 }
 
 fn ltrim(cx: &mut Context, args: &mut Args) -> Outcome {
-    let (key, start, stop) = (args.bytes()?, args.integer()?, args.integer()?);
+    let key = args.bytes()?;
+    let start = args.integer()?;
+    let stop = args.integer()?;
     if let Some(mut list) = cx.db.write::<List>(key)? {
-        let (len, limits) = (list.len(), ListLimits::of(&cx.settings));
+        let len = list.len();
+        let limits = ListLimits::of(&cx.settings);
         let kept = index_range::clamp(start, stop, len);
         list.discard(End::Right, len - kept.end, limits);
         list.discard(End::Left, kept.start, limits);
@@ -142,7 +152,9 @@ impl Search {
 }
 
 fn lpos(cx: &mut Context, args: &mut Args) -> Outcome {
-    let (key, wanted, search) = (args.bytes()?, Element::new(args.bytes()?), Search::parse(args)?);
+    let key = args.bytes()?;
+    let wanted = Element::new(args.bytes()?);
+    let search = Search::parse(args)?;
     let found = match cx.db.read::<List>(key)? {
         None => Vec::new(),
         Some(list) if search.rank > 0 => search.run(list.iter().enumerate(), wanted),
@@ -153,7 +165,9 @@ fn lpos(cx: &mut Context, args: &mut Args) -> Outcome {
         None if found.is_empty() => cx.reply.null(),
         None => {}
     }
-    found.into_iter().for_each(|index| cx.reply.integer(index));
+    for index in found {
+        cx.reply.integer(index);
+    }
     Ok(())
 }
 

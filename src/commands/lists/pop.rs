@@ -92,7 +92,8 @@ fn lmpop(cx: &mut Context, args: &mut Args) -> Outcome {
 }
 
 fn blmpop(cx: &mut Context, args: &mut Args) -> Outcome {
-    let (timeout, MultiPop { keys, end, count }) = (args.bytes()?, MultiPop::parse(args, read_end)?);
+    let timeout = args.bytes()?;
+    let MultiPop { keys, end, count } = MultiPop::parse(args, read_end)?;
     let timeout = Timeout::from_seconds(timeout, cx.db.now())?;
     if !pop_first(cx, keys, end, Some(count))? {
         cx.block(Wait::for_keys(keys, Type::List, timeout), args.argv());
@@ -116,7 +117,8 @@ struct Move<'a> {
 
 impl<'a> Move<'a> {
     fn parse(args: &mut Args<'a>, ends: Ends) -> Outcome<Self> {
-        let (source, destination) = (args.bytes()?, args.bytes()?);
+        let source = args.bytes()?;
+        let destination = args.bytes()?;
         let (from, to) = match ends {
             Ends::Named => (read_end(args)?, read_end(args)?),
             Ends::Implied => (End::Right, End::Left),
@@ -153,9 +155,11 @@ fn move_now(cx: &mut Context, args: &mut Args, ends: Ends) -> Outcome {
 
 fn blocking_move(cx: &mut Context, args: &mut Args, ends: Ends) -> Outcome {
     let source = args.clone().take(1)?;
-    let (transfer, timeout) = (Move::parse(args, ends)?, Timeout::from_seconds(args.bytes()?, cx.db.now())?);
+    let transfer = Move::parse(args, ends)?;
+    let timeout = Timeout::from_seconds(args.bytes()?, cx.db.now())?;
     if transfer.run(cx)? {
-        let (argv, name) = (args.argv(), if matches!(ends, Ends::Named) { "lmove" } else { "rpoplpush" });
+        let argv = args.argv();
+        let name = if matches!(ends, Ends::Named) { "lmove" } else { "rpoplpush" };
         let plain = argv.iter().take(argv.len() - 1).enumerate();
         cx.effects
             .emit_to(Targets::all(), plain.map(|(at, word)| if at == 0 { name.as_bytes() } else { word }));

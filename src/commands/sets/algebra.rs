@@ -59,7 +59,8 @@ fn show(cx: &mut Context, args: &mut Args, operation: Operation) -> Outcome {
 }
 
 fn store(cx: &mut Context, args: &mut Args, operation: Operation, name: &'static str) -> Outcome {
-    let (destination, result) = (args.bytes()?, compute(cx, args.rest(), operation)?);
+    let destination = args.bytes()?;
+    let result = compute(cx, args.rest(), operation)?;
     cx.reply.integer(result.len());
     cx.db.store(destination, result, event(name));
     Ok(())
@@ -75,7 +76,8 @@ fn sinter(cx: &mut Context, args: &mut Args) -> Outcome {
 fn sintercard(cx: &mut Context, args: &mut Args) -> Outcome {
     let key_count = args.integer_or(1..=i64::MAX, "numkeys should be greater than 0")?;
     let too_few = CommandError::Message("Number of keys can't be greater than number of args");
-    let (keys, mut limit) = (args.take(key_count as usize).or(Err(too_few))?, 0);
+    let keys = args.take(key_count as usize).or(Err(too_few))?;
+    let mut limit = 0;
     while args.flag("LIMIT") {
         limit = args.integer_or(0..=i64::MAX, "LIMIT can't be negative")? as usize;
     }

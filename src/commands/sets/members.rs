@@ -14,7 +14,8 @@ const MEMBERS_PER_EFFECT: usize = 1024;
 
 fn sadd(cx: &mut Context, args: &mut Args) -> Outcome {
     let mut writer = cx.db.write_or_create::<Set>(args.bytes()?)?;
-    let (set, limits) = (&mut *writer, SetLimits::of(&cx.settings));
+    let set = &mut *writer;
+    let limits = SetLimits::of(&cx.settings);
     let added = args.rest().iter().filter(|member| set.insert(member, limits)).count();
     writer.changed_by(added, event("sadd"));
     cx.reply.integer(added);
@@ -32,7 +33,9 @@ fn srem(cx: &mut Context, args: &mut Args) -> Outcome {
 }
 
 fn smove(cx: &mut Context, args: &mut Args) -> Outcome {
-    let (source, destination, member) = (args.bytes()?, args.bytes()?, args.bytes()?);
+    let source = args.bytes()?;
+    let destination = args.bytes()?;
+    let member = args.bytes()?;
     let found = cx.db.write::<Set>(source)?.map(|set| set.contains(member));
     if found.is_some() {
         cx.db.write::<Set>(destination)?;
@@ -62,13 +65,15 @@ fn smembers(cx: &mut Context, args: &mut Args) -> Outcome {
 }
 
 fn sismember(cx: &mut Context, args: &mut Args) -> Outcome {
-    let (set, member) = (cx.db.read::<Set>(args.bytes()?)?, args.bytes()?);
+    let set = cx.db.read::<Set>(args.bytes()?)?;
+    let member = args.bytes()?;
     cx.reply.flag(set.is_some_and(|set| set.contains(member)));
     Ok(())
 }
 
 fn smismember(cx: &mut Context, args: &mut Args) -> Outcome {
-    let (set, members) = (cx.db.read::<Set>(args.bytes()?)?, args.rest());
+    let set = cx.db.read::<Set>(args.bytes()?)?;
+    let members = args.rest();
     cx.reply.array(members.len());
     members.iter().for_each(|member| cx.reply.flag(set.is_some_and(|set| set.contains(member))));
     Ok(())
@@ -109,8 +114,10 @@ fn pop_many(cx: &mut Context, key: &[u8], count: usize) -> Outcome {
         cx.effects.emit(&[if cx.settings.lazyfree_lazy_server_del { b"UNLINK" } else { b"DEL" }, key]);
         return Ok(());
     }
-    let ((set, rng), mut popped) = (writer.with_rng(), Vec::with_capacity(count));
-    let (all, draw) = (set.iter().map(|member| (member, ())), |rng: &mut _| Some((set.draw(rng)?, ())));
+    let (set, rng) = writer.with_rng();
+    let mut popped = Vec::with_capacity(count);
+    let all = set.iter().map(|member| (member, ()));
+    let draw = |rng: &mut _| Some((set.draw(rng)?, ()));
     random_pick::distinct(rng, count, set.len(), all, draw, |(member, ())| {
         popped.push(member.text().to_vec())
     });
@@ -140,14 +147,16 @@ fn srandmember(cx: &mut Context, args: &mut Args) -> Outcome {
     if args.remaining() > 1 {
         return Err(CommandError::Syntax);
     }
-    let (pick, empty) = (RandomPick::parse(cx, args, None)?, Set::default());
+    let pick = RandomPick::parse(cx, args, None)?;
+    let empty = Set::default();
     let set = cx.db.read::<Set>(key)?.unwrap_or(&empty);
     let all = set.iter().map(|member| (member, ()));
     pick.reply(&mut cx.reply, set.len(), all, |rng| Some((set.draw(rng)?, ())), |_, ()| {})
 }
 
 fn sscan(cx: &mut Context, args: &mut Args) -> Outcome {
-    let (key, mut scan) = (args.bytes()?, Scan::from_cursor(args.bytes()?)?);
+    let key = args.bytes()?;
+    let mut scan = Scan::from_cursor(args.bytes()?)?;
     let Some(set) = cx.db.read::<Set>(key)? else {
         Scan::begin_reply(&mut cx.reply, 0, 0);
         return Ok(());

@@ -213,7 +213,8 @@ fn list(cx: &mut Context, args: &mut Args, operation: Operation) -> Outcome {
 }
 
 fn store_result(cx: &mut Context, args: &mut Args, operation: Operation) -> Outcome {
-    let (destination, request) = (args.bytes()?, Request::parse(&mut cx.db, args, operation, Output::Store)?);
+    let destination = args.bytes()?;
+    let request = Request::parse(&mut cx.db, args, operation, Output::Store)?;
     let result = SortedSet::from_members(request.members(), Limits::of(&cx.settings));
     let name = match operation {
         Operation::Union => "zunionstore",

@@ -68,7 +68,9 @@ impl Addition {
         let mut writer = cx.db.write_or_create::<SortedSet>(key)?;
         let set = &mut *writer;
         set.expect(members.len(), limits);
-        let (mut added, mut updated, mut last) = (0, 0, None);
+        let mut added = 0;
+        let mut updated = 0;
+        let mut last = None;
         for &(given, member) in members {
             set.update(member, limits, |old| {
                 last = self.score(old, given);
@@ -99,7 +101,8 @@ fn reply_score(reply: &mut Reply, score: Option<f64>) {
 }
 
 fn add(cx: &mut Context, args: &mut Args, increments: bool) -> Outcome {
-    let (key, mut addition) = (args.bytes()?, Addition { increments, ..Addition::default() });
+    let key = args.bytes()?;
+    let mut addition = Addition { increments, ..Addition::default() };
     addition.read_options(args);
     let pairs = args.remaining() / 2;
     if pairs == 0 || args.remaining() % 2 == 1 {
@@ -141,7 +144,8 @@ fn zmscore(cx: &mut Context, args: &mut Args) -> Outcome {
 }
 
 fn rank(cx: &mut Context, args: &mut Args, reverse: bool) -> Outcome {
-    let (key, member) = (args.bytes()?, args.bytes()?);
+    let key = args.bytes()?;
+    let member = args.bytes()?;
     if args.remaining() > 1 {
         return Err(CommandError::Arity(if reverse { "zrevrank" } else { "zrank" }));
     }
@@ -174,7 +178,8 @@ fn zrandmember(cx: &mut Context, args: &mut Args) -> Outcome {
         cx.reply.optional_bulk(member.map(|(member, _)| member));
         return Ok(());
     }
-    let (pick, empty) = (RandomPick::parse(cx, args, Some("WITHSCORES"))?, SortedSet::default());
+    let pick = RandomPick::parse(cx, args, Some("WITHSCORES"))?;
+    let empty = SortedSet::default();
     let set = cx.db.read::<SortedSet>(key)?.unwrap_or(&empty);
     pick.reply(
         &mut cx.reply,
@@ -186,7 +191,8 @@ fn zrandmember(cx: &mut Context, args: &mut Args) -> Outcome {
 }
 
 fn zscan(cx: &mut Context, args: &mut Args) -> Outcome {
-    let (key, mut scan) = (args.bytes()?, Scan::from_cursor(args.bytes()?)?);
+    let key = args.bytes()?;
+    let mut scan = Scan::from_cursor(args.bytes()?)?;
     let Some(set) = cx.db.read::<SortedSet>(key)? else {
         Scan::begin_reply(&mut cx.reply, 0, 0);
         return Ok(());

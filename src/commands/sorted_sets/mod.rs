@@ -51,7 +51,8 @@ impl Listing {
 
     /// Lists the members at `ranks`.
     fn write_range(self, reply: &mut Reply, set: &SortedSet, ranks: std::ops::Range<usize>, reverse: bool) {
-        let (len, members) = (ranks.len(), set.range(ranks));
+        let len = ranks.len();
+        let members = set.range(ranks);
         if reverse { self.write(reply, len, members.rev()) } else { self.write(reply, len, members) }
     }
 }

@@ -39,7 +39,8 @@ fn pop(
     write: impl FnOnce(&mut Reply, &SortedSet, Range<usize>),
 ) -> Outcome<Option<usize>> {
     let Some(mut set) = cx.db.write::<SortedSet>(key)? else { return Ok(None) };
-    let (len, count) = (set.len(), count.min(set.len()));
+    let len = set.len();
+    let count = count.min(set.len());
     let (ranks, name) = if end == End::Min { (0..count, "zpopmin") } else { (len - count..len, "zpopmax") };
     write(&mut cx.reply, &set, ranks.clone());
     set.remove_range(ranks);
@@ -104,7 +105,8 @@ fn zmpop(cx: &mut Context, args: &mut Args) -> Outcome {
 }
 
 fn bzmpop(cx: &mut Context, args: &mut Args) -> Outcome {
-    let (timeout, request) = (args.bytes()?, MultiPop::parse(args, End::parse)?);
+    let timeout = args.bytes()?;
+    let request = MultiPop::parse(args, End::parse)?;
     let timeout = Timeout::from_seconds(timeout, cx.db.now())?;
     if !pop_from_first(cx, &request)? {
         cx.block(Wait::for_keys(request.keys, Type::SortedSet, timeout), args.argv());

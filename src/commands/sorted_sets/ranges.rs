@@ -22,9 +22,12 @@ struct Query<'a> {
 impl<'a> Query<'a> {
     /// `fixed` is the kind of range and the direction, for the commands whose names give them.
     fn parse(args: &mut Args<'a>, fixed: Option<(By, bool)>, stores: bool) -> Outcome<Self> {
-        let (first, second) = (args.bytes()?, args.bytes()?);
+        let first = args.bytes()?;
+        let second = args.bytes()?;
         let (mut by, mut reverse) = fixed.unzip();
-        let (mut offset, mut limit, mut with_scores) = (0, -1, false);
+        let mut offset = 0;
+        let mut limit = -1;
+        let mut with_scores = false;
         while let Some(option) = args.keyword() {
             match &*option {
                 b"WITHSCORES" if !stores => with_scores = true,
@@ -35,7 +38,8 @@ impl<'a> Query<'a> {
                 _ => return Err(CommandError::Syntax),
             }
         }
-        let (by, reverse) = (by.unwrap_or(By::Rank), reverse.unwrap_or(false));
+        let by = by.unwrap_or(By::Rank);
+        let reverse = reverse.unwrap_or(false);
         if by == By::Rank && limit != -1 {
             return Err(CommandError::Message(
                 "syntax error, LIMIT is only supported in combination with either BYSCORE or BYLEX",
@@ -70,7 +74,8 @@ fn indexes(ranks: &Range<usize>) -> [Digits; 2] {
 }
 
 fn list(cx: &mut Context, args: &mut Args, fixed: Option<(By, bool)>) -> Outcome {
-    let (key, query) = (args.bytes()?, Query::parse(args, fixed, false)?);
+    let key = args.bytes()?;
+    let query = Query::parse(args, fixed, false)?;
     let listing = Listing::new(query.with_scores, &cx.reply);
     match cx.db.read::<SortedSet>(key)? {
         Some(set) => listing.write_range(&mut cx.reply, set, query.ranks(set), query.reverse),
@@ -80,7 +85,9 @@ fn list(cx: &mut Context, args: &mut Args, fixed: Option<(By, bool)>) -> Outcome
 }
 
 fn zrangestore(cx: &mut Context, args: &mut Args) -> Outcome {
-    let (destination, source, query) = (args.bytes()?, args.bytes()?, Query::parse(args, None, true)?);
+    let destination = args.bytes()?;
+    let source = args.bytes()?;
+    let query = Query::parse(args, None, true)?;
     let mut result = SortedSet::default();
     if let Some(set) = cx.db.read::<SortedSet>(source)? {
         let ranks = query.ranks(set);
@@ -95,13 +102,15 @@ fn zrangestore(cx: &mut Context, args: &mut Args) -> Outcome {
 }
 
 fn count(cx: &mut Context, args: &mut Args, by: By) -> Outcome {
-    let (key, bounds) = (args.bytes()?, Bounds::parse(by, args.bytes()?, args.bytes()?)?);
+    let key = args.bytes()?;
+    let bounds = Bounds::parse(by, args.bytes()?, args.bytes()?)?;
     cx.reply.integer(cx.db.read::<SortedSet>(key)?.map_or(0, |set| bounds.ranks(set).len()));
     Ok(())
 }
 
 fn remove(cx: &mut Context, args: &mut Args, by: By) -> Outcome {
-    let (key, bounds) = (args.bytes()?, Bounds::parse(by, args.bytes()?, args.bytes()?)?);
+    let key = args.bytes()?;
+    let bounds = Bounds::parse(by, args.bytes()?, args.bytes()?)?;
     let Some(mut set) = cx.db.write::<SortedSet>(key)? else {
         cx.reply.integer(0);
         return Ok(());

@@ -42,7 +42,9 @@ impl NewId {
 }
 
 fn xadd(cx: &mut Context, args: &mut Args) -> Outcome {
-    let (key, mut options, mut may_create) = (args.bytes()?, TrimOptions::default(), true);
+    let key = args.bytes()?;
+    let mut options = TrimOptions::default();
+    let mut may_create = true;
     let new_id = loop {
         match args.optional() {
             // Without an id there are no fields either, which is reported below.
@@ -54,7 +56,8 @@ fn xadd(cx: &mut Context, args: &mut Args) -> Outcome {
             },
         }
     };
-    let (trim, fields) = (options.finish(cx, false)?, args.rest());
+    let trim = options.finish(cx, false)?;
+    let fields = args.rest();
     if fields.is_empty() || !fields.len().is_multiple_of(2) {
         return Err(CommandError::Arity("xadd"));
     }
@@ -75,7 +78,8 @@ fn xadd(cx: &mut Context, args: &mut Args) -> Outcome {
         AppendError::IdTooSmall => ID_TOO_SMALL,
         AppendError::TooLarge => CommandError::Message("Elements are too large to be stored"),
     })?;
-    let (trimmed, id) = (trim.map_or(0, |trim| trim.apply(log)), id.text());
+    let trimmed = trim.map_or(0, |trim| trim.apply(log));
+    let id = id.text();
     if cx.effects.is_enabled() {
         let mut emit = |options: &[&[u8]]| {
             let head = [b"XADD", key].into_iter().chain(options.iter().copied());
@@ -95,7 +99,8 @@ fn xadd(cx: &mut Context, args: &mut Args) -> Outcome {
 }
 
 fn xtrim(cx: &mut Context, args: &mut Args) -> Outcome {
-    let (key, mut options) = (args.bytes()?, TrimOptions::default());
+    let key = args.bytes()?;
+    let mut options = TrimOptions::default();
     while let Some(option) = args.keyword() {
         if !options.read(&option, args)? {
             return Err(CommandError::Syntax);
@@ -130,8 +135,10 @@ fn xdel(cx: &mut Context, args: &mut Args) -> Outcome {
 
 fn xsetid(cx: &mut Context, args: &mut Args) -> Outcome {
     let require = |holds: bool, message| if holds { Ok(()) } else { Err(CommandError::Message(message)) };
-    let (key, id) = (args.bytes()?, parse_id(args.bytes()?)?);
-    let (mut entries_added, mut max_deleted) = (None, StreamId::MIN);
+    let key = args.bytes()?;
+    let id = parse_id(args.bytes()?)?;
+    let mut entries_added = None;
+    let mut max_deleted = StreamId::MIN;
     while let Some(option) = args.keyword() {
         match &*option {
             b"ENTRIESADDED" => {
@@ -163,7 +170,8 @@ fn xsetid(cx: &mut Context, args: &mut Args) -> Outcome {
         entries_added.is_none_or(|added| added >= log.len() as i64),
         "The entries_added specified in XSETID is smaller than the target stream length",
     )?;
-    (log.last_id, log.entries_added) = (id, entries_added.unwrap_or(log.entries_added));
+    log.last_id = id;
+    log.entries_added = entries_added.unwrap_or(log.entries_added);
     if max_deleted != StreamId::MIN {
         log.max_deleted_id = max_deleted;
     }

@@ -33,7 +33,8 @@ enum Attempt {
 impl Claim {
     /// Writes the entry or its id if it is claimed.
     fn attempt(&self, courier: &mut Courier, id: StreamId) -> Attempt {
-        let (log, pending) = (courier.log, courier.group.delivery(id));
+        let log = courier.log;
+        let pending = courier.group.delivery(id);
         let (entry, count) = match (log.get(id), pending) {
             (Some(entry), Some(old)) if old.idle_millis(courier.now) >= self.min_idle => (entry, old.count),
             (Some(entry), None) if self.force => (entry, 1),
@@ -90,8 +91,10 @@ impl Claim {
     fn sweep(&self, courier: &mut Courier, first: StreamId, count: usize) {
         let next_from =
             |courier: &Courier, id| courier.group.pending(id, StreamId::MAX).next().map(|(id, _)| id);
-        let (start, mut next) = (courier.reply.mark(), next_from(courier, first));
-        let (mut claimed, mut deleted) = (0, Vec::new());
+        let start = courier.reply.mark();
+        let mut next = next_from(courier, first);
+        let mut claimed = 0;
+        let mut deleted = Vec::new();
         for _ in 0..count.saturating_mul(ATTEMPTS_PER_ENTRY) {
             let Some(id) = next.filter(|_| claimed + deleted.len() < count) else { break };
             match self.attempt(courier, id) {
@@ -120,7 +123,8 @@ fn require_group(cx: &mut Context, names: Recipient) -> Outcome {
 }
 
 fn xclaim(cx: &mut Context, args: &mut Args) -> Outcome {
-    let (names, now) = (recipient(args)?, cx.db.now());
+    let names = recipient(args)?;
+    let now = cx.db.now();
     require_group(cx, names)?;
     let min_idle = args.integer_or(ANY, "Invalid min-idle-time argument for XCLAIM")?;
     let ids: Vec<_> = args.clone().rest().iter().map_while(|text| StreamId::parse(text, 0)).collect();
@@ -139,7 +143,8 @@ fn xclaim(cx: &mut Context, args: &mut Args) -> Outcome {
 fn xautoclaim(cx: &mut Context, args: &mut Args) -> Outcome {
     let names = recipient(args)?;
     let min_idle = args.integer_or(ANY, "Invalid min-idle-time argument for XAUTOCLAIM")?;
-    let (first, mut count) = (parse_start(args.bytes()?)?, DEFAULT_COUNT);
+    let first = parse_start(args.bytes()?)?;
+    let mut count = DEFAULT_COUNT;
     let mut claim = Claim { min_idle, time: cx.db.now(), ..Claim::default() };
     while let Some(option) = args.keyword() {
         match &*option {

@@ -44,7 +44,8 @@ pub fn serve<R>(
     let Some((log, group)) = stream.group_mut(names.group) else { return Ok(None) };
     let (consumer, is_new) = group.find_or_add_consumer(names.consumer, now);
     group.consumer_mut(consumer).seen_at = now;
-    let (reply, effects) = (&mut cx.reply, &mut cx.effects);
+    let reply = &mut cx.reply;
+    let effects = &mut cx.effects;
     let mut courier = Courier {
         log,
         group,
@@ -95,18 +96,20 @@ impl Courier<'_> {
     /// Moves the group to `id`, unless it is there or further already.
     pub fn skip_to(&mut self, id: StreamId) {
         if id > self.group.last_delivered {
-            (self.group.last_delivered, self.has_moved) = (id, true);
+            self.group.last_delivered = id;
+            self.has_moved = true;
         }
     }
 
     fn emit_claim(&mut self, id: StreamId, delivery: Delivery) {
         self.has_changed = true;
         if self.effects.is_enabled() {
-            let (Recipient { key, group, .. }, consumer) =
-                (self.names, self.group.consumer(delivery.consumer).name());
-            let (time, count) =
-                (number::format_integer(delivery.time), number::format_integer(delivery.count));
-            let (id, last) = (id.text(), self.group.last_delivered.text());
+            let Recipient { key, group, .. } = self.names;
+            let consumer = self.group.consumer(delivery.consumer).name();
+            let time = number::format_integer(delivery.time);
+            let count = number::format_integer(delivery.count);
+            let id = id.text();
+            let last = self.group.last_delivered.text();
             let target: [&[u8]; _] = [b"XCLAIM", key, group, consumer, b"0", &id];
             let state: [&[u8]; _] =
                 [b"TIME", &time, b"RETRYCOUNT", &count, b"FORCE", b"JUSTID", b"LASTID", &last];
@@ -121,7 +124,8 @@ impl Courier<'_> {
             self.effects.emit(&[b"XGROUP", b"CREATECONSUMER", key, group, consumer]);
         }
         if self.has_moved && self.effects.is_enabled() {
-            let (id, read) = (self.group.last_delivered.text(), self.group.entries_read.unwrap_or(-1));
+            let id = self.group.last_delivered.text();
+            let read = self.group.entries_read.unwrap_or(-1);
             self.effects.emit(&[
                 b"XGROUP",
                 b"SETID",

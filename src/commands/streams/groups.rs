@@ -20,7 +20,8 @@ struct Options {
 
 impl Options {
     fn parse(args: &mut Args, is_create: bool) -> Outcome<Self> {
-        let (mut options, most) = (Self::default(), if is_create { 3 } else { 2 });
+        let mut options = Self::default();
+        let most = if is_create { 3 } else { 2 };
         let is_too_long = args.remaining() > most;
         while let Some(option) = args.keyword() {
             match &*option {
@@ -54,7 +55,9 @@ fn report(stream: &mut Writer<Stream>, event: Event) {
 }
 
 fn create(cx: &mut Context, args: &mut Args) -> Outcome {
-    let (key, name, id) = (args.bytes()?, args.bytes()?, args.bytes()?);
+    let key = args.bytes()?;
+    let name = args.bytes()?;
+    let id = args.bytes()?;
     let options = Options::parse(args, true)?;
     let is_new_key = options.makes_stream && cx.db.inspect(key).is_none();
     let mut stream = if is_new_key { cx.db.write_or_create(key)? } else { open(&mut cx.db, key)? };
@@ -73,7 +76,9 @@ fn create(cx: &mut Context, args: &mut Args) -> Outcome {
 }
 
 fn set_id(cx: &mut Context, args: &mut Args) -> Outcome {
-    let (key, name, id) = (args.bytes()?, args.bytes()?, args.bytes()?);
+    let key = args.bytes()?;
+    let name = args.bytes()?;
+    let id = args.bytes()?;
     let options = Options::parse(args, false)?;
     let mut stream = open(&mut cx.db, key)?;
     let (log, group) = stream.group_mut(name).ok_or_else(|| no_group(key, name))?;
@@ -85,7 +90,8 @@ fn set_id(cx: &mut Context, args: &mut Args) -> Outcome {
 }
 
 fn destroy(cx: &mut Context, args: &mut Args) -> Outcome {
-    let (key, name) = (args.bytes()?, args.bytes()?);
+    let key = args.bytes()?;
+    let name = args.bytes()?;
     let mut stream = open(&mut cx.db, key)?;
     let existed = stream.remove_group(name);
     if existed {
@@ -98,7 +104,10 @@ fn destroy(cx: &mut Context, args: &mut Args) -> Outcome {
 }
 
 fn create_consumer(cx: &mut Context, args: &mut Args) -> Outcome {
-    let (key, name, consumer, now) = (args.bytes()?, args.bytes()?, args.bytes()?, cx.db.now());
+    let key = args.bytes()?;
+    let name = args.bytes()?;
+    let consumer = args.bytes()?;
+    let now = cx.db.now();
     let mut stream = open(&mut cx.db, key)?;
     let (_, group) = stream.group_mut(name).ok_or_else(|| no_group(key, name))?;
     let (_, is_new) = group.find_or_add_consumer(consumer, now);
@@ -110,7 +119,9 @@ fn create_consumer(cx: &mut Context, args: &mut Args) -> Outcome {
 }
 
 fn delete_consumer(cx: &mut Context, args: &mut Args) -> Outcome {
-    let (key, name, consumer) = (args.bytes()?, args.bytes()?, args.bytes()?);
+    let key = args.bytes()?;
+    let name = args.bytes()?;
+    let consumer = args.bytes()?;
     let mut stream = open(&mut cx.db, key)?;
     let (_, group) = stream.group_mut(name).ok_or_else(|| no_group(key, name))?;
     let pending = group.remove_consumer(consumer);

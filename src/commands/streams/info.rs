@@ -72,7 +72,8 @@ fn describe_fully(reply: &mut Reply, stream: &Stream, count: usize) {
 }
 
 fn describe_consumer_fully(reply: &mut Reply, group: &ConsumerGroup, id: ConsumerId, count: usize) {
-    let (consumer, pending) = (group.consumer(id), group.pending_of(id, StreamId::MIN, StreamId::MAX));
+    let consumer = group.consumer(id);
+    let pending = group.pending_of(id, StreamId::MIN, StreamId::MAX);
     reply.map(5);
     reply.field("name").bulk(consumer.name());
     reply.field("seen-time").integer(consumer.seen_at);
@@ -113,7 +114,9 @@ fn groups(cx: &mut Context, args: &mut Args) -> Outcome {
 }
 
 fn consumers(cx: &mut Context, args: &mut Args) -> Outcome {
-    let (key, name, now) = (args.bytes()?, args.bytes()?, cx.db.now());
+    let key = args.bytes()?;
+    let name = args.bytes()?;
+    let now = cx.db.now();
     let stream = cx.db.read::<Stream>(key)?.ok_or(CommandError::NoSuchKey)?;
     let group = stream.group(name).ok_or_else(|| no_group(key, name))?;
     let since = |time| now.saturating_sub(time).max(0);

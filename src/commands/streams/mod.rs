@@ -83,7 +83,8 @@ fn reply_each<T>(
     items: impl Iterator<Item = T>,
     mut write: impl FnMut(&mut Reply, T),
 ) -> usize {
-    let (start, mut len) = (reply.mark(), 0);
+    let start = reply.mark();
+    let mut len = 0;
     for item in items {
         write(reply, item);
         len += 1;

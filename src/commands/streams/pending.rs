@@ -6,7 +6,9 @@ use crate::resp::Reply;
 use crate::value::stream::{ConsumerGroup, Delivery, Stream, StreamId};
 
 fn xack(cx: &mut Context, args: &mut Args) -> Outcome {
-    let (key, name, mut acknowledged) = (args.bytes()?, args.bytes()?, 0);
+    let key = args.bytes()?;
+    let name = args.bytes()?;
+    let mut acknowledged = 0;
     if let Some(mut stream) = cx.db.write::<Stream>(key)?
         && let Some((_, group)) = stream.group_mut(name)
     {
@@ -32,7 +34,9 @@ impl<'a> Query<'a> {
             return Err(CommandError::Syntax);
         }
         let min_idle = if args.flag("IDLE") { args.integer()? } else { 0 };
-        let (start, end, count) = (args.bytes()?, args.bytes()?, clamped_count(args)?);
+        let start = args.bytes()?;
+        let end = args.bytes()?;
+        let count = clamped_count(args)?;
         Ok(Self {
             min_idle,
             first: parse_start(start)?,
@@ -89,7 +93,9 @@ fn summarize(reply: &mut Reply, group: &ConsumerGroup) {
 }
 
 fn xpending(cx: &mut Context, args: &mut Args) -> Outcome {
-    let (key, name, now) = (args.bytes()?, args.bytes()?, cx.db.now());
+    let key = args.bytes()?;
+    let name = args.bytes()?;
+    let now = cx.db.now();
     let query = (args.remaining() > 0).then(|| Query::parse(args)).transpose()?;
     let group = cx.db.read::<Stream>(key)?.and_then(|stream| stream.group(name));
     let group = group.ok_or_else(|| no_key_or_group(key, name, ""))?;

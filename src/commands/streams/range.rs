@@ -10,9 +10,13 @@ fn xlen(cx: &mut Context, args: &mut Args) -> Outcome {
 }
 
 fn range(cx: &mut Context, args: &mut Args, is_reversed: bool) -> Outcome {
-    let (key, from, to) = (args.bytes()?, args.bytes()?, args.bytes()?);
+    let key = args.bytes()?;
+    let from = args.bytes()?;
+    let to = args.bytes()?;
     let (start, end) = if is_reversed { (to, from) } else { (from, to) };
-    let (first, last, mut count) = (parse_start(start)?, parse_end(end)?, usize::MAX);
+    let first = parse_start(start)?;
+    let last = parse_end(end)?;
+    let mut count = usize::MAX;
     while args.flag("COUNT") {
         count = clamped_count(args)?;
     }

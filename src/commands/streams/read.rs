@@ -23,7 +23,10 @@ struct Read<'a> {
 
 impl<'a> Read<'a> {
     fn parse(args: &mut Args<'a>, for_group: bool, now: i64) -> Outcome<Self> {
-        let (mut member, mut count, mut timeout, mut needs_ack) = (None, usize::MAX, None, true);
+        let mut member = None;
+        let mut count = usize::MAX;
+        let mut timeout = None;
+        let mut needs_ack = true;
         let group_only = |option| {
             let line =
                 format!("ERR The {option} option is only supported by XREADGROUP. You called XREAD instead.");
@@ -93,7 +96,9 @@ impl<'a> Read<'a> {
     /// Returns how many entries it delivered.
     fn deliver_new(&self, courier: &mut Courier) -> usize {
         let Some(first) = courier.group.last_delivered.successor() else { return 0 };
-        let (log, start, mut delivered) = (courier.log, courier.reply.mark(), 0);
+        let log = courier.log;
+        let start = courier.reply.mark();
+        let mut delivered = 0;
         for entry in log.range(first, StreamId::MAX).take(self.count) {
             courier.advance(entry.id);
             if self.needs_ack {
@@ -167,7 +172,8 @@ fn group_position(id: &[u8]) -> Outcome<StreamId> {
 fn read(cx: &mut Context, args: &mut Args, for_group: bool) -> Outcome {
     let read = Read::parse(args, for_group, cx.db.now())?;
     let positions = read.positions(cx)?;
-    let (start, mut streams) = (cx.reply.mark(), 0);
+    let start = cx.reply.mark();
+    let mut streams = 0;
     for (key, &after) in read.keys.iter().zip(&positions) {
         if cx.reply.is_cut() {
             return Ok(());

@@ -33,7 +33,8 @@ fn getdel(cx: &mut Context, args: &mut Args) -> Outcome {
 }
 
 fn getex(cx: &mut Context, args: &mut Args) -> Outcome {
-    let (key, mut ttl) = (args.bytes()?, TtlOption::Unstated);
+    let key = args.bytes()?;
+    let mut ttl = TtlOption::Unstated;
     while let Some(option) = args.keyword() {
         ttl.accept(&option, b"PERSIST", args)?;
     }
@@ -83,7 +84,9 @@ fn strlen(cx: &mut Context, args: &mut Args) -> Outcome {
 }
 
 fn getrange(cx: &mut Context, args: &mut Args) -> Outcome {
-    let (key, start, end) = (args.bytes()?, args.integer()?, args.integer()?);
+    let key = args.bytes()?;
+    let start = args.integer()?;
+    let end = args.integer()?;
     let string = cx.db.string(key)?.map_or(&[][..], Str::bytes);
     // Unlike a list's range, an end before the string's start still takes in the first byte.
     let offset = |index: i64| if index < 0 { (index + string.len() as i64).max(0) } else { index } as usize;
@@ -95,7 +98,8 @@ fn getrange(cx: &mut Context, args: &mut Args) -> Outcome {
 
 /// Writes `patch` at `offset`, or at the end, and replies with the new length.
 fn patch(cx: &mut Context, key: &[u8], offset: Option<usize>, patch: &[u8], event: &'static str) -> Outcome {
-    let (allowance, max_len) = (cx.allowance(), cx.max_string_len());
+    let allowance = cx.allowance();
+    let max_len = cx.max_string_len();
     let mut guard = cx.db.edit(key);
     let old_len = guard.string()?.map(|string| string.len());
     if patch.is_empty() && offset.is_some() {
@@ -123,7 +127,8 @@ fn append(cx: &mut Context, args: &mut Args) -> Outcome {
 }
 
 fn setrange(cx: &mut Context, args: &mut Args) -> Outcome {
-    let (key, offset) = (args.bytes()?, args.integer()?);
+    let key = args.bytes()?;
+    let offset = args.integer()?;
     let offset = usize::try_from(offset).map_err(|_| CommandError::Message("offset is out of range"))?;
     patch(cx, key, Some(offset), args.bytes()?, "setrange")
 }

@@ -90,7 +90,8 @@ enum Action {
 }
 
 fn read_operations(cx: &Context, args: &mut Args) -> Outcome<Vec<(Place, Action)>> {
-    let (mut operations, mut overflow) = (Vec::new(), Overflow::Wrap);
+    let mut operations = Vec::new();
+    let mut overflow = Overflow::Wrap;
     while let Some(name) = args.keyword() {
         match (&*name, args.remaining()) {
             (b"GET", 2..) => operations.push((Place::read(cx, args)?, Action::Get)),
@@ -131,7 +132,8 @@ fn perform(string: &mut [u8], place: Place, action: Action) -> Option<(i128, boo
 }
 
 fn bitfield(cx: &mut Context, args: &mut Args, may_write: bool) -> Outcome {
-    let (key, operations) = (args.bytes()?, read_operations(cx, args)?);
+    let key = args.bytes()?;
+    let operations = read_operations(cx, args)?;
     let writes = operations.iter().filter(|(_, action)| !matches!(action, Action::Get));
     cx.reply.array(operations.len());
     let Some(min_len) = writes.map(|(place, _)| place.bytes().end).max() else {
@@ -147,7 +149,8 @@ fn bitfield(cx: &mut Context, args: &mut Args, may_write: bool) -> Outcome {
     let old_len = guard.string()?.map_or(0, |string| string.len());
     allowance.lengthen(old_len, min_len)?;
     let grows = old_len < min_len;
-    let (string, mut changes) = (guard.edit_string(min_len)?, 0);
+    let string = guard.edit_string(min_len)?;
+    let mut changes = 0;
     for (place, action) in operations {
         match perform(string, place, action) {
             Some((reply, changed)) => {

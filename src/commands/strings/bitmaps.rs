@@ -21,14 +21,16 @@ fn locate(offset: u64) -> (usize, u8) {
 }
 
 fn getbit(cx: &mut Context, args: &mut Args) -> Outcome {
-    let (key, (index, mask)) = (args.bytes()?, locate(bit_offset(cx, args.bytes()?, 1)?));
+    let key = args.bytes()?;
+    let (index, mask) = locate(bit_offset(cx, args.bytes()?, 1)?);
     let byte = cx.db.string(key)?.and_then(|string| string.get(index).copied());
     cx.reply.flag(byte.is_some_and(|byte| byte & mask != 0));
     Ok(())
 }
 
 fn setbit(cx: &mut Context, args: &mut Args) -> Outcome {
-    let (key, (index, mask)) = (args.bytes()?, locate(bit_offset(cx, args.bytes()?, 1)?));
+    let key = args.bytes()?;
+    let (index, mask) = locate(bit_offset(cx, args.bytes()?, 1)?);
     let new = args.integer_or(0..=1, "bit is not an integer or out of range")? == 1;
     let allowance = cx.allowance();
     let mut guard = cx.db.edit(key);
@@ -58,7 +60,8 @@ impl Span {
             return Err(CommandError::Syntax);
         }
         let mut index_or = |default| if args.remaining() == 0 { Ok(default) } else { args.integer() };
-        let (start, end) = (index_or(0)?, index_or(-1)?);
+        let start = index_or(0)?;
+        let end = index_or(-1)?;
         let bits_per_unit = match args.keyword().as_deref() {
             None | Some(b"BYTE") => 8,
             Some(b"BIT") => 1,
@@ -128,7 +131,8 @@ fn bitpos(cx: &mut Context, args: &mut Args) -> Outcome {
         _ => return Err(CommandError::Message("The bit argument must be 1 or 0.")),
     };
     // Without an end, the string counts as followed by zeros.
-    let (finds_padding, span) = (!wanted && args.remaining() < 2, Span::read(args)?);
+    let finds_padding = !wanted && args.remaining() < 2;
+    let span = Span::read(args)?;
     let position = match cx.db.string(key)?.map(|string| (string, span.bits(&string))) {
         None => (!wanted).then_some(0),
         Some((_, bits)) if bits.is_empty() => None,
@@ -156,7 +160,9 @@ fn and(sources: &[&[u8]]) -> Vec<u8> {
 }
 
 fn bitop(cx: &mut Context, args: &mut Args) -> Outcome {
-    let (name, target, keys) = (args.keyword(), args.bytes()?, args.rest());
+    let name = args.keyword();
+    let target = args.bytes()?;
+    let keys = args.rest();
     let operation: fn(&[&[u8]]) -> Vec<u8> = match name.as_deref() {
         Some(b"AND") => and,
         Some(b"OR") => |sources| combine(sources, |a, b| a | b),

@@ -16,20 +16,24 @@ fn common_runs(first: &[u8], second: &[u8]) -> Vec<Run> {
     let mut shortens_first = vec![0u64; (first.len() * second.len()).div_ceil(64)];
     let mut lengths = vec![0u32; if first.is_empty() { 0 } else { second.len() }];
     for (row, a) in first.iter().enumerate() {
-        let (mut diagonal, mut left) = (0, 0);
+        let mut diagonal = 0;
+        let mut left = 0;
         for (cell, (b, length)) in (row * second.len()..).zip(second.iter().zip(&mut lengths)) {
             shortens_first[cell / 64] |= u64::from(*length > left) << (cell % 64);
             left = if a == b { diagonal + 1 } else { left.max(*length) };
             diagonal = std::mem::replace(length, left);
         }
     }
-    let (mut runs, mut row, mut column) = (Vec::new(), first.len(), second.len());
+    let mut runs = Vec::new();
+    let mut row = first.len();
+    let mut column = second.len();
     while row > 0 && column > 0 {
         let len =
             first[..row].iter().rev().zip(second[..column].iter().rev()).take_while(|(a, b)| a == b).count();
         let cell = (row - 1) * second.len() + column - 1;
         if len > 0 {
-            (row, column) = (row - len, column - len);
+            row = row - len;
+            column = column - len;
             runs.push(Run { first: row, second: column, len });
         } else if shortens_first[cell / 64] >> (cell % 64) & 1 == 1 {
             row -= 1;
@@ -46,7 +50,10 @@ fn lcs(cx: &mut Context, args: &mut Args) -> Outcome {
     let (Ok(first), Ok(second)) = (string(0), string(1)) else {
         return Err(CommandError::Message("The specified keys must contain string values"));
     };
-    let (mut gives_length, mut gives_runs, mut gives_run_lengths, mut min_len) = (false, false, false, 0);
+    let mut gives_length = false;
+    let mut gives_runs = false;
+    let mut gives_run_lengths = false;
+    let mut min_len = 0;
     while let Some(option) = args.keyword() {
         match &*option {
             b"LEN" => gives_length = true,
@@ -65,7 +72,8 @@ fn lcs(cx: &mut Context, args: &mut Args) -> Outcome {
             "Insufficient memory, transient memory for LCS exceeds proto-max-bulk-len",
         ));
     }
-    let (mut runs, reply) = (common_runs(first, second), &mut cx.reply);
+    let mut runs = common_runs(first, second);
+    let reply = &mut cx.reply;
     let total: usize = runs.iter().map(|run| run.len).sum();
     if gives_length {
         reply.integer(total);

@@ -84,7 +84,8 @@ impl Lifetime {
 
 #[inline(always)]
 fn set(cx: &mut Context, args: &mut Args) -> Outcome {
-    let (key, value) = (args.bytes()?, args.bytes()?);
+    let key = args.bytes()?;
+    let value = args.bytes()?;
     if args.remaining() > 0 {
         return set_with_options(cx, key, value, args.clone());
     }
@@ -95,7 +96,9 @@ fn set(cx: &mut Context, args: &mut Args) -> Outcome {
 
 #[inline(never)]
 fn set_with_options(cx: &mut Context, key: &[u8], value: &[u8], mut args: Args) -> Outcome {
-    let (mut condition, mut ttl, mut returns_old) = (Condition::Always, TtlOption::Unstated, false);
+    let mut condition = Condition::Always;
+    let mut ttl = TtlOption::Unstated;
+    let mut returns_old = false;
     while let Some(option) = args.keyword() {
         match &*option {
             b"NX" => condition.and(Condition::Missing)?,
@@ -170,7 +173,8 @@ fn getset(cx: &mut Context, args: &mut Args) -> Outcome {
 }
 
 fn set_expiring(cx: &mut Context, args: &mut Args, form: TimeForm, command: &'static str) -> Outcome {
-    let (key, deadline) = (args.bytes()?, form.parse_deadline(cx, args.bytes()?, command)?);
+    let key = args.bytes()?;
+    let deadline = form.parse_deadline(cx, args.bytes()?, command)?;
     set_if(cx, key, args.bytes()?, Condition::Always, Lifetime::Until(deadline), false)?;
     cx.reply.ok();
     Ok(())
@@ -209,7 +213,8 @@ fn msetnx(cx: &mut Context, args: &mut Args) -> Outcome {
 fn msetex(cx: &mut Context, args: &mut Args) -> Outcome {
     let count = args.integer_or(1..=i32::MAX.into(), "invalid numkeys value or out of range")?;
     let pairs = args.take(count as usize * 2)?;
-    let (mut condition, mut ttl) = (Condition::Always, TtlOption::Unstated);
+    let mut condition = Condition::Always;
+    let mut ttl = TtlOption::Unstated;
     while let Some(option) = args.keyword() {
         match &*option {
             b"NX" => condition.and(Condition::Missing)?,

@@ -39,7 +39,8 @@ impl Ticket {
 
     #[inline]
     pub fn of(word: u32) -> Option<Self> {
-        let (number, reads) = ((word & COUNTER_MASK) as usize >> 2, (word & Self::MOST_READS) as u8);
+        let number = (word & COUNTER_MASK) as usize >> 2;
+        let reads = (word & Self::MOST_READS) as u8;
         (word & TICKET_TAG != 0).then_some(Self { in_main: word & LFU_TAG != 0, number, reads })
     }
 
@@ -86,7 +87,8 @@ impl Recency {
 
     pub(in crate::keyspace) fn configure(&mut self, settings: &Settings) {
         self.policy = settings.maxmemory_policy;
-        (self.log_factor, self.decay_minutes) = (settings.lfu_log_factor, settings.lfu_decay_time);
+        self.log_factor = settings.lfu_log_factor;
+        self.decay_minutes = settings.lfu_decay_time;
     }
 
     #[inline]
@@ -172,7 +174,8 @@ impl Recency {
         let counter = if word & !TIME_MASK == LFU_TAG { word as u8 } else { INITIAL_COUNTER };
         // The stored time is rounded down, so the present must be too, or each access could cross the same minute.
         let step = TICK_MILLIS * u64::from(COUNTER_MASK + 1);
-        let (idle, now) = (self.idle_millis(word) / step * step, self.millis / step * step);
+        let idle = self.idle_millis(word) / step * step;
+        let now = self.millis / step * step;
         match idle.saturating_sub(now % MINUTE_MILLIS).div_ceil(MINUTE_MILLIS) {
             0 => counter,
             minutes => {

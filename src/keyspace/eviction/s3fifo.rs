@@ -193,8 +193,8 @@ impl Queues {
     pub fn defragment(&mut self, cursor: u32) -> u32 {
         const STEP: usize = 128;
         let [probation, main] = &mut self.queues;
-        let (start, most) =
-            (cursor as usize, probation.chunks.len().max(main.chunks.len()).max(self.ghosts.0.len()));
+        let start = cursor as usize;
+        let most = probation.chunks.len().max(main.chunks.len()).max(self.ghosts.0.len());
         for queue in [probation, main] {
             queue.chunks.iter_mut().skip(start).take(STEP).for_each(Relocate::relocate);
         }
@@ -243,7 +243,8 @@ impl Keyspace {
         let keys = self.databases[index].evictable(scope);
         let Database { dict, policy: PolicyState { queues }, .. } = &mut self.databases[index];
         for _ in 0..CHUNK_LEN {
-            let (probation, main) = (queues.queues[0].len(), queues.queues[1].len());
+            let probation = queues.queues[0].len();
+            let main = queues.queues[1].len();
             let in_main =
                 probation * 100 < keys * PROBATION_PERCENT && (main > 0 || queues.adopting.is_some());
             match queues.pop(dict, in_main, scope) {

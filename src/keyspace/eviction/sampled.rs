@@ -53,7 +53,8 @@ impl Pool {
     const KEPT_BYTES: usize = 256;
 
     fn offer(&mut self, database: usize, item: Item, coldness: impl Fn(u32) -> u64) {
-        let (access, score) = (item.access(), coldness(item.access()));
+        let access = item.access();
+        let score = coldness(item.access());
         if self.candidates.len() == POOL_SIZE {
             if score <= coldness(self.candidates[0].access) {
                 return;

@@ -125,7 +125,9 @@ impl Heap {
 
     /// The emptiest pages that the class could do without, each with its number of blocks.
     fn spare_pages(&self, class: usize) -> Vec<(u16, *mut Page)> {
-        let (spare, mut pages, mut page) = (self.spare_page_count(class), Vec::new(), self.open[class]);
+        let spare = self.spare_page_count(class);
+        let mut pages = Vec::new();
+        let mut page = self.open[class];
         // SAFETY: listed pages are valid.
         while let Some(open) = unsafe { page.as_ref() }.filter(|_| spare > 0) {
             pages.push((open.used, page));

@@ -295,7 +295,9 @@ impl Heap {
         // SAFETY: listed pages are valid.
         unsafe {
             let head = std::mem::replace(&mut self.open[usize::from((*page).class)], page);
-            ((*page).previous, (*page).next, (*page).state) = (ptr::null_mut(), head, State::Open);
+            (*page).previous = ptr::null_mut();
+            (*page).next = head;
+            (*page).state = State::Open;
             if !head.is_null() {
                 (*head).previous = page;
             }
@@ -307,7 +309,8 @@ impl Heap {
     unsafe fn close(&mut self, page: *mut Page, state: State) {
         // SAFETY: listed pages are valid.
         unsafe {
-            let (previous, next) = ((*page).previous, (*page).next);
+            let previous = (*page).previous;
+            let next = (*page).next;
             if previous.is_null() {
                 self.open[usize::from((*page).class)] = next;
             } else {

@@ -66,7 +66,8 @@ fn take_request(lua: &mut Lua) -> Result<Request> {
     if lua.argument_count() == 0 {
         return Err(Error::Reply("Please specify at least one argument for this redis lib call"));
     }
-    let (mut request, mut len) = (std::mem::take(&mut lua.locals().request), 0);
+    let mut request = std::mem::take(&mut lua.locals().request);
+    let mut len = 0;
     request.clear();
     for slot in 1..=lua.argument_count() {
         match lua.kind(slot) {
@@ -92,7 +93,8 @@ fn take_request(lua: &mut Lua) -> Result<Request> {
 fn run_command(lua: &mut Lua) -> Result<bool> {
     lua.work(COMMAND_WORK)?;
     lua.check_interruption()?;
-    let (request, mut reply) = (take_request(lua)?, std::mem::take(&mut lua.locals().reply));
+    let request = take_request(lua)?;
+    let mut reply = std::mem::take(&mut lua.locals().reply);
     reply.clear();
     reply.protocol = lua.locals().protocol;
     host(lua)?.call(request.argv(), &mut reply);
@@ -102,7 +104,8 @@ fn run_command(lua: &mut Lua) -> Result<bool> {
     let is_error = bytes.starts_with(b"-");
     replies::push(lua, &mut bytes)?;
     let locals = lua.locals();
-    (locals.request, locals.reply) = (request, reply);
+    locals.request = request;
+    locals.reply = reply;
     Ok(!is_error)
 }
 

@@ -82,7 +82,8 @@ fn index(lua: &Lua, slot: EntryPosition, default: usize) -> Result<i32> {
 
 fn unpack(lua: &mut Lua) -> Result<Returns> {
     lua.require(1, Kind::Table)?;
-    let (first, last) = (index(lua, 2, 1)?, index(lua, 3, lua.len(1))?);
+    let first = index(lua, 2, 1)?;
+    let last = index(lua, 3, lua.len(1))?;
     if i64::from(last) - i64::from(first) + i64::from(lua.top()) >= MAX_RESULTS {
         return Err(Error::message("too many results to unpack"));
     }

@@ -16,7 +16,8 @@ pub fn define(lua: &mut Lua, table: EntryPosition) -> Result {
             ("unpack", |lua| unpack(lua, 0, 0)),
             ("unpack_one", |lua| lua.optional_integer(2, 0).and_then(|offset| unpack(lua, 1, offset))),
             ("unpack_limit", |lua| {
-                let (limit, offset) = (lua.integer_argument(2)?, lua.optional_integer(3, 0)?);
+                let limit = lua.integer_argument(2)?;
+                let offset = lua.optional_integer(3, 0)?;
                 unpack(lua, limit, offset)
             }),
         ],
@@ -85,12 +86,14 @@ impl Packer {
     }
 
     fn table(&mut self, lua: &mut Lua, table: EntryPosition, depth: usize) -> Result {
-        let (mut len, mut highest) = (0, 0.0);
+        let mut len = 0;
+        let mut highest = 0.0;
         lua.for_each(table, |lua, key, _| {
             let index = lua
                 .number(key)
                 .filter(|&index| lua.kind(key) == Kind::Number && index >= 1.0 && index.fract() == 0.0);
-            (len, highest) = (len + 1, index.unwrap_or(f64::INFINITY).max(highest));
+            len = len + 1;
+            highest = index.unwrap_or(f64::INFINITY).max(highest);
             Ok(true)
         })?;
         let is_array = highest == len as f64;
@@ -125,7 +128,8 @@ fn unpack(lua: &mut Lua, limit: i64, offset: i64) -> Result<Returns> {
     let past_end =
         || Error::message(format!("Start offset {offset} greater than input length {}.", packed.len()));
     let mut unpacker = Unpacker(packed.get(offset as usize..).ok_or_else(past_end)?);
-    let (takes_all, first) = (limit == 0 && offset == 0, lua.top() + 1);
+    let takes_all = limit == 0 && offset == 0;
+    let first = lua.top() + 1;
     lua.push_nil()?;
     while !unpacker.0.is_empty() && (takes_all || i64::from(lua.top() - first) < limit) {
         unpacker.value(lua, 0)?;

@@ -99,7 +99,9 @@ impl<'f> Format<'f> {
 }
 
 fn pack(lua: &mut Lua) -> Result<Returns> {
-    let (mut format, mut output, mut slot) = (Format::new(lua)?, Vec::new(), 1);
+    let mut format = Format::new(lua)?;
+    let mut output = Vec::new();
+    let mut slot = 1;
     while let Some((field, start, size)) = format.next(output.len())? {
         lua.check_memory(start)?;
         output.resize(start, 0);
@@ -126,7 +128,8 @@ fn pack(lua: &mut Lua) -> Result<Returns> {
 }
 
 fn unpack(lua: &mut Lua) -> Result<Returns> {
-    let (mut format, data) = (Format::new(lua)?, lua.string_argument(2)?);
+    let mut format = Format::new(lua)?;
+    let data = lua.string_argument(2)?;
     let position @ 1.. = lua.optional_integer(3, 1)? else {
         return Err(Error::argument(3, "offset must be 1 or greater"));
     };
@@ -166,7 +169,8 @@ fn pop_size(lua: &mut Lua) -> Result<usize> {
 }
 
 fn size(lua: &mut Lua) -> Result<Returns> {
-    let (mut format, mut total) = (Format::new(lua)?, 0);
+    let mut format = Format::new(lua)?;
+    let mut total = 0;
     while let Some((field, start, size)) = format.next(total)? {
         total = match (field, size) {
             (Field::Terminated, _) => return Err(Error::argument(1, "option 's' has no fixed size")),

@@ -64,7 +64,8 @@ impl<'t> Matcher<'t> {
         self.captures.clear();
         self.choices.clear();
         self.open = 0;
-        let (mut at, mut item) = (start, 0);
+        let mut at = start;
+        let mut item = 0;
         while item < self.pattern.len() {
             lua.work(1)?;
             let next = match self.step(lua, at, item)? {
@@ -178,7 +179,8 @@ impl<'t> Matcher<'t> {
             Some(b'-') => (0, 0),
             _ => return Ok(self.accepts(lua, &class, at)?.then_some((at + 1, class.end))),
         };
-        let (mut end, next) = (at, class.end + 1);
+        let mut end = at;
+        let next = class.end + 1;
         while end - at < most && self.accepts(lua, &class, end)? {
             end += 1;
         }

@@ -94,7 +94,10 @@ fn named_arguments(lua: &mut Lua) -> Result<Registration> {
             "calling redis.register_function with a single argument is only applicable to Lua table (representing named arguments).",
         ));
     }
-    let (mut name, mut description, mut function, mut flags) = (None, None, None, ScriptFlags::empty());
+    let mut name = None;
+    let mut description = None;
+    let mut function = None;
+    let mut flags = ScriptFlags::empty();
     lua.for_each(1, |lua, key, value| {
         let key = lua
             .string(key)

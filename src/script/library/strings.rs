@@ -21,7 +21,8 @@ pub fn define(lua: &mut Lua, table: EntryPosition) -> Result {
 }
 
 fn rep(lua: &mut Lua) -> Result<Returns> {
-    let (text, count) = (lua.string_argument(1)?, lua.integer_argument(2)?.max(0) as usize);
+    let text = lua.string_argument(1)?;
+    let count = lua.integer_argument(2)?.max(0) as usize;
     let len = text.len().saturating_mul(count);
     lua.check_memory(len)?;
     lua.work(len / 8)?;
@@ -30,13 +31,16 @@ fn rep(lua: &mut Lua) -> Result<Returns> {
 
 /// The offset that the third argument names.
 fn start_in(lua: &Lua, text: &[u8]) -> Result<usize> {
-    let (position, len) = (lua.optional_integer(3, 1)?, text.len() as i64);
+    let position = lua.optional_integer(3, 1)?;
+    let len = text.len() as i64;
     Ok(if position < 0 { position + len } else { position - 1 }.clamp(0, len) as usize)
 }
 
 fn find(lua: &mut Lua) -> Result<Returns> {
-    let (text, pattern) = (lua.string_argument(1)?, lua.string_argument(2)?);
-    let (start, mut matcher) = (start_in(lua, text)?, Matcher::new(text, pattern));
+    let text = lua.string_argument(1)?;
+    let pattern = lua.string_argument(2)?;
+    let start = start_in(lua, text)?;
+    let mut matcher = Matcher::new(text, pattern);
     let is_special = |byte: &u8| b"^$*+?.([%-".contains(byte);
     let found = if lua.is_true(4) || !pattern.iter().take_while(|&&byte| byte != 0).any(is_special) {
         lua.work(text.len() / 64)?;
@@ -56,7 +60,8 @@ fn find(lua: &mut Lua) -> Result<Returns> {
 fn first_match(lua: &mut Lua) -> Result<Returns> {
     let text = lua.string_argument(1)?;
     let mut matcher = Matcher::new(text, lua.string_argument(2)?);
-    let (start, is_anchored) = (start_in(lua, text)?, matcher.take_anchor());
+    let start = start_in(lua, text)?;
+    let is_anchored = matcher.take_anchor();
     match matcher.search(lua, start, is_anchored)? {
         Some(found) => matcher.push_captures(lua, 1, &found),
         None => lua.push_nil(),
@@ -74,8 +79,9 @@ fn gmatch(lua: &mut Lua) -> Result<Returns> {
 
 fn next_match(lua: &mut Lua) -> Result<Returns> {
     let state = lua.push_payload()?;
-    let (text, pattern, offset) =
-        (lua.get_index(state, 1)?, lua.get_index(state, 2)?, lua.get_index(state, 3)?);
+    let text = lua.get_index(state, 1)?;
+    let pattern = lua.get_index(state, 2)?;
+    let offset = lua.get_index(state, 3)?;
     lua.pin_as_arguments();
     let mut matcher = Matcher::new(lua.string_argument(text)?, lua.string_argument(pattern)?);
     let start = lua.number(offset).unwrap_or(0.0) as usize;
@@ -90,12 +96,16 @@ fn next_match(lua: &mut Lua) -> Result<Returns> {
 fn gsub(lua: &mut Lua) -> Result<Returns> {
     let text = lua.string_argument(1)?;
     let mut matcher = Matcher::new(text, lua.string_argument(2)?);
-    let (limit, is_anchored, template) =
-        (lua.optional_integer(4, i64::MAX)?, matcher.take_anchor(), lua.argument(3));
+    let limit = lua.optional_integer(4, i64::MAX)?;
+    let is_anchored = matcher.take_anchor();
+    let template = lua.argument(3);
     if template.is_none() && !matches!(lua.kind(3), Kind::Function | Kind::Table) {
         return Err(Error::argument(3, "string/function/table expected"));
     }
-    let (mut output, mut copied, mut next, mut count) = (Vec::new(), 0, 0, 0);
+    let mut output = Vec::new();
+    let mut copied = 0;
+    let mut next = 0;
+    let mut count = 0;
     while count < limit
         && (count == 0 || !is_anchored)
         && let Some(found) = matcher.search(lua, next, is_anchored)?
@@ -105,7 +115,9 @@ fn gsub(lua: &mut Lua) -> Result<Returns> {
             Some(template) => expand(lua, &matcher, template, (text, &found), &mut output),
             None => look_up(lua, &matcher, (text, &found), &mut output),
         }?;
-        (copied, next, count) = (found.end, found.end + usize::from(found.is_empty()), count + 1);
+        copied = found.end;
+        next = found.end + usize::from(found.is_empty());
+        count = count + 1;
     }
     lua.append(&mut output, &text[copied..])?;
     lua.push_string(output)?;

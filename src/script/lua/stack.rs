@@ -385,7 +385,9 @@ impl<'a> Lua<'a> {
 
     /// Pops a table and makes it the metatable of `table`.
     pub fn set_metatable(&mut self, table: EntryPosition) {
-        [table, self.top].into_iter().for_each(|slot| self.check_table(slot));
+        for slot in [table, self.top] {
+            self.check_table(slot);
+        }
         self.shrink(1);
         api!(self.lua_setmetatable(table));
     }

@@ -19,7 +19,8 @@ impl Loader {
         // An included file is a file, so it comes before the variables that win over it.
         variables.sort_by_cached_key(|(name, _)| (name != "MAYFLY_INCLUDE", name.clone()));
         for (variable, value) in variables {
-            let (variable, value) = (variable.to_string_lossy(), value.into_encoded_bytes());
+            let variable = variable.to_string_lossy();
+            let value = value.into_encoded_bytes();
             if let Some(name) = variable.strip_prefix(PREFIX).filter(|name| !is_service_link(name, &value)) {
                 self.read_variable(
                     &name.to_ascii_lowercase().replace('_', "-"),

@@ -52,7 +52,8 @@ impl Config {
     /// [`Server::addresses`](crate::Server::addresses) tells which.
     #[must_use]
     pub fn on_free_port(mut self) -> Self {
-        (self.settings.port, self.settings.picks_port) = (0, true);
+        self.settings.port = 0;
+        self.settings.picks_port = true;
         self.settings.bind.truncate(1);
         self
     }

@@ -57,7 +57,8 @@ pub async fn serve(mut socket: TcpStream, inbox: Inbox) {
 }
 
 async fn respond(socket: &mut TcpStream, inbox: &Inbox) -> io::Result<String> {
-    let (mut buffer, mut filled) = (vec![0; MAX_REQUEST_BYTES], 0);
+    let mut buffer = vec![0; MAX_REQUEST_BYTES];
+    let mut filled = 0;
     let status = loop {
         match socket.read(&mut buffer[filled..]).await? {
             0 => return Err(io::ErrorKind::UnexpectedEof.into()),

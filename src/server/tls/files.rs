@@ -26,7 +26,8 @@ impl Identity {
 
     /// The server's own, unless there is one for outgoing connections.
     pub fn of_client(settings: &Settings) -> io::Result<Option<Self>> {
-        let (certificate, key) = (&settings.tls_client_cert_file, &settings.tls_client_key_file);
+        let certificate = &settings.tls_client_cert_file;
+        let key = &settings.tls_client_key_file;
         if certificate.is_empty() {
             return (!settings.tls_cert_file.is_empty()).then(|| Self::of_server(settings)).transpose();
         }

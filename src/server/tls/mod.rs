@@ -41,7 +41,8 @@ impl Configs {
 }
 
 fn server_config(settings: &Settings) -> io::Result<Arc<ServerConfig>> {
-    let (provider, identity) = (provider(settings)?, Identity::of_server(settings)?);
+    let provider = provider(settings)?;
+    let identity = Identity::of_server(settings)?;
     let verifier = match settings.tls_auth_clients {
         ClientCertificates::Ignored => WebPkiClientVerifier::no_client_auth(),
         wanted => {
@@ -76,7 +77,8 @@ fn server_config(settings: &Settings) -> io::Result<Arc<ServerConfig>> {
 
 /// For connecting to a server of the same deployment, this one included.
 pub fn client_config(settings: &Settings) -> io::Result<Arc<ClientConfig>> {
-    let (provider, identity) = (provider(settings)?, Identity::of_client(settings)?);
+    let provider = provider(settings)?;
+    let identity = Identity::of_client(settings)?;
     let verifier = KnownServer {
         authorities: files::authorities(settings)?,
         own: files::own_certificate(settings)?,

@@ -38,7 +38,8 @@ impl Axis {
 
 /// Mask `n` has runs of 2^n ones and zeros in turn.
 const RUNS: [u64; 6] = {
-    let (mut masks, mut n) = ([0; 6], 0);
+    let mut masks = [0; 6];
+    let mut n = 0;
     while n < masks.len() {
         masks[n] = u64::MAX / ((1 << (1 << n)) + 1);
         n += 1;

@@ -34,7 +34,8 @@ pub struct Found<'a> {
 impl Area {
     pub fn search(self, set: &SortedSet) -> impl Iterator<Item = Found<'_>> {
         let candidates = self.cells().into_iter().flat_map(|cell| {
-            let (scores, rank_of) = (cell.scores(), |limit| set.count_scores(|score| score < limit));
+            let scores = cell.scores();
+            let rank_of = |limit| set.count_scores(|score| score < limit);
             set.range(rank_of(scores.start)..rank_of(scores.end))
         });
         candidates.filter_map(move |(member, score)| {

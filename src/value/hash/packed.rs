@@ -55,7 +55,8 @@ impl Packed {
         let mut elements = self.pack.iter();
         std::iter::from_fn(move || {
             let start = elements.span().start;
-            let (name, value) = (elements.next()?, FieldValue::Short(elements.next()?));
+            let name = elements.next()?;
+            let value = FieldValue::Short(elements.next()?);
             let deadline = match self.is_dated.then(|| elements.next()) {
                 Some(Some(Element::Integer(deadline))) => Some(deadline),
                 _ => None,
@@ -87,7 +88,8 @@ impl Packed {
     /// True if the field is new.
     #[inline]
     pub fn set(&mut self, name: &[u8], value: &[u8], deadline: Option<i64>) -> bool {
-        let (name, value) = (Element::new(name), Element::new(value));
+        let name = Element::new(name);
+        let value = Element::new(value);
         if self.is_dated || deadline.is_some() {
             return self.set_dated(name, value, deadline);
         }
@@ -144,7 +146,8 @@ impl Packed {
     }
 
     pub fn remove_due(&mut self, now: i64) -> Vec<Vec<u8>> {
-        let (mut names, mut end) = (Vec::new(), 0);
+        let mut names = Vec::new();
+        let mut end = 0;
         for (range, field) in self.located().take_while(|(_, field)| field.is_dead(now)).take(DUE_LIMIT) {
             names.push(field.name.text().to_vec());
             end = range.end;

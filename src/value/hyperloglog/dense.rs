@@ -18,7 +18,8 @@ pub fn get(body: &[u8], index: usize) -> u8 {
 
 #[inline]
 pub fn set(body: &mut [u8], index: usize, value: u8) {
-    let (group, shift) = (&mut body.as_chunks_mut().0[index / 4], index % 4 * BITS);
+    let group = &mut body.as_chunks_mut().0[index / 4];
+    let shift = index % 4 * BITS;
     let [a, b, c, _] = (word(*group) & !(MASK << shift) | u32::from(value) << shift).to_le_bytes();
     *group = [a, b, c];
 }

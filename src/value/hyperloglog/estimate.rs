@@ -63,9 +63,11 @@ fn sigma(share: f64) -> f64 {
     if share == 1.0 {
         return f64::INFINITY;
     }
-    let (mut power, mut weight) = (share, 0.5);
+    let mut power = share;
+    let mut weight = 0.5;
     converge(share, || {
-        (power, weight) = (power * power, weight * 2.0);
+        power = power * power;
+        weight = weight * 2.0;
         power * weight
     })
 }
@@ -75,9 +77,11 @@ fn tau(share: f64) -> f64 {
     if share == 0.0 {
         return 0.0;
     }
-    let (mut root, mut weight) = (share, 1.0);
+    let mut root = share;
+    let mut weight = 1.0;
     let sum = converge(1.0 - share, || {
-        (root, weight) = (root.sqrt(), weight / 2.0);
+        root = root.sqrt();
+        weight = weight / 2.0;
         -(1.0 - root).powi(2) * weight
     });
     sum / 3.0

@@ -58,7 +58,8 @@ pub fn runs(mut body: &[u8]) -> impl Iterator<Item = Run> {
 
 /// None unless the runs fill the body and cover the registers exactly.
 pub fn merge_into(body: &[u8], registers: &mut Registers) -> Option<()> {
-    let (mut rest, mut width) = (&mut registers[..], 0);
+    let mut rest = &mut registers[..];
+    let mut width = 0;
     for run in runs(body) {
         let covered = rest.split_off_mut(..run.len)?;
         if run.value > 0 {
@@ -117,7 +118,8 @@ pub fn raise(
     if run.value >= value {
         return Raised::No;
     }
-    let (mut pieces, before) = (Vec::new(), index - at.register);
+    let mut pieces = Vec::new();
+    let before = index - at.register;
     for (value, len) in [(run.value, before), (value, 1), (run.value, run.len - before - 1)] {
         encode(&mut pieces, value, len);
     }

@@ -130,7 +130,8 @@ impl Chain {
     /// Removes the first `limit` elements that equal `unwanted`, counted from `end`. Returns how many there were.
     pub fn remove_equal(&mut self, unwanted: Element, end: End, limit: usize) -> usize {
         let in_order = |len| (0..len).map(move |step| if end == End::Left { step } else { len - 1 - step });
-        let (mut left, mut has_empty_group) = (limit, false);
+        let mut left = limit;
+        let mut has_empty_group = false;
         for group in in_order(self.groups.len()) {
             let mut has_sparse_node = false;
             for node in in_order(self.groups[group].nodes.len()) {
@@ -195,7 +196,8 @@ impl Chain {
     fn edit<R>(&mut self, place: Place, change: impl FnOnce(&mut Node) -> R) -> R {
         let group = &mut self.groups[place.group];
         let node = &mut group.nodes[place.node];
-        let (old_len, old_bytes) = (node.len(), node.end());
+        let old_len = node.len();
+        let old_bytes = node.end();
         let result = change(node);
         group.len = group.len - old_len + node.len();
         self.len = self.len - old_len + node.len();
@@ -277,7 +279,8 @@ fn locate<T>(parts: &[T], total: usize, mut index: usize, len: impl Fn(&T) -> us
         }
         return (part, index);
     }
-    let (mut part, mut start) = (parts.len(), total);
+    let mut part = parts.len();
+    let mut start = total;
     while start > index {
         part -= 1;
         start -= len(&parts[part]);

@@ -52,7 +52,9 @@ impl Node {
 
     /// Takes out the elements from `index` on.
     pub(super) fn split_off(&mut self, index: usize) -> Self {
-        let (span, count, mut tail) = (self.starting_at(index).span(), self.len() - index, Self::default());
+        let span = self.starting_at(index).span();
+        let count = self.len() - index;
+        let mut tail = Self::default();
         tail.append(self, span.clone(), count);
         self.remove(span, count);
         tail
@@ -60,7 +62,8 @@ impl Node {
 
     /// Removes the first `limit` elements that equal `unwanted`, counted from `end`. Returns how many there were.
     pub(super) fn remove_equal(&mut self, unwanted: Element, end: End, limit: usize) -> usize {
-        let (mut unseen, mut removed) = (0..self.end(), 0);
+        let mut unseen = 0..self.end();
+        let mut removed = 0;
         while removed < limit {
             let mut elements = self.range(unseen);
             let found = loop {

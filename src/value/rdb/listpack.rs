@@ -108,7 +108,8 @@ pub fn next<'a>(rest: &mut &'a [u8]) -> Option<Element<'a>> {
         _ => Element::Integer(signed(take(rest, *INTEGER_WIDTHS.get(usize::from(first - FIRST_INTEGER))?)?)),
     };
     let mut trailer = trailer(before - rest.len());
-    let (mut expected, found) = (trailer.next()?, *rest.split_off_first()?);
+    let mut expected = trailer.next()?;
+    let found = *rest.split_off_first()?;
     if expected == 0 && found != 0 {
         expected = trailer.next()? & 0x7f;
     }

@@ -35,7 +35,9 @@ impl Compressor {
         u32::try_from(input.len()).ok()?;
         self.seen.resize(1 << TABLE_BITS, 0);
         self.output.clear();
-        let (mut position, mut written, mut misses) = (0, 0, 0);
+        let mut position = 0;
+        let mut written = 0;
+        let mut misses = 0;
         while let Some(&word) = input.get(position..).and_then(<[u8]>::first_chunk::<4>) {
             let hash = (u32::from_le_bytes(word) << 8).wrapping_mul(0x9e37_79b1) >> (32 - TABLE_BITS);
             let earlier = std::mem::replace(&mut self.seen[hash as usize], position as u32) as usize;
@@ -46,7 +48,8 @@ impl Compressor {
                 self.literals(&input[written..position]);
                 self.repeat(distance, len);
                 position += len;
-                (written, misses) = (position, 0);
+                written = position;
+                misses = 0;
             } else {
                 position += 1 + misses / MISSES_PER_STRIDE;
                 misses += 1;

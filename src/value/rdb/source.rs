@@ -28,8 +28,8 @@ impl<'a> Source<'a> {
     const MIN_BUFFER: usize = 64;
 
     pub fn new(input: &'a mut dyn Read, buffer_len: usize, checksums: bool) -> Self {
-        let (buffer, checksum) =
-            (vec![0; buffer_len.max(Self::MIN_BUFFER)], checksums.then(format::checksum));
+        let buffer = vec![0; buffer_len.max(Self::MIN_BUFFER)];
+        let checksum = checksums.then(format::checksum);
         Self {
             input,
             buffer,
@@ -177,7 +177,8 @@ impl<'a> Source<'a> {
     }
 
     fn compressed_string(&mut self, max_len: u64, output: &mut Vec<u8>) -> Parsed {
-        let (compressed_len, len) = (self.number()?, self.number()?);
+        let compressed_len = self.number()?;
+        let len = self.number()?;
         ensure(len <= max_len, "string too long")?;
         let mut compressed = std::mem::take(&mut self.compressed);
         compressed.clear();

@@ -50,7 +50,9 @@ impl SortedSet {
     /// A set of distinct members. Quickest if they come in order.
     pub fn from_members<M: AsRef<[u8]>>(members: impl IntoIterator<Item = (M, f64)>, limits: Limits) -> Self {
         let mut set = Self::default();
-        members.into_iter().for_each(|(member, score)| set.add_new(member.as_ref(), score, limits));
+        for (member, score) in members {
+            set.add_new(member.as_ref(), score, limits);
+        }
         set
     }
 

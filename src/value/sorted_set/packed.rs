@@ -6,7 +6,8 @@ use crate::value::{Element, Elements, Pack};
 
 /// A whole score is packed as an integer, which turns -0 into 0 as Redis does. Any other takes its eight bytes.
 fn with_score<R>(score: f64, write: impl FnOnce(Element) -> R) -> R {
-    let (whole, bytes) = (score as i64, score.to_le_bytes());
+    let whole = score as i64;
+    let bytes = score.to_le_bytes();
     write(if whole as f64 == score { Element::Integer(whole) } else { Element::Bytes(&bytes) })
 }
 
@@ -67,7 +68,8 @@ impl Packed {
 
     /// Walks from the nearer end.
     fn offset_of(&self, rank: usize) -> usize {
-        let (mut elements, after) = (self.0.iter(), self.len() - rank);
+        let mut elements = self.0.iter();
+        let after = self.len() - rank;
         if rank <= after {
             elements.by_ref().take(2 * rank).for_each(drop);
             elements.span().start
@@ -79,7 +81,8 @@ impl Packed {
 
     #[inline]
     fn first_where(&self, is_wanted: impl Fn(&[u8], f64) -> bool) -> Option<Place> {
-        let (mut pairs, mut rank) = (self.iter(), 0);
+        let mut pairs = self.iter();
+        let mut rank = 0;
         loop {
             let start = pairs.0.span().start;
             let (member, score) = pairs.next()?;

@@ -158,7 +158,8 @@ impl ConsumerGroup {
         if let Some(id) = self.find_consumer(name) {
             return (id, false);
         }
-        let (id, name) = (ConsumerId(self.consumers_created), Name(name.into()));
+        let id = ConsumerId(self.consumers_created);
+        let name = Name(name.into());
         self.consumers_created += 1;
         self.by_name.insert(name.clone(), id);
         self.consumers.insert(id, Consumer { name, seen_at: now, active_at: None });

@@ -123,8 +123,9 @@ impl Log {
             Some((&base, node)) if has_room(node) => node.push(base, id, fields),
             _ => self.nodes.insert(id, Node::new(id, fields)),
         }
-        (self.len, self.last_id, self.entries_added) =
-            (self.len + 1, id, self.entries_added.saturating_add(1));
+        self.len = self.len + 1;
+        self.last_id = id;
+        self.entries_added = self.entries_added.saturating_add(1);
         Ok(())
     }
 

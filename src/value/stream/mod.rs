@@ -121,7 +121,8 @@ impl Object for Stream {
 
     fn defragment(&mut self, cursor: u64) -> u64 {
         self.0.relocate();
-        let (map, end) = ((cursor >> RANK_BITS) as usize, (cursor % (1 << RANK_BITS)) as usize);
+        let map = (cursor >> RANK_BITS) as usize;
+        let end = (cursor % (1 << RANK_BITS)) as usize;
         match self.defragment_map(map, if end == 0 { usize::MAX } else { end }) {
             0 if map + 1 >= OWN_MAPS + self.0.groups.len() * ConsumerGroup::MAP_COUNT => 0,
             0 => (map as u64 + 1) << RANK_BITS,

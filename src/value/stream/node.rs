@@ -68,7 +68,9 @@ impl Node {
             }
             self.pack.push(Element::new(value));
         }
-        (self.last_added, self.len, self.added) = (id, self.len + 1, self.added + 1);
+        self.last_added = id;
+        self.len = self.len + 1;
+        self.added = self.added + 1;
     }
 
     pub fn entries(&self, base: StreamId) -> Entries<'_> {
@@ -86,8 +88,10 @@ impl Node {
         first: StreamId,
         mut is_doomed: impl FnMut(StreamId) -> bool,
     ) -> usize {
-        let (mut entries, mut span, mut count, mut elements) =
-            (self.entries(base), None::<Range<usize>>, 0, 0);
+        let mut entries = self.entries(base);
+        let mut span = None::<Range<usize>>;
+        let mut count = 0;
+        let mut elements = 0;
         while let start = entries.offset()
             && let Some(entry) = entries.next()
             && (entry.id < first || is_doomed(entry.id))

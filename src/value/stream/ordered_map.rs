@@ -94,7 +94,8 @@ impl<K: Ord + Clone + Stored, V: Stored> OrderedMap<K, V> {
 
     /// How many keys pass `is_before`, which must hold up to some point in the order and not after it.
     pub fn rank(&self, is_before: impl Fn(&K) -> bool) -> usize {
-        let (mut tree, mut rank) = (&self.root, 0);
+        let mut tree = &self.root;
+        let mut rank = 0;
         loop {
             match tree {
                 Tree::Leaf(items) => return rank + items.partition_point(|(key, _)| is_before(key)),
@@ -187,7 +188,8 @@ impl<K: Ord + Clone + Stored, V: Stored> OrderedMap<K, V> {
     /// Going backwards misses nothing when items come at the back and go at the front between calls.
     pub fn defragment(&mut self, end: usize) -> usize {
         let Some(last) = end.min(self.len).checked_sub(1) else { return 0 };
-        let (mut tree, mut offset) = (&mut self.root, last);
+        let mut tree = &mut self.root;
+        let mut offset = last;
         loop {
             match tree {
                 Tree::Leaf(items) => {
@@ -295,7 +297,8 @@ impl<K: Ord + Clone + Stored, V: Stored> Tree<K, V> {
                 (block_bytes(items), items.len(), sampled.len(), held.sum())
             }
             Self::Branch(children) => {
-                let (mut sampled, mut bytes) = (0, 0);
+                let mut sampled = 0;
+                let mut bytes = 0;
                 for child in children.iter() {
                     if sampled < samples {
                         bytes += child.floor.held_bytes(samples) + child.tree.allocated(samples - sampled);

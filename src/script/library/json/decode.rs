@@ -12,8 +12,8 @@ pub fn decode(lua: &mut Lua) -> Result<Returns> {
     if matches!(text, [0, _, ..] | [_, 0, ..]) {
         return Err(Error::message("JSON parser does not support UTF-16 or UTF-32"));
     }
-    let (max_depth, is_lenient) =
-        (Setting::DecodeDepth.get(lua)?.min(MAX_DEPTH), Setting::DecodeInvalid.get(lua)? != 0);
+    let max_depth = Setting::DecodeDepth.get(lua)?.min(MAX_DEPTH);
+    let is_lenient = Setting::DecodeInvalid.get(lua)? != 0;
     let mut decoder = Decoder { text, at: 0, token_start: 0, max_depth, is_lenient };
     let first = decoder.token();
     decoder.value(lua, first, 1)?;
@@ -61,7 +61,8 @@ impl<'t> Decoder<'t> {
     }
 
     fn container(&mut self, lua: &mut Lua, closer: u8, depth: i64) -> Result {
-        let (table, mut token) = (lua.push_table(0)?, self.token());
+        let table = lua.push_table(0)?;
+        let mut token = self.token();
         if matches!(token, Token::Mark(mark) if mark == closer) {
             return Ok(());
         }

@@ -6,8 +6,8 @@ use crate::resp::number;
 
 pub fn encode(lua: &mut Lua) -> Result<Returns> {
     require_one_argument(lua)?;
-    let (max_depth, precision) =
-        (Setting::EncodeDepth.get(lua)?.min(MAX_DEPTH), Setting::Precision.get(lua)? as i32);
+    let max_depth = Setting::EncodeDepth.get(lua)?.min(MAX_DEPTH);
+    let precision = Setting::Precision.get(lua)? as i32;
     let mut encoder = Encoder { output: Vec::new(), max_depth, precision };
     encoder.value(lua, 1, 1)?;
     one(lua.push_string(encoder.output))
@@ -113,10 +113,12 @@ impl Encoder {
 
 /// 0 for a table that is written as an object.
 fn array_len(lua: &mut Lua, table: EntryPosition) -> Result<i32> {
-    let (mut highest, mut count) = (0, 0);
+    let mut highest = 0;
+    let mut count = 0;
     let has_only_indexes = lua.for_each(table, |lua, key, _| {
         let index = lua.number(key).filter(|key| key.fract() == 0.0 && *key >= 1.0);
-        (highest, count) = (highest.max(index.unwrap_or(0.0) as i64), count + 1);
+        highest = highest.max(index.unwrap_or(0.0) as i64);
+        count = count + 1;
         Ok(index.is_some() && lua.kind(key) == Kind::Number)
     })?;
     if !has_only_indexes {

@@ -31,7 +31,8 @@ const FUNCTIONS: [(&str, Native); 10] = [
     ("encode", encode::encode),
     ("decode", decode::decode),
     ("encode_sparse_array", |lua| {
-        let (ratio, safe) = (Setting::SparseRatio, Setting::SparseSafe);
+        let ratio = Setting::SparseRatio;
+        let safe = Setting::SparseSafe;
         configure(
             lua,
             &[

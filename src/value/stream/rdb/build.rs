@@ -38,8 +38,9 @@ impl StreamBuilder {
                 let log = self.stream.log_mut();
                 ensure(len == log.len() as u64, "wrong length of a stream")?;
                 ensure(last_id >= log.last_id, "stream entry after the last id")?;
-                (log.last_id, log.max_deleted_id, log.entries_added) =
-                    (last_id, max_deleted_id, entries_added);
+                log.last_id = last_id;
+                log.max_deleted_id = max_deleted_id;
+                log.entries_added = entries_added;
                 Ok(())
             }
             StreamPart::Group { ref name, last_delivered, entries_read } => {

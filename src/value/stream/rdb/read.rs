@@ -18,11 +18,14 @@ pub(super) fn stream(reader: &mut Reader, tag: u8) -> Parsed {
         let base = reader.scratch[..].try_into().map_err(|_| Problem::Damaged("bad id of a stream node"))?;
         reader.unpack(Packing::Listpack, |reader, node| read_node(reader, id_from(base), node))
     })?;
-    let (len, last_id) = (reader.counter()?, read_id(reader)?);
-    let (mut max_deleted_id, mut entries_added) = (StreamId::MIN, len);
+    let len = reader.counter()?;
+    let last_id = read_id(reader)?;
+    let mut max_deleted_id = StreamId::MIN;
+    let mut entries_added = len;
     if tag >= tag::STREAM_2 {
         let _first_id = read_id(reader)?;
-        (max_deleted_id, entries_added) = (read_id(reader)?, reader.counter()?);
+        max_deleted_id = read_id(reader)?;
+        entries_added = reader.counter()?;
     }
     reader.member::<Stream>(StreamPart::Counters {
         len: len as u64,
@@ -55,8 +58,8 @@ fn read_node(reader: &mut Reader, base: StreamId, mut node: Packed) -> Parsed {
     let mut seen = [0, 0];
     while node.has_more()? {
         let flags = node.integer()?;
-        let (is_deleted, shares_names) =
-            (flags & entry_flag::DELETED != 0, flags & entry_flag::SHARED_NAMES != 0);
+        let is_deleted = flags & entry_flag::DELETED != 0;
+        let shares_names = flags & entry_flag::SHARED_NAMES != 0;
         seen[usize::from(is_deleted)] += 1;
         ensure(seen[0] <= stated[0], "wrong count in a stream node")?;
         let millis = base.millis.wrapping_add_signed(node.integer()?);
@@ -66,7 +69,8 @@ fn read_node(reader: &mut Reader, base: StreamId, mut node: Packed) -> Parsed {
         let first = reader.batch.pairs.len();
         let mut shared = names.iter().copied().take(if shares_names { names.len() } else { 0 });
         for _ in 0..len {
-            let (name, value) = (shared.next().map_or_else(|| node.element(), Ok)?, node.element()?);
+            let name = shared.next().map_or_else(|| node.element(), Ok)?;
+            let value = node.element()?;
             if !is_deleted {
                 let pair = (reader.batch.add(name), reader.batch.add(value));
                 reader.batch.pairs.push(pair);
@@ -81,15 +85,19 @@ fn read_node(reader: &mut Reader, base: StreamId, mut node: Packed) -> Parsed {
 }
 
 fn read_group(reader: &mut Reader, tag: u8) -> Parsed {
-    let (name, last_delivered) = (reader.string()?, read_id(reader)?);
+    let name = reader.string()?;
+    let last_delivered = read_id(reader)?;
     let entries_read = if tag >= tag::STREAM_2 { Some(reader.source.number()? as i64) } else { None };
     reader.member::<Stream>(StreamPart::Group { name, last_delivered, entries_read })?;
     reader.repeat(|reader| {
-        let (id, time, count) = (read_raw_id(reader)?, reader.source.time()?, reader.counter()?);
+        let id = read_raw_id(reader)?;
+        let time = reader.source.time()?;
+        let count = reader.counter()?;
         reader.member::<Stream>(StreamPart::Pending { id, time, count })
     })?;
     reader.repeat(|reader| {
-        let (name, seen_at) = (reader.string()?, reader.source.time()?);
+        let name = reader.string()?;
+        let seen_at = reader.source.time()?;
         let active_at = if tag >= tag::STREAM_3 { reader.source.time()? } else { seen_at };
         reader.member::<Stream>(StreamPart::Consumer { name, seen_at, active_at })?;
         reader.repeat(|reader| {

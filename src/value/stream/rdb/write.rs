@@ -39,7 +39,8 @@ pub(super) fn step(
         if out.len() >= limit || !group_step(out, name, group, &mut at, limit) {
             return Some(at);
         }
-        (at.groups, at.consumers) = (at.groups + 1, None);
+        at.groups = at.groups + 1;
+        at.consumers = None;
     }
     if out.version == Version::Common {
         write_active_times(out, stream);
@@ -51,7 +52,9 @@ fn write_node(out: &mut Encoder, entries: &[StreamEntry]) {
     let base = entries[0].id;
     let names: Vec<Element> = entries[0].fields.clone().map(|(name, _)| name).collect();
     let mut pack = ListpackWriter::new();
-    [entries.len(), 0, names.len()].into_iter().for_each(|count| pack.integer(count as i64));
+    for count in [entries.len(), 0, names.len()] {
+        pack.integer(count as i64);
+    }
     names.iter().for_each(|&name| pack.push(name));
     pack.integer(0);
     for StreamEntry { id, fields } in entries {
@@ -78,7 +81,9 @@ fn write_node(out: &mut Encoder, entries: &[StreamEntry]) {
 
 fn write_counters(out: &mut Encoder, log: &Log, groups: usize) {
     out.count(log.len());
-    [log.last_id, log.first_id(), log.max_deleted_id].into_iter().for_each(|id| write_id(out, id));
+    for id in [log.last_id, log.first_id(), log.max_deleted_id] {
+        write_id(out, id);
+    }
     out.number(log.entries_added as u64);
     out.count(groups);
 }

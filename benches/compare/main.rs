@@ -1,4 +1,4 @@
-//! Measures Mayfly beside whichever of `redis-server` and `valkey-server` are on PATH, and prints
+//! Measures Mayfly beside whichever of Redis and Valkey are on PATH or came with `.ci/install`, and prints
 //! Markdown. Needs Linux, and `taskset` to keep the server and the load generator apart.
 //!
 //! `cargo bench -- NAME...` picks scenarios. The environment varies them:

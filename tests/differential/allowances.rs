@@ -1,5 +1,6 @@
 //! Every way in which replies may differ, each with its reason. All else must be equal byte for byte.
 
+use crate::families::Dialect;
 use crate::step::{Command, Step};
 use crate::support::Value;
 use crate::vocabulary::FAR_FUTURE;
@@ -11,32 +12,26 @@ const SKEW_SECONDS: i64 = 20;
 const MASKED_FIELDS: [&str; 6] =
     ["idle", "inactive", "seen-time", "active-time", "radix-tree-keys", "radix-tree-nodes"];
 
-/// XINFO fields that one peer lacks, or that the peers estimate differently from the same data.
-const VERSIONED_FIELDS: [&str; 3] = ["active-time", "entries-read", "lag"];
+/// The fields that Redis has in XINFO STREAM, and Valkey lacks.
+const REDIS_FIELDS: [&str; 7] = [
+    "idmp-duration",
+    "idmp-maxsize",
+    "pids-tracked",
+    "iids-tracked",
+    "iids-added",
+    "iids-duplicates",
+    "nacked-count",
+];
 
-pub fn agree(step: &Step, command: &Command, mine: &Value, theirs: &Value) -> bool {
-    // Redis 7.0 would agree with a Mayfly that lacked a newer command.
-    if mine.bytes().starts_with(b"ERR unknown command") && !matches!(&*command.name(), "EVAL" | "EVAL_RO") {
-        return false;
+pub fn agree(dialect: Dialect, command: &Command, mine: &Value, theirs: &Value) -> bool {
+    // Valkey words many errors differently from Redis, whose wording Mayfly keeps.
+    if dialect == Dialect::Valkey && mine.is_error() && theirs.is_error() {
+        return !mine.bytes().starts_with(b"ERR unknown command");
     }
-    // Valkey added these commands on its own, and words its errors differently from Redis.
-    if step.is_newer && mine.is_error() && theirs.is_error() {
-        return true;
-    }
-    if is_known_difference(command, mine) {
-        return true;
-    }
-    // Valkey leaves the script's digest out of an error. Redis 7.0 has it, but may word the rest otherwise.
-    if let (Some((message, place)), true) = (mine.text().rsplit_once(" script: "), mine.is_error())
-        && let Some((_digest, line)) = place.split_once(", ")
-        && *theirs == &*format!("-{message} script: {line}\r\n")
-    {
-        return true;
-    }
-    same_reply(command, mine, theirs)
+    is_known_difference(command, mine) || same_reply(command, mine, theirs)
 }
 
-/// Where neither peer can judge.
+/// Where the reference cannot judge.
 fn is_known_difference(command: &Command, mine: &Value) -> bool {
     match (&*command.name(), command.0.len()) {
         // Each server has its own list of commands.
@@ -46,8 +41,6 @@ fn is_known_difference(command: &Command, mine: &Value) -> bool {
             mine.bytes().starts_with(b"ERR Invalid arguments")
                 && ["+1", " 1", "01", "1.5"].iter().any(|count| command.has(count))
         }
-        // Redis 7.4 refuses a start without an end at once. 7.0 looks at the key first, and Valkey allows it.
-        ("BITCOUNT", 3) => mine.bytes().starts_with(b"ERR syntax error"),
         _ => false,
     }
 }
@@ -57,58 +50,31 @@ pub fn is_timed(event: &str) -> bool {
     event.ends_with(" expired") || event.contains(":expired ")
 }
 
-pub fn events_agree(step: &Step, [mine, redis, valkey]: &[Vec<String>; 3]) -> bool {
-    if step.is_newer {
-        // A field given a past deadline is `hdel` in Redis, and `hexpired` in Valkey.
-        // For HSETEX, Valkey also announces `hexpire` first.
-        let has_expired = valkey.iter().any(|event| event.contains("hexpired"));
-        let renamed = valkey.iter().map(|event| event.replace("hexpired", "hdel"));
-        return renamed.filter(|event| !(has_expired && event.contains("hexpire"))).eq(mine.iter().cloned());
-    }
+pub fn events_agree(step: &Step, [mine, theirs]: &[Vec<String>; 2]) -> bool {
     // A BITFIELD write that overflows still pads the string. The peers keep quiet about that change.
     let may_only_pad =
         step.commands.iter().any(|command| command.name() == "BITFIELD" && command.has("FAIL"));
     let other_than_setbit = |events: &[String]| {
         events.iter().filter(|event| !event.contains("setbit")).cloned().collect::<Vec<_>>()
     };
-    [redis, valkey].into_iter().any(|theirs| {
-        mine == theirs
-            || (may_only_pad
-                && mine.len() > theirs.len()
-                && other_than_setbit(mine) == other_than_setbit(theirs))
-    })
+    mine == theirs
+        || (may_only_pad && mine.len() > theirs.len() && other_than_setbit(mine) == other_than_setbit(theirs))
 }
 
-/// The data is what is compared here, and not how each version prints it.
-pub fn same_data(mine: &[(Command, Value)], theirs: &[(Command, Value)]) -> bool {
-    let scores = |reply: &Value| -> Vec<_> {
-        reply.items().chunks(2).map(|pair| (pair[0].clone(), pair[1].text().parse::<f64>().ok())).collect()
+pub fn same_data(dialect: Dialect, mine: &[(Command, Value)], theirs: &[(Command, Value)]) -> bool {
+    let same = |command: &Command, mine: &Value, theirs: &Value| match &*command.name() {
+        "XINFO" if dialect == Dialect::Valkey => same_reply(command, &without(&REDIS_FIELDS, mine), theirs),
+        _ => same_reply(command, mine, theirs),
     };
     mine.len() == theirs.len()
-        && mine.iter().zip(theirs).all(|((command, mine), (_, theirs))| match &*command.name() {
-            "ZRANGE" => scores(mine) == scores(theirs),
-            "XINFO" => {
-                without(&VERSIONED_FIELDS, &masked(mine)) == without(&VERSIONED_FIELDS, &masked(theirs))
-            }
-            _ => same_reply(command, mine, theirs),
-        })
+        && mine.iter().zip(theirs).all(|((command, mine), (_, theirs))| same(command, mine, theirs))
 }
 
 fn same_reply(command: &Command, mine: &Value, theirs: &Value) -> bool {
     match &*command.name() {
         // Each server reads its own clock.
-        "TTL" | "EXPIRETIME" | "HTTL" => close_in_time(mine, theirs, 1),
+        "TTL" | "EXPIRETIME" | "HTTL" | "HEXPIRETIME" => close_in_time(mine, theirs, 1),
         "PTTL" | "PEXPIRETIME" | "HPTTL" | "HPEXPIRETIME" => close_in_time(mine, theirs, 1000),
-        // Redis rounds a field's deadline up, and Valkey to the nearest second.
-        "HEXPIRETIME" => {
-            let second_earlier = |item: &Value| Value::Line(b':', (item.integer() - 1).to_string().into());
-            mine.raw()[0] == theirs.raw()[0]
-                && mine.items().len() == theirs.items().len()
-                && mine.items().iter().zip(theirs.items()).all(|(mine, theirs)| {
-                    close_in_time(mine, theirs, 1)
-                        || (theirs.integer() > 0 && second_earlier(mine) == *theirs)
-                })
-        }
         _ => normalised(command, mine) == normalised(command, theirs),
     }
 }
@@ -144,8 +110,7 @@ fn normalised(command: &Command, reply: &Value) -> Value {
         "RANDOMKEY" | "SPOP" | "SRANDMEMBER" | "HRANDFIELD" | "ZRANDMEMBER" => blanked(reply),
         // These tell how long entries and consumers have been idle.
         "XPENDING" => masked(reply),
-        // Redis 7.0 lacks `active-time`, but is the peer that works out a group's lag as 7.4 does.
-        "XINFO" => without(&["active-time"], &masked(reply)),
+        "XINFO" => without(&REDIS_FIELDS, &masked(reply)),
         _ => reply.clone(),
     }
 }

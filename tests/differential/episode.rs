@@ -1,4 +1,4 @@
-//! A run of steps from empty servers, with the three kept in step.
+//! A run of steps from empty servers, with the two kept in step.
 
 use std::collections::BTreeSet;
 
@@ -22,8 +22,8 @@ pub struct Difference {
 }
 
 pub struct Episode<'a> {
-    /// Mayfly, Redis and Valkey.
-    nodes: [Node; 3],
+    /// Mayfly and the reference.
+    nodes: [Node; 2],
     family: &'a Family,
     source: Source,
     history: Vec<String>,
@@ -31,17 +31,17 @@ pub struct Episode<'a> {
 }
 
 impl<'a> Episode<'a> {
-    pub fn new(servers: &[Server; 3], family: &'a Family, seed: u64) -> Self {
+    pub fn new(servers: [&Server; 2], family: &'a Family, seed: u64) -> Self {
         let mut source = Source::new(seed);
         let (resp3, small_thresholds) = source.rng.random();
-        let nodes = servers.each_ref().map(|server| Node::new(server, resp3, small_thresholds));
+        let nodes = servers.map(|server| Node::new(server, resp3, small_thresholds));
         Self { nodes, family, source, history: Vec::new(), differences: Vec::new() }
     }
 
     pub fn run(mut self, steps: u64) -> Vec<Difference> {
         for family in [&KEYS, self.family] {
             for _ in 0..OPENING_STEPS {
-                let step = Step::plain(&family.builders(), family, &mut self.source);
+                let step = Step::plain(&family.builders(), &mut self.source);
                 self.take(&step);
             }
         }
@@ -57,18 +57,14 @@ impl<'a> Episode<'a> {
 
     fn take(&mut self, step: &Step) {
         self.history.push(step.describe());
-        let [mine, redis, valkey] = self.nodes.each_mut().map(|node| step.attribute(node.run(step)));
+        let [mine, theirs] = self.nodes.each_mut().map(|node| step.attribute(node.run(step)));
         let events = self.nodes.each_mut().map(Node::events);
-        let (name, known) = (step.commands[0].name(), self.differences.len());
-        let mut is_unanimous = events[0] == events[1] && events[0] == events[2];
+        let name = step.commands[0].name();
+        let known = self.differences.len();
         for (index, (command, reply)) in mine.iter().enumerate() {
-            let theirs = [&redis, &valkey].map(|replies| replies.get(index).map(|(_, reply)| reply));
-            let [with_redis, with_valkey] =
-                theirs.map(|theirs| theirs.is_some_and(|theirs| agree(step, command, reply, theirs)));
-            is_unanimous &= with_redis && with_valkey;
-            if !(with_valkey || with_redis && !step.is_newer) {
-                let replies = [Some(reply), theirs[0], theirs[1]];
-                self.report(format!("{} reply", command.name()), None, replies.map(show));
+            let theirs = theirs.get(index).map(|(_, reply)| reply);
+            if !theirs.is_some_and(|theirs| agree(self.family.dialect, command, reply, theirs)) {
+                self.report(format!("{} reply", command.name()), None, [Some(reply), theirs].map(show));
                 break;
             }
         }
@@ -76,33 +72,32 @@ impl<'a> Episode<'a> {
             self.report(format!("{name} events"), None, events.map(|events| events.join(", ")));
         }
         // SPOP takes other members from each server.
-        if name == "SPOP" || !is_unanimous {
-            self.audit(name != "SPOP" && self.differences.len() == known);
+        if name == "SPOP" || self.differences.len() > known {
+            self.audit(false);
         }
     }
 
-    /// Deletes each key on which the servers are not unanimous, which puts them in step again.
-    fn audit(&mut self, must_match_a_peer: bool) {
+    /// Deletes each key on which the servers differ, which puts them in step again.
+    fn audit(&mut self, must_match: bool) {
         let data = self.nodes.each_mut().map(Node::data);
         for place in data.iter().flat_map(|data| data.keys()).collect::<BTreeSet<_>>() {
-            let [mine, redis, valkey] =
-                data.each_ref().map(|data| data.get(place).map_or(&[][..], |all| all));
-            let [with_redis, with_valkey] = [redis, valkey].map(|theirs| same_data(mine, theirs));
-            if must_match_a_peer && !with_redis && !with_valkey {
-                let shown = [mine, redis, valkey]
+            let [mine, theirs] = data.each_ref().map(|data| data.get(place).map_or(&[][..], |all| all));
+            if same_data(self.family.dialect, mine, theirs) {
+                continue;
+            }
+            if must_match {
+                let shown = [mine, theirs]
                     .map(|all| format!("{:?}", all.iter().map(|(_, reply)| reply).collect::<Vec<_>>()));
                 let key = place.1.escape_ascii().to_string();
                 self.report(format!("{} data", self.family.name), Some(&key), shown);
             }
-            if !(with_redis && with_valkey) {
-                self.nodes.iter_mut().for_each(|node| node.delete(place));
-            }
+            self.nodes.iter_mut().for_each(|node| node.delete(place));
         }
         self.nodes.iter_mut().for_each(|node| drop(node.events()));
     }
 
     /// Shows the last steps, or the last that name `key`.
-    fn report(&mut self, topic: String, key: Option<&str>, [mine, redis, valkey]: [String; 3]) {
+    fn report(&mut self, topic: String, key: Option<&str>, [mine, theirs]: [String; 2]) {
         let relevant: Vec<_> =
             self.history.iter().filter(|step| key.is_none_or(|key| step.contains(key))).collect();
         let shown = if key.is_some() { STEPS_REPORTED } else { 1 };
@@ -111,7 +106,7 @@ impl<'a> Episode<'a> {
             .map(|step| format!("  > {step}\n"))
             .collect();
         let number = self.history.len();
-        let report = format!("step {number}\n{steps}  mayfly {mine}\n  redis  {redis}\n  valkey {valkey}");
+        let report = format!("step {number}\n{steps}  mayfly    {mine}\n  reference {theirs}");
         self.differences.push(Difference { topic, report });
     }
 }

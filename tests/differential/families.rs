@@ -2,20 +2,31 @@
 //!
 //! A leading `!` marks a line that builds data: it is drawn more often, and at an episode's start.
 
+/// Which peers know a family's commands and options.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Dialect {
+    Common,
+    Redis,
+    Valkey,
+}
+
 pub struct Family {
     pub name: &'static str,
-    /// Redis 7.0 lacks these commands, so only Valkey judges them.
-    pub is_newer: bool,
+    pub dialect: Dialect,
     templates: &'static str,
 }
 
 impl Family {
     const fn new(name: &'static str, templates: &'static str) -> Self {
-        Self { name, is_newer: false, templates }
+        Self { name, dialect: Dialect::Common, templates }
     }
 
-    const fn newer(name: &'static str, templates: &'static str) -> Self {
-        Self { name, is_newer: true, templates }
+    const fn redis(name: &'static str, templates: &'static str) -> Self {
+        Self { name, dialect: Dialect::Redis, templates }
+    }
+
+    const fn valkey(name: &'static str, templates: &'static str) -> Self {
+        Self { name, dialect: Dialect::Valkey, templates }
     }
 
     fn lines(&self) -> impl Iterator<Item = &'static str> {
@@ -249,7 +260,7 @@ pub const FAMILIES: &[Family] = &[
         FUNCTION (DELETE ('shop|'absent)|FLUSH)
         (FCALL|FCALL_RO) ('put|'peek|'absent) #str text
     "),
-    Family::newer("field-ttls", "
+    Family::new("field-ttls", "
         !HSET hash +(place text)
         !HEXPIREAT hash unixtime [NX|XX|GT|LT] FIELDS #place
         HPEXPIREAT hash unixmillis [NX|XX|GT|LT] FIELDS #place
@@ -262,10 +273,18 @@ pub const FAMILIES: &[Family] = &[
         HDEL hash place
         (HGETALL|HLEN) hash
     "),
-    Family::newer("conditional", "
+    Family::new("conditional", "
         !SET str place
         SET str place {(IFEQ place) [GET] [EX seconds|KEEPTTL]}
-        DELIFEQ str place
         MSETEX #(str place) {[NX|XX] [EX seconds|PXAT unixmillis|KEEPTTL]}
+    "),
+    Family::redis("redis-strings", "
+        !SET str place
+        SET str place {(IFEQ place|IFNE place) [GET] [EX seconds|KEEPTTL]}
+        DELEX str [IFEQ place|IFNE place]
+    "),
+    Family::valkey("valkey-strings", "
+        !SET str place
+        DELIFEQ str place
     "),
 ];

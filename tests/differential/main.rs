@@ -1,5 +1,5 @@
-//! Sends the same random commands to Mayfly, Redis 7.0 and Valkey 9.1, and compares replies, keyspace
-//! events and data. Mayfly follows Redis 7.4, which lies between the two, so it must agree with either.
+//! Sends the same random commands to Mayfly and a reference, and compares replies, keyspace events and data.
+//! The reference is Redis 8.8, or Valkey 9.1 for the commands that only it has.
 //!
 //!     cargo test --test differential -- --ignored
 //!
@@ -24,26 +24,31 @@ mod vocabulary;
 use std::collections::BTreeMap;
 
 use episode::Episode;
-use families::FAMILIES;
-use support::{Program, Server, setting};
+use families::{Dialect, FAMILIES};
+use support::{Program, setting};
 
 #[test]
-#[ignore = "needs redis-server and valkey-server"]
+#[ignore = "needs Redis 8.8 and Valkey 9.1"]
 fn mayfly_agrees_with_a_peer() {
     let only = std::env::var("DIFFERENTIAL_FAMILY").ok();
     let families: Vec<_> =
         FAMILIES.iter().filter(|family| only.as_ref().is_none_or(|name| name == family.name)).collect();
     assert!(!families.is_empty(), "no family is called {only:?}");
     // Redis notices a blocked client's timeout only at a tick.
-    let servers: [Server; 3] = [Program::Mayfly, Program::Redis, Program::Valkey]
-        .map(|program| program.launch().flags(&["--hz", "500"]).start());
+    let [mayfly, redis, valkey] = [Program::Mayfly, Program::Redis, Program::Valkey]
+        .map(|program| program.launch().flags(&["--hz", "500", "--save", ""]).start());
+    for (peer, field, version) in [(&redis, "redis_version", "8.8."), (&valkey, "valkey_version", "9.1.")] {
+        let found = peer.client().info(field);
+        assert!(found.starts_with(version), "{field} is {found}; .ci/install gets {version}0");
+    }
 
     let (first, episodes) = (setting("DIFFERENTIAL_SEED", 0), setting("DIFFERENTIAL_EPISODES", 200));
     let steps = setting("DIFFERENTIAL_STEPS", 150);
     let mut differences = BTreeMap::new();
     for seed in first..first + episodes {
         let family = families[seed as usize % families.len()];
-        for difference in Episode::new(&servers, family, seed).run(steps) {
+        let reference = if family.dialect == Dialect::Valkey { &valkey } else { &redis };
+        for difference in Episode::new([&mayfly, reference], family, seed).run(steps) {
             let report = format!("seed {seed} ({}): {}", family.name, difference.report);
             differences.entry(difference.topic).or_insert((0, report)).0 += 1;
         }

@@ -39,8 +39,7 @@ impl Node {
         inspector.run("FUNCTION FLUSH");
         inspector.ok("CONFIG SET notify-keyspace-events KEAn");
         for (name, usual, small) in THRESHOLDS {
-            // Redis 7.0 refuses one of them.
-            inspector.call(&["CONFIG", "SET", name, if small_thresholds { small } else { usual }]);
+            inspector.ok(&format!("CONFIG SET {name} {}", if small_thresholds { small } else { usual }));
         }
         if resp3 {
             assert!(!client.run("HELLO 3").is_error());

@@ -58,20 +58,18 @@ pub enum Wrapper {
 pub struct Step {
     pub commands: Vec<Command>,
     pub wrapper: Wrapper,
-    /// Only Valkey knows the command.
-    pub is_newer: bool,
 }
 
 impl Step {
-    pub fn plain(templates: &[&str], family: &Family, source: &mut Source) -> Self {
+    pub fn plain(templates: &[&str], source: &mut Source) -> Self {
         let command = Command(expand(templates.choose(&mut source.rng).unwrap(), source));
-        Self { commands: vec![command], wrapper: Wrapper::None, is_newer: family.is_newer }
+        Self { commands: vec![command], wrapper: Wrapper::None }
     }
 
     pub fn random(family: &Family, source: &mut Source) -> Self {
         let family = if source.rng.random_bool(0.15) { &KEYS } else { family };
         let templates = if source.rng.random_bool(0.2) { family.builders() } else { family.all() };
-        let mut step = Self::plain(&templates, family, source);
+        let mut step = Self::plain(&templates, source);
         let (command, is_damaged) = (&mut step.commands[0], source.rng.random_bool(0.2));
         // Junk may be a score, and the lexical family needs them all equal.
         if is_damaged && !(command.name() == "ZADD" && command.has("names")) {
@@ -81,12 +79,12 @@ impl Step {
             command.0.iter_mut().for_each(|argument| argument.make_ascii_lowercase());
         }
         match source.rng.random_range(0..12) {
-            _ if command.stands_alone() || family.is_newer => {}
+            _ if command.stands_alone() => {}
             // Junk may be a timeout that never ends, but nothing waits in a transaction.
             _ if is_damaged && command.may_block() => step.wrapper = Wrapper::Transaction,
             0 => step.wrapper = Wrapper::Script(CALLERS.choose(&mut source.rng).unwrap()),
             1 => {
-                let more = (0..3).flat_map(|_| Self::plain(&templates, family, source).commands);
+                let more = (0..3).flat_map(|_| Self::plain(&templates, source).commands);
                 step.commands.extend(more.filter(|command| !command.stands_alone()));
                 step.wrapper = Wrapper::Transaction;
             }

@@ -1,12 +1,10 @@
 //! Swapping Redis or Valkey for Mayfly, and back, on the same files.
 
-use std::process::Command;
-
 use crate::support::Program;
 use crate::{AOF, answers, run_all, start_on_copy, with_sample};
 
 #[test]
-#[ignore = "needs redis-server and valkey-server"]
+#[ignore = "needs Redis 8.8 and Valkey 9.1"]
 fn files_move_to_a_peer_and_back() {
     for peer in Program::PEERS {
         for (first, second) in [(Program::Mayfly, peer), (peer, Program::Mayfly)] {
@@ -23,14 +21,14 @@ fn files_move_to_a_peer_and_back() {
 }
 
 #[test]
-#[ignore = "needs redis-check-rdb and redis-check-aof"]
+#[ignore = "needs Redis 8.8"]
 fn the_checkers_of_redis_accept_the_files() {
     let server = with_sample(Program::Mayfly);
     for (checker, file, verdict) in [
-        ("redis-check-rdb", "dump.rdb", "RDB looks OK"),
-        ("redis-check-aof", "appendonlydir/appendonly.aof.manifest", "All AOF files and manifest are valid"),
+        ("check-rdb", "dump.rdb", "RDB looks OK"),
+        ("check-aof", "appendonlydir/appendonly.aof.manifest", "All AOF files and manifest are valid"),
     ] {
-        let output = Command::new(checker).arg(server.folder().join(file)).output().unwrap();
+        let output = Program::Redis.tool(checker).arg(server.folder().join(file)).output().unwrap();
         let text = String::from_utf8_lossy(&output.stdout);
         assert!(output.status.success() && text.contains(verdict), "{text}");
     }

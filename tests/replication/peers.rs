@@ -11,7 +11,7 @@ use std::collections::BTreeMap;
 
 use rand::seq::IndexedRandom;
 
-use self::families::{FAMILIES, Family, KEYS};
+use self::families::{Dialect, FAMILIES, Family, KEYS};
 use self::vocabulary::Source;
 use crate::support::{Client, Program, Server, Value, wait_until};
 use crate::{catch_up, follow};
@@ -21,15 +21,13 @@ const SHORT_LIVES: &[&str] = &["PEXPIRE key (1|5|20)", "SET str text PX (1|3|10)
 struct Load {
     source: Source,
     families: Vec<&'static Family>,
-    /// Redis 7.0 has no deadlines on fields.
-    has_field_deadlines: bool,
 }
 
 impl Load {
     fn new(peer: Program, seed: u64) -> Self {
-        let has_field_deadlines = peer == Program::Valkey;
-        let families = FAMILIES.iter().filter(|family| has_field_deadlines || !family.is_newer).collect();
-        Self { source: Source::new(seed), families, has_field_deadlines }
+        let foreign = if peer == Program::Valkey { Dialect::Redis } else { Dialect::Valkey };
+        let families = FAMILIES.iter().filter(|family| family.dialect != foreign).collect();
+        Self { source: Source::new(seed), families }
     }
 
     fn send(&mut self, client: &mut Client, templates: &[&str], count: usize) {
@@ -97,8 +95,7 @@ impl Load {
             }
             "hash" => {
                 let pairs = ask("HGETALL _", &[]);
-                let mut deadline =
-                    |field| self.has_field_deadlines.then(|| ask("HPEXPIRETIME _ FIELDS 1", &[field]));
+                let mut deadline = |field| ask("HPEXPIRETIME _ FIELDS 1", &[field]);
                 pairs
                     .items()
                     .chunks(2)
@@ -133,8 +130,9 @@ fn follow_and_swap(peer: Program) {
             let (primary, replica) = (start(first, is_diskless), start(second, is_diskless));
             let (mut load, mut client) = (Load::new(peer, seed * 2 + index as u64), primary.client());
             // Valkey cannot read the form in which Redis 7.4 and Mayfly save deadlines on fields.
-            for family in load.families.clone().into_iter().filter(|family| !family.is_newer || first == peer)
-            {
+            let can_sync =
+                |family: &&Family| second != Program::Valkey || !family.name.contains("field-ttls");
+            for family in load.families.clone().into_iter().filter(can_sync) {
                 load.send(&mut client, &family.builders(), 20);
             }
             follow(&replica, &primary);
@@ -154,13 +152,13 @@ fn follow_and_swap(peer: Program) {
 }
 
 #[test]
-#[ignore = "needs redis-server"]
+#[ignore = "needs Redis 8.8"]
 fn mayfly_and_redis_follow_each_other() {
     follow_and_swap(Program::Redis);
 }
 
 #[test]
-#[ignore = "needs valkey-server"]
+#[ignore = "needs Valkey 9.1"]
 fn mayfly_and_valkey_follow_each_other() {
     follow_and_swap(Program::Valkey);
 }

@@ -29,11 +29,22 @@ impl Program {
     pub const PEERS: [Self; 2] = [Self::Redis, Self::Valkey];
 
     pub fn command(self) -> Command {
-        Command::new(match self {
-            Self::Mayfly => env!("CARGO_BIN_EXE_mayfly"),
-            Self::Redis => "redis-server",
-            Self::Valkey => "valkey-server",
-        })
+        self.tool("server")
+    }
+
+    /// A peer's program, such as `cli` or `check-rdb`. The name that `.ci/install` gives it is preferred,
+    /// since the plain one may be the system's older release.
+    pub fn tool(self, tool: &str) -> Command {
+        let (versioned, plain) = match self {
+            Self::Mayfly => return Command::new(env!("CARGO_BIN_EXE_mayfly")),
+            Self::Redis => (format!("redis8-{tool}"), format!("redis-{tool}")),
+            Self::Valkey => (format!("valkey9-{tool}"), format!("valkey-{tool}")),
+        };
+        let path = std::env::var_os("PATH").unwrap_or_default();
+        let installed = Path::new(env!("CARGO_MANIFEST_DIR")).join("target/interop/venv/bin");
+        let mut places =
+            std::env::split_paths(&path).chain([installed]).map(|folder| folder.join(&versioned));
+        Command::new(places.find(|place| place.is_file()).unwrap_or_else(|| plain.into()))
     }
 
     pub fn is_installed(self) -> bool {

@@ -3,7 +3,7 @@
 use rand::RngExt;
 use rand::seq::IndexedRandom;
 
-use super::families::{FAMILIES, Family, KEYS};
+use super::families::{Dialect, FAMILIES, Family, KEYS};
 use super::template::expand;
 use super::vocabulary::Source;
 use super::{ALWAYS, Node};
@@ -64,7 +64,7 @@ impl Load {
             0..50 => self.send(node, &self.family.all()),
             50..58 => self.send(node, &KEYS.all()),
             58..66 => self.send(node, &self.family.builders()),
-            66..70 if self.family.is_newer => self.send(node, &[FIELD_UPSET]),
+            66..70 if self.family.name.contains("field-ttls") => self.send(node, &[FIELD_UPSET]),
             66..86 => self.send(node, UPSETS),
             86..90 => {
                 node.run("MULTI");
@@ -122,7 +122,9 @@ fn snapshots_under_writes(seeds: std::ops::Range<u64>) {
             steps += 1;
         }
         assert!(steps > 1 || expected.1.len() < 100, "seed {seed}: the snapshot met no writes");
-        assert!(load.family.is_newer || node.disk().get("dump.rdb").starts_with(b"REDIS0010"));
+        let needs_newer_format =
+            load.family.name.contains("field-ttls") || load.family.dialect == Dialect::Redis;
+        assert!(needs_newer_format || node.disk().get("dump.rdb").starts_with(b"REDIS0010"));
         let mut loaded = Node::start(&[], node.disk().after_power_cut(0), millis).unwrap();
         assert_eq!(loaded.fingerprint(), expected, "seed {seed} ({})", load.family.name);
     }

@@ -5,6 +5,7 @@ pub mod geo;
 mod hash;
 pub mod hyperloglog;
 mod list;
+mod ordered_map;
 mod pack;
 pub mod rdb;
 mod row;

@@ -8,7 +8,6 @@ mod group;
 mod id;
 mod log;
 mod node;
-mod ordered_map;
 mod rdb;
 
 pub use group::{ConsumerGroup, ConsumerId, Delivery};
@@ -17,9 +16,9 @@ pub use log::{AppendError, Keep, Log, NodeLimits};
 pub use node::StreamEntry;
 
 use self::group::Name;
-use self::ordered_map::OrderedMap;
 
 use super::Object;
+use super::ordered_map::{self, OrderedMap};
 use crate::memory::{self, Box, Relocate};
 use crate::value::Digest;
 

@@ -10,7 +10,7 @@ use super::lookup::{Found, downcast};
 use crate::memory::Blob;
 use crate::resp::Outcome;
 use crate::table::{Entry, EntryPosition, KeyHash, MAX_INLINE, Payload};
-use crate::value::rdb::Usage;
+use crate::value::rdb::{Codec, Usage};
 use crate::value::{Item, Object, Str, Value, Variant, string_payload};
 
 /// A key, present or not, that is open for changing. A running snapshot has already saved it.
@@ -52,20 +52,23 @@ impl Keyspace {
 
     /// Opens a collection, if the key exists.
     #[inline]
-    pub fn write<'a, T: Variant>(&'a mut self, key: &'a [u8]) -> Outcome<Option<Writer<'a, T>>> {
+    pub fn write<'a, T: Codec>(&'a mut self, key: &'a [u8]) -> Outcome<Option<Writer<'a, T>>> {
         let guard = self.edit(key);
-        let exists = guard.item().map(downcast::<T>).transpose()?.is_some();
-        Ok(exists.then(|| Writer(guard, PhantomData)))
+        let needs_redis_8 = guard.item().map(downcast::<T>).transpose()?.map(T::needs_redis_8);
+        Ok(needs_redis_8.map(|needs_redis_8| Writer(guard, needs_redis_8, PhantomData)))
     }
 
     /// Opens a collection, creating an empty one if need be. Unless it is `changed`, it goes again unseen.
     #[inline]
-    pub fn write_or_create<'a, T: Variant + Default>(&'a mut self, key: &'a [u8]) -> Outcome<Writer<'a, T>> {
+    pub fn write_or_create<'a, T: Codec + Default>(&'a mut self, key: &'a [u8]) -> Outcome<Writer<'a, T>> {
         let mut guard = self.edit(key);
-        if guard.item().map(downcast::<T>).transpose()?.is_none() {
-            guard.set(Payload::Object(T::default().into()), None);
+        if let Some(needs_redis_8) = guard.item().map(downcast::<T>).transpose()?.map(T::needs_redis_8) {
+            return Ok(Writer(guard, needs_redis_8, PhantomData));
         }
-        Ok(Writer(guard, PhantomData))
+        let value = T::default();
+        let needs_redis_8 = value.needs_redis_8();
+        guard.set(Payload::Object(value.into()), None);
+        Ok(Writer(guard, needs_redis_8, PhantomData))
     }
 
     /// Stores the result of a command such as SUNIONSTORE: replaces the key, or deletes it if `value` is empty.
@@ -145,8 +148,12 @@ impl KeyGuard<'_> {
         };
         self.keyspace.note_deadline(deadline);
         let is_object = matches!(payload, Payload::Object(_));
+        if let Payload::Object(value) = &payload {
+            self.keyspace.databases[self.keyspace.selected].count_format(Some(value));
+        }
         if let Some(old) = self.keyspace.dict_mut().replace(position, payload, deadline) {
             self.keyspace.unindex_members(self.key, Some(&old));
+            self.keyspace.databases[self.keyspace.selected].uncount_format(Some(&old));
             self.keyspace.lazy_free.dispose(old, self.keyspace.options.lazy_server_del);
         }
         self.keyspace.policy_on_resize(position, self.hash);
@@ -297,9 +304,11 @@ impl Drop for KeyGuard<'_> {
 }
 
 /// An open collection. If it is left empty, the key is deleted.
-pub struct Writer<'a, T: Variant>(KeyGuard<'a>, PhantomData<T>);
+///
+/// The flag is what `needs_redis_8` said when it was opened.
+pub struct Writer<'a, T: Codec>(KeyGuard<'a>, bool, PhantomData<T>);
 
-impl<'a, T: Variant> Writer<'a, T> {
+impl<'a, T: Codec> Writer<'a, T> {
     /// Reports a change, and announces `event`.
     #[inline]
     pub fn changed(&mut self, event: Event) {
@@ -329,7 +338,7 @@ impl<'a, T: Variant> Writer<'a, T> {
     }
 }
 
-impl<T: Variant> Deref for Writer<'_, T> {
+impl<T: Codec> Deref for Writer<'_, T> {
     type Target = T;
 
     #[inline]
@@ -338,16 +347,19 @@ impl<T: Variant> Deref for Writer<'_, T> {
     }
 }
 
-impl<T: Variant> DerefMut for Writer<'_, T> {
+impl<T: Codec> DerefMut for Writer<'_, T> {
     #[inline]
     fn deref_mut(&mut self) -> &mut T {
         self.with_rng().0
     }
 }
 
-impl<T: Variant> Drop for Writer<'_, T> {
+impl<T: Codec> Drop for Writer<'_, T> {
     #[inline]
     fn drop(&mut self) {
+        if self.0.exists() && self.needs_redis_8() != self.1 {
+            self.0.keyspace.recount_format(!self.1);
+        }
         let unused = self.0.is_new && self.0.changes == 0;
         if unused || self.0.item().and_then(Item::object).is_some_and(Value::is_exhausted) {
             self.0.delete();

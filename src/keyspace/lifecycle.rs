@@ -35,6 +35,7 @@ impl Database {
         if let Some(deadline) = super::members::earliest_deadline(entry.view()) {
             self.index_members(entry.view().key(), Some(deadline));
         }
+        self.count_format(entry.view().object());
         self.dict.insert_hashed(hash, entry)
     }
 }
@@ -82,6 +83,7 @@ impl Keyspace {
         let item = entry.view();
         self.barrier.before_change(self.selected, item, &self.recency);
         self.unindex_members(item.key(), item.object());
+        self.databases[self.selected].uncount_format(item.object());
         self.policy_on_remove(item, cause);
         let event = match cause {
             Removal::Command => return,

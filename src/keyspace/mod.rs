@@ -9,6 +9,7 @@ mod eviction;
 mod expiry;
 mod fields;
 mod footprint;
+mod format;
 mod guard;
 mod journal;
 mod lazy_free;
@@ -53,6 +54,8 @@ pub struct Database {
     pub(super) dict: Dict<Value>,
     /// The keys whose members have deadlines, each due no later than its first member.
     keys_with_member_ttl: Dict<()>,
+    /// How many values only Redis 8.8's version of RDB holds. A file states its version before any of them.
+    values_needing_redis_8: usize,
     policy: eviction::PolicyState,
     /// Milliseconds, as the expire cycle's samples suggest.
     pub average_ttl: i64,

@@ -35,12 +35,11 @@ pub struct Recorder {
 impl Recorder {
     pub fn new<'a>(
         keyspace: &Keyspace,
-
+        version: Version,
         aux: &[(&str, &[u8])],
         libraries: impl Iterator<Item = &'a [u8]>,
     ) -> Self {
         let databases = keyspace.databases();
-        let version = Version::holding(databases.iter().any(|database| database.hashes_with_field_ttl() > 0));
         let mut open = Chunk::new(version);
         open.header();
         aux.iter().for_each(|(name, value)| open.aux(name.as_bytes(), value));

@@ -12,6 +12,7 @@ use crate::aof::Part;
 use crate::clock::Nanos;
 use crate::context::{Context, REDIS_VERSION};
 use crate::memory;
+use crate::rdb::Version;
 use crate::rdb::sink::{Sink, WALK_BACKLOG};
 use crate::storage::Worker;
 
@@ -48,6 +49,7 @@ impl Goal {
 
 /// What an RDB file of this instant holds besides the keys.
 pub struct Preamble {
+    pub version: Version,
     /// Auxiliary fields, beyond those that every file has.
     pub aux: Vec<(&'static str, String)>,
     /// The source of each function library.
@@ -108,7 +110,7 @@ pub(super) fn new_recorder(cx: &Context, preamble: &Preamble, purpose: Purpose) 
         Purpose::AofBase => aux.push(("aof-base", b"1")),
         Purpose::FullSync => {}
     }
-    Recorder::new(&cx.db, &aux, preamble.libraries.iter().map(Vec::as_slice))
+    Recorder::new(&cx.db, preamble.version, &aux, preamble.libraries.iter().map(Vec::as_slice))
 }
 
 impl Persistence {

@@ -41,7 +41,7 @@ impl Chunk {
 
     /// Begins a file.
     pub fn header(&mut self) {
-        self.encoder.raw(format!("REDIS{:04}", self.encoder.version as u8).as_bytes());
+        self.encoder.raw(self.encoder.version.magic().as_bytes());
     }
 
     pub fn aux(&mut self, name: &[u8], value: &[u8]) {

@@ -36,6 +36,11 @@ macro_rules! values {
                 match self { $(Self::$variant(_) => Type::$variant,)+ }
             }
 
+            #[inline]
+            pub fn needs_redis_8(&self) -> bool {
+                match self { $(Self::$variant(object) => object.needs_redis_8(),)+ }
+            }
+
             pub fn least_version(&self) -> Version {
                 match self { $(Self::$variant(object) => object.least_version(),)+ }
             }

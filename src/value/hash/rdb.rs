@@ -1,4 +1,4 @@
-//! Hashes in RDB. They are saved in the plain encoding, or in Redis 7.4's if a field has a deadline.
+//! Hashes in RDB. They are saved in the plain encoding, or in Redis 7.4's or Valkey's if a field has a deadline.
 
 use std::hash::BuildHasher;
 
@@ -6,7 +6,7 @@ use foldhash::HashSet;
 
 use super::{Encoding, Field, FieldValue, Hash};
 use crate::value::Object;
-use crate::value::rdb::format::VALKEY_VERSION;
+use crate::value::rdb::format::{NONE, VALKEY_VERSION};
 use crate::value::rdb::{
     Batch, BuildContext, Codec, Encoder, Packed, Packing, Parsed, Reader, Span, Version, deadline, ensure,
     tag,
@@ -15,8 +15,17 @@ use crate::value::rdb::{
 #[derive(Clone, Copy)]
 pub struct Cursor {
     scan: u32,
-    /// If fields are saved with deadlines, the time that those are counted from.
-    base_time: Option<i64>,
+    deadlines: Deadlines,
+}
+
+/// How the fields' deadlines are saved.
+#[derive(Clone, Copy)]
+enum Deadlines {
+    Omitted,
+    /// Before each field, as the distance from this time.
+    CountedFrom(i64),
+    /// After each field, in full.
+    Valkey,
 }
 
 pub struct FieldPart {
@@ -33,8 +42,12 @@ pub struct Builder {
 }
 
 impl Hash {
-    fn base_time(&self, version: Version) -> Option<i64> {
-        self.earliest_deadline().filter(|_| version == Version::FieldDeadlines).map(|time| time.max(0))
+    fn deadlines_in(&self, version: Version) -> Deadlines {
+        match (self.earliest_deadline(), version) {
+            (None, _) | (_, Version::Common) => Deadlines::Omitted,
+            (Some(_), Version::Valkey) => Deadlines::Valkey,
+            (Some(time), Version::FieldDeadlines | Version::Redis8) => Deadlines::CountedFrom(time.max(0)),
+        }
     }
 }
 
@@ -50,25 +63,29 @@ impl Codec for Hash {
     }
 
     fn tag(&self, version: Version) -> u8 {
-        if self.base_time(version).is_some() { tag::DATED_HASH } else { tag::HASH }
+        match self.deadlines_in(version) {
+            Deadlines::Omitted => tag::HASH,
+            Deadlines::CountedFrom(_) => tag::DATED_HASH,
+            Deadlines::Valkey => tag::VALKEY_DATED_HASH,
+        }
     }
 
     fn begin_save(&self, out: &mut Encoder) -> Cursor {
-        let base_time = self.base_time(out.version);
-        if let Some(time) = base_time {
+        let deadlines = self.deadlines_in(out.version);
+        if let Deadlines::CountedFrom(time) = deadlines {
             out.time(time);
         }
         out.count(self.len());
-        Cursor { scan: 0, base_time }
+        Cursor { scan: 0, deadlines }
     }
 
     fn save_step(&self, out: &mut Encoder, cursor: Cursor, limit: usize) -> Option<Cursor> {
         let Encoding::Table(table) = &self.0 else {
-            self.iter().for_each(|field| save_field(out, field, cursor.base_time));
+            self.iter().for_each(|field| save_field(out, field, cursor.deadlines));
             return None;
         };
         let scan = out
-            .scan(table, cursor.scan, limit, |out, entry| save_field(out, entry.into(), cursor.base_time))?;
+            .scan(table, cursor.scan, limit, |out, entry| save_field(out, entry.into(), cursor.deadlines))?;
         Some(Cursor { scan, ..cursor })
     }
 
@@ -129,14 +146,17 @@ impl Codec for Hash {
 }
 
 #[inline]
-fn save_field(out: &mut Encoder, field: Field, base_time: Option<i64>) {
-    if let Some(base) = base_time {
+fn save_field(out: &mut Encoder, field: Field, deadlines: Deadlines) {
+    if let Deadlines::CountedFrom(base) = deadlines {
         out.number(field.deadline.map_or(0, |deadline| deadline.max(base).abs_diff(base) + 1));
     }
     out.element(field.name);
     match field.value {
         FieldValue::Short(element) => out.element(element),
         FieldValue::Long(blob) => out.blob(blob),
+    }
+    if let Deadlines::Valkey = deadlines {
+        out.time(field.deadline.map_or(NONE, |deadline| deadline.max(0)));
     }
 }
 

@@ -2,18 +2,35 @@
 
 use crc_fast::{CrcAlgorithm, Digest};
 
-/// The versions that are written.
+/// The versions that are written. Data goes out in the oldest that holds it, so that the most servers can read it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Version {
     /// Redis 7.0's.
     Common = 10,
     /// Redis 7.4's, the first with deadlines on hash fields.
     FieldDeadlines = 12,
+    /// Redis 8.8's, for arrays and for what it added to streams.
+    Redis8 = 14,
+    /// Valkey 9's. It holds what `FieldDeadlines` does, with another encoding for hashes.
+    Valkey = VALKEY_VERSION as isize,
 }
 
 impl Version {
     pub fn holding(field_deadlines: bool) -> Self {
         if field_deadlines { Self::FieldDeadlines } else { Self::Common }
+    }
+
+    /// The version that holds the same and that Valkey reads, if there is one.
+    pub fn for_valkey(self) -> Self {
+        if self == Self::FieldDeadlines { Self::Valkey } else { self }
+    }
+
+    /// The first nine bytes of a file.
+    pub fn magic(self) -> String {
+        match self {
+            Self::Valkey => format!("VALKEY{:03}", self as u16),
+            _ => format!("REDIS{:04}", self as u16),
+        }
     }
 }
 
@@ -79,6 +96,7 @@ pub mod tag {
     pub const DATED_HASH_LISTPACK: u8 = 25;
     pub const STREAM_4: u8 = 26;
     pub const STREAM_5: u8 = 27;
+    pub const ARRAY: u8 = 28;
 }
 
 /// The first byte of a length, or of a string in a special form. Lower bytes are lengths themselves.

@@ -33,9 +33,16 @@ pub trait Codec: Variant + WrapsParts {
     /// A value that is being loaded.
     type Builder: Default;
 
+    /// Whether only `Version::Redis8` holds all of it. Each database counts such values, so the answer must be
+    /// quick, and may change only while the value is open in a `Writer`.
+    #[inline]
+    fn needs_redis_8(&self) -> bool {
+        false
+    }
+
     /// The oldest version of the format that holds all of it.
     fn least_version(&self) -> Version {
-        Version::Common
+        if self.needs_redis_8() { Version::Redis8 } else { Version::Common }
     }
 
     /// The tag under which it is saved in a file of this version.

@@ -7,6 +7,7 @@ pub mod directive;
 pub mod error;
 mod limits;
 mod operation;
+mod replay;
 
 pub mod settings;
 pub mod syntax;
@@ -21,6 +22,7 @@ pub use directive::{help_text, is_secret};
 pub use error::{ConfigError, describe as describe_io_error};
 pub use limits::{MemorySupply, Sizing};
 pub use operation::{ClientCertificates, LogFormat, Supervisor};
+pub use replay::{PropagationErrors, RdbFormat};
 pub use settings::Settings;
 pub use text::{lines_of_text, read_limited};
 pub use values::{

@@ -9,6 +9,7 @@ use super::address::{Address, Primary};
 use super::directive::{Directive, Flags, Storage, hyphenate};
 use super::limits::SizeLimit;
 use super::operation::{ClientCertificates, LogFormat, Supervisor};
+use super::replay::{PropagationErrors, RdbFormat};
 use super::syntax::{
     Addresses, Binary, Clamped, Directory, Events, FileName, INT, Integer, LONG, Limits, Lines, MB, Memory,
     Octal, OneOf, Percentiles, SavePoints, Share, Shown, Shutdowns, Syntax, Text, YesNo,
@@ -128,6 +129,7 @@ directives! {
     stop_writes_on_bgsave_error: bool = "yes", YesNo;
     rdbcompression: bool = "yes", YesNo;
     rdbchecksum: bool = "yes", YesNo [IMMUTABLE];
+    rdb_format: RdbFormat = "redis", OneOf;
     rdb_save_incremental_fsync: bool = "yes", YesNo;
     appendonly: bool = "no", YesNo;
     appendfsync: Fsync = "everysec", OneOf;
@@ -137,6 +139,7 @@ directives! {
     auto_aof_rewrite_min_size: usize = "64mb", Memory(0, LONG);
     aof_rewrite_incremental_fsync: bool = "yes", YesNo;
     aof_load_truncated: bool = "yes", YesNo;
+    aof_load_corrupt_tail_max_size: u64 = "0", Integer(0, LONG);
 
     replicaof: Option<Address> = "no one", Primary [IMMUTABLE] alias "slaveof";
     masterauth: Vec<u8> = "", Binary [SECRET] alias "primaryauth";
@@ -144,6 +147,7 @@ directives! {
     replica_read_only: bool = "yes", YesNo alias "slave-read-only";
     replica_serve_stale_data: bool = "yes", YesNo alias "slave-serve-stale-data";
     replica_ignore_maxmemory: bool = "yes", YesNo alias "slave-ignore-maxmemory";
+    propagation_error_behavior: PropagationErrors = "ignore", OneOf;
     replica_priority: u32 = "100", Integer(0, INT) alias "slave-priority";
     replica_announced: bool = "yes", YesNo;
     replica_announce_ip: String = "", Text alias "slave-announce-ip";

@@ -148,7 +148,6 @@ pub static UNSUPPORTED: &[Directive] = &[
     row(Text, "oom-score-adj", "no"),
     row(List, "oom-score-adj-values", "0 200 800"),
     row(Text, "proc-title-template", "{title} {listen-addr} {server-mode}"),
-    row(Text, "propagation-error-behavior", "ignore"),
     row(Switch, "rdb-del-sync-files", "no"),
     row(Number, "rdb-key-save-delay", "0").with(Flags::HIDDEN),
     row(Switch, "repl-disable-tcp-nodelay", "no"),
@@ -176,7 +175,6 @@ pub static UNSUPPORTED: &[Directive] = &[
     row(Text, "lua-replicate-commands", "").with(Flags::FILE_ONLY),
 
     // Redis 8.
-    row(Number, "aof-load-corrupt-tail-max-size", "0"),
     row(Number, "array-slice-size", "4096"),
     row(Number, "array-sparse-kmax", "10"),
     row(Number, "array-sparse-kmin", "5"),

@@ -15,6 +15,9 @@ pub trait Disk: Send + Sync {
 
     fn remove(&self, path: &Path) -> io::Result<()>;
 
+    /// The names in a folder, as far as they are UTF-8.
+    fn list(&self, folder: &Path) -> io::Result<Vec<String>>;
+
     /// Durably creates a folder, unless it exists.
     fn create_folder(&self, path: &Path) -> io::Result<()>;
 

@@ -98,7 +98,7 @@ fn restores<'a>(engine: &mut Engine, mut keys: Vec<&'a [u8]>, replaces: bool) ->
         let Some(item) = engine.cx.db.item(key).filter(|_| seen.insert(*key)) else { return false };
         let ttl = number::format_integer(item.deadline().map_or(0, |time| time.saturating_sub(now).max(1)));
         let command: [&[u8]; _] =
-            [b"RESTORE", key, &ttl, &payload::dump(item, engine.cx.settings.rdbcompression), b"REPLACE"];
+            [b"RESTORE", key, &ttl, &payload::dump_for_client(item, &engine.cx.settings), b"REPLACE"];
         pipeline.add(&command[..command.len() - usize::from(!replaces)]);
         true
     });

@@ -18,6 +18,10 @@ fn save(engine: &mut Engine, _: &mut Args) -> Outcome {
 }
 
 fn bgsave(engine: &mut Engine, args: &mut Args) -> Outcome {
+    if args.flag("CANCEL") {
+        args.finish()?;
+        return cancel_save(engine);
+    }
     let may_wait = args.flag("SCHEDULE");
     args.finish()?;
     refuse_second_save(engine)?;
@@ -32,6 +36,19 @@ fn bgsave(engine: &mut Engine, args: &mut Args) -> Outcome {
             "Another child process is active (AOF?): can't BGSAVE right now. Use BGSAVE SCHEDULE in order to \
              schedule a BGSAVE whenever possible.",
         ));
+    }
+    Ok(())
+}
+
+fn cancel_save(engine: &mut Engine) -> Outcome {
+    if engine.persistence.snapshot_for(Purpose::Dump).is_some() {
+        tracing::info!("Background saving cancelled");
+        engine.persistence.abandon_snapshot(&mut engine.cx, Purpose::Dump);
+        engine.cx.reply.simple("Background saving cancelled");
+    } else if std::mem::take(&mut engine.persistence.dump.history.is_scheduled) {
+        engine.cx.reply.simple("Scheduled background saving cancelled");
+    } else {
+        return Err(CommandError::Message("Background saving is currently not in progress or scheduled"));
     }
     Ok(())
 }
@@ -73,8 +90,8 @@ pub const FAMILY: Family = Family {
         ),
         Command::new("bgsave", bgsave, -1, ADMIN).doc(
             "1.0.0",
-            "[SCHEDULE]",
-            "Writes the dump file in the background.",
+            "[SCHEDULE | CANCEL]",
+            "Writes the dump file in the background, or stops doing so.",
         ),
         Command::new("lastsave", lastsave, 1, flags!(LOADING | STALE | FAST))
             .acl(Categories::ADMIN.union(Categories::DANGEROUS))

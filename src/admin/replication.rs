@@ -4,11 +4,20 @@ use super::prelude::*;
 use crate::clients::ClientFlags;
 use crate::clock::MILLISECOND;
 use crate::config::Address;
-use crate::replication::{Failover, FailoverStage, LinkState, Replication};
+use crate::replication::{Failover, FailoverStage, LinkState, RdbFilter, Replication};
 
 fn address(args: &mut Args) -> Outcome<Address> {
     let host = Address::host_from(args.bytes()?).ok_or(CommandError::Message("Invalid master host"))?;
     Ok(Address { host, port: args.integer_or(0..=65535, "Invalid master port")? as u16 })
+}
+
+fn refuse_if_halted(engine: &Engine) -> Outcome {
+    match &engine.replication.halt {
+        Some(halt) => {
+            Err(CommandError::line(format!("ERR This replica lacks writes, because {}", halt.reason)))
+        }
+        None => Ok(()),
+    }
 }
 
 fn replicaof(engine: &mut Engine, args: &mut Args) -> Outcome {
@@ -17,6 +26,10 @@ fn replicaof(engine: &mut Engine, args: &mut Args) -> Outcome {
     }
     let mut words = args.clone();
     if words.flag("NO") && words.flag("ONE") {
+        // Sentinel promotes in a transaction, and may not have seen the priority of 0 yet. An operator has the choice.
+        if engine.cx.is_nested() {
+            refuse_if_halted(engine)?;
+        }
         engine.replicate(Replication::promote);
     } else if engine.client().is(ClientFlags::REPLICA) {
         return Err(CommandError::Message("Command is not valid when client is a replica."));
@@ -24,7 +37,7 @@ fn replicaof(engine: &mut Engine, args: &mut Args) -> Outcome {
         let address = address(args)?;
         let is_known =
             |old: &Address| old.port == address.port && old.host.eq_ignore_ascii_case(&address.host);
-        if engine.cx.settings.replicaof.as_ref().is_some_and(is_known) {
+        if engine.cx.settings.replicaof.as_ref().is_some_and(is_known) && engine.replication.halt.is_none() {
             engine.cx.reply.simple("OK Already connected to specified master");
             return Ok(());
         }
@@ -48,6 +61,7 @@ fn psync(engine: &mut Engine, args: &mut Args) -> Outcome {
         if !engine.replication.is_replica() {
             return Err(CommandError::Message("PSYNC FAILOVER can't be sent to a master."));
         }
+        refuse_if_halted(engine)?;
         if !id.eq_ignore_ascii_case(engine.replication.history.id.as_bytes()) {
             return Err(CommandError::Message("PSYNC FAILOVER replid must match my replid."));
         }
@@ -83,7 +97,25 @@ fn replconf(engine: &mut Engine, args: &mut Args) -> Outcome {
             }
             b"CAPA" if args.flag("EOF") => engine.replication.replconf(id).takes_end_mark = true,
             b"CAPA" if args.flag("PSYNC2") => engine.replication.replconf(id).takes_new_id = true,
-            b"CAPA" | b"VERSION" => _ = args.bytes()?,
+            b"CAPA" => _ = args.bytes()?,
+            b"VERSION" => {
+                let major = args.bytes()?.split(|&byte| byte == b'.').next().and_then(number::parse_integer);
+                engine.replication.replconf(id).reads_valkey_format = major >= Some(9);
+            }
+            b"RDB-FILTER-ONLY" => {
+                let filter = match args.bytes()? {
+                    b"" => RdbFilter::Nothing,
+                    kind if kind.eq_ignore_ascii_case(b"functions") => RdbFilter::Functions,
+                    kind => {
+                        return Err(CommandError::quoting(
+                            "ERR Unsupported rdb-filter-only option: ",
+                            kind,
+                            "",
+                        ));
+                    }
+                };
+                engine.replication.replconf(id).filter = Some(filter);
+            }
             b"RDB-ONLY" => engine.replication.replconf(id).wants_only_snapshot = args.integer_in(0..=1)? == 1,
             _ => return Err(CommandError::quoting("ERR Unrecognized REPLCONF option: ", option.raw, "")),
         }

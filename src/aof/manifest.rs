@@ -26,6 +26,25 @@ impl Manifest {
         self.base.iter().chain(&self.increments)
     }
 
+    /// The file with this name, if it is one that the listed files have replaced. `prefix` is `appendfilename`.
+    /// A later file that is not listed may hold writes that none of them has, so it does not count.
+    pub fn superseded(&self, prefix: &str, name: &str) -> Option<Part> {
+        if self.parts().any(|part| part.name == name) {
+            return None;
+        }
+        if let Some(part) = self.history.iter().find(|part| part.name == name) {
+            return Some(part.clone());
+        }
+        let (sequence, kind) = name.strip_prefix(prefix)?.strip_prefix('.')?.split_once('.')?;
+        let sequence = parse_integer(sequence.as_bytes())?.try_into().ok()?;
+        let oldest_listed = match kind {
+            "base.rdb" | "base.aof" => self.base.as_ref()?,
+            "incr.aof" => self.increments.first()?,
+            _ => return None,
+        };
+        (sequence < oldest_listed.sequence).then(|| Part { name: name.into(), sequence })
+    }
+
     pub fn parse(text: &[u8]) -> io::Result<Self> {
         let mut manifest = Self::default();
         let mut offset = 0;

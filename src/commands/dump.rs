@@ -4,15 +4,16 @@ use super::deadline::TimeForm;
 use super::prelude::*;
 use crate::context::Allowance;
 use crate::rdb::payload::{self, Restored, Verified};
-use crate::rdb::{Problem, Usage};
+use crate::rdb::{Problem, Usage, Version};
 use crate::table::Payload;
+use crate::value::{Hash, Variant};
 
 pub fn verify(payload: &[u8]) -> Outcome<Verified<'_>> {
     Verified::new(payload).ok_or(CommandError::Message("DUMP payload version or checksum are wrong"))
 }
 
 fn dump(cx: &mut Context, args: &mut Args) -> Outcome {
-    match cx.db.item(args.bytes()?).map(|item| payload::dump(item, cx.settings.rdbcompression)) {
+    match cx.db.item(args.bytes()?).map(|item| payload::dump_for_client(item, &cx.settings)) {
         // What is shared does not count against the reply's limit, and a transaction could pile up any number.
         Some(payload) if cx.is_nested() => cx.reply.bulk(payload),
         Some(payload) => cx.reply.bulk_shared(payload.into()),
@@ -85,13 +86,24 @@ fn restore(cx: &mut Context, args: &mut Args) -> Outcome {
     }
     guard.changed(Event::generic("restore"));
     if cx.effects.is_enabled() {
-        // A payload from a later server is written afresh, so that Redis 7.0 can replay it.
-        let rewritten = guard.item().filter(|_| !verified.is_common()).map(|item| payload::dump(item, true));
+        // A payload from a later server is written afresh, so that as many servers as possible can replay it.
+        // Redis and Valkey share no payload with deadlines on fields, so those follow as commands.
+        let item = guard.item().filter(|_| !verified.is_common());
+        let hash = item.and_then(|item| Hash::of(item.object()?));
+        let rewritten = item.map(|item| match hash {
+            Some(_) => payload::dump_as(item, Version::Common, true),
+            None => payload::dump(item, true),
+        });
         let time = number::format_integer(deadline.unwrap_or(0));
         let mut effect = vec![b"RESTORE", key, &time, rewritten.as_deref().unwrap_or(payload)];
         effect.extend(args.argv().iter().skip(effect.len()));
         effect.extend((deadline.is_some() && options.form.is_relative()).then_some(&b"ABSTTL"[..]));
         cx.effects.emit(&effect);
+        for field in hash.into_iter().flat_map(Hash::iter) {
+            if let Some(time) = field.deadline.map(number::format_integer) {
+                cx.effects.emit(&[b"HPEXPIREAT", key, &time, b"FIELDS", b"1", &field.name.text()]);
+            }
+        }
     }
     guard.set_usage(options.usage);
     Ok(())

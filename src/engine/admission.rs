@@ -101,8 +101,12 @@ impl Engine {
             {
                 "This Redis command is not allowed from script"
             }
+            Origin::Transaction | Origin::Script(_) if self.has_met_unknown_write() => {
+                "an earlier command was not understood"
+            }
+            Origin::Primary | Origin::Log if !has_arity => return Err(CommandError::Arity(spec.name)),
             Origin::Primary | Origin::Log
-                if !has_arity || !(spec.may_be_logged() || spec.flags.contains(Flags::FROM_PRIMARY)) =>
+                if !(spec.may_be_logged() || spec.flags.contains(Flags::FROM_PRIMARY)) =>
             {
                 "no primary may send this command"
             }

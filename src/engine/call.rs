@@ -125,7 +125,7 @@ impl Engine {
     #[cold]
     fn fail(&mut self, command: Resolved, mark: Mark, error: &CommandError) {
         self.cx.reply.rewind(mark);
-        self.reply_error(error);
+        self.reply_error_of(Some(command), error);
         self.stats.count_failure(command);
     }
 
@@ -140,6 +140,11 @@ impl Engine {
     /// Writes an error and counts it.
     #[cold]
     pub fn reply_error(&mut self, error: &CommandError) {
+        self.reply_error_of(None, error);
+    }
+
+    fn reply_error_of(&mut self, command: Option<Resolved>, error: &CommandError) {
+        self.note_replay_fault(command, error);
         let text = error.text();
         self.stats.count_error(&text);
         self.cx.reply.error(&text);

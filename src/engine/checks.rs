@@ -28,7 +28,7 @@ bitflags! {
         const SNAPSHOT = 1 << 7;
         /// The snapshot's buffer is full.
         const THROTTLED = 1 << 8;
-        /// `appendfsync always`.
+        /// A write's reply stands only once the AOF has taken it.
         const DURABLE_WRITES = 1 << 9;
         const DISK_TROUBLE = 1 << 10;
         const REPLICA = 1 << 11;
@@ -59,7 +59,8 @@ impl Checks {
 
     /// A run of like commands is admitted once, so it is allowed only under the checks listed here, which are
     /// known to say the same of every command in it. A new check rules runs out until it is added.
-    pub const ALLOW_WRITE_RUNS: Self = Self::MEMORY_LIMIT.union(Self::KEY_LISTENERS).union(Self::EFFECTS);
+    pub const ALLOW_WRITE_RUNS: Self =
+        Self::MEMORY_LIMIT.union(Self::KEY_LISTENERS).union(Self::EFFECTS).union(Self::DURABLE_WRITES);
     pub const ALLOW_READ_RUNS: Self = Self::ALLOW_WRITE_RUNS
         .union(Self::STATE)
         .union(Self::WRITES_HELD)
@@ -89,7 +90,7 @@ impl Engine {
             | when(persistence.is_unavailable(), Checks::UNAVAILABLE)
             | when(persistence.snapshot.is_some(), Checks::SNAPSHOT)
             | when(persistence.is_throttled(), Checks::THROTTLED)
-            | when(persistence.syncs_each_write(settings), Checks::DURABLE_WRITES)
+            | when(persistence.aof.log.is_some(), Checks::DURABLE_WRITES)
             | when(persistence.has_disk_trouble(), Checks::DISK_TROUBLE)
             | when(replication.is_replica(), Checks::REPLICA)
             | when(replication.is_replica() && has_local_writes(), Checks::LOCAL_WRITES)

@@ -146,6 +146,9 @@ fn admit_and_run(engine: &mut Engine, command: Option<Resolved>, run: CommandRun
             return Step::Done(engine.execute_run(command, run));
         }
         Ok(Admission::Run) => engine.execute(command, argv),
+        Ok(Admission::RunDurably) if run.has_several() && engine.admits_run(command) => {
+            return Step::Done(engine.execute_run_durably(command, run));
+        }
         Ok(Admission::RunDurably) => engine.execute_durably(command, argv),
         Ok(Admission::Queue) => engine.queue(command, argv),
         Ok(Admission::Retry) => return Step::Stop(Progress::Ready),

@@ -3,12 +3,12 @@
 use super::admission::Admission;
 use super::batch::{Batch, Progress};
 use super::dispatch::{TIME_SHARE, Turn, may_run_long};
+use super::replay_faults::ReplayFault;
 use super::{Engine, Origin, plan};
 use crate::clients::ClientFlags;
-use crate::context::Resolved;
+use crate::context::{Flags, Resolved};
 use crate::replication::SyncProgress;
-use crate::resp::{Argv, Limits};
-use crate::words;
+use crate::resp::{Argv, CommandError, Limits};
 
 /// The first of `batches` is the link's, which is the current client.
 #[inline(never)]
@@ -69,14 +69,13 @@ fn await_input(engine: &mut Engine, batch: &mut Batch) -> Progress {
     Progress::NeedsInput
 }
 
-/// Tells why, if the command has not run.
+/// Tells why, if the command must not be counted as applied.
 #[inline]
 fn apply(engine: &mut Engine, command: Option<Resolved>, argv: Argv, turn: Turn) -> Option<Progress> {
     engine.cx.advance_time();
     engine.client_mut().last_command = command.map(|command| command.spec.name);
-    let errors = engine.stats.error_replies;
     match command.map(|command| (command, engine.admit(Origin::Primary, command, argv))) {
-        None => engine.reject(None, engine.commands.unknown(argv)),
+        None => engine.reject(None, CommandError::Message("unknown command")),
         Some((command, Err(error))) => engine.reject(Some(command), error),
         Some((_, Ok(Admission::Retry))) => return Some(Progress::Ready),
         Some((_, Ok(Admission::Postpone))) => {
@@ -89,20 +88,29 @@ fn apply(engine: &mut Engine, command: Option<Resolved>, argv: Argv, turn: Turn)
         }
         Some((command, _)) => engine.execute(command, argv),
     }
-    if engine.stats.error_replies != errors {
-        report_failure(engine, argv);
-    }
     engine.cx.reply.clear();
-    None
+    let fault = engine.replay_fault.take()?;
+    (!survives(engine, &fault, command, argv)).then_some(Progress::Closed)
 }
 
+/// Acts on a command's failure. False if the stream ends before it.
 #[cold]
-fn report_failure(engine: &mut Engine, argv: Argv) {
+fn survives(engine: &mut Engine, fault: &ReplayFault, command: Option<Resolved>, argv: Argv) -> bool {
     engine.stats.failed_primary_commands += 1;
-    let quote = |text: &[u8]| words::quote(text[..text.len().min(200)].trim_ascii_end());
-    let name = quote(argv.get(0).unwrap_or_default());
-    let reply = quote(&engine.cx.reply.take_bytes());
-    tracing::warn!("This replica may now differ from its primary, whose command {name} gave {reply}");
+    let failure = format!("the primary's command {}", fault.describe(argv));
+    // What concerns only the link holds no write.
+    let is_about_link = command.is_some_and(|command| command.spec.flags.contains(Flags::FROM_PRIMARY))
+        && engine.client().transaction.is_none();
+    if !fault.is_understood && !is_about_link {
+        engine.replicate(|replication, cx| replication.halt_at_command(cx, failure));
+        return false;
+    }
+    if !engine.ignores_replay_errors(true) {
+        engine.stop_for(std::io::Error::other(format!("stopped by propagation-error-behavior: {failure}")));
+        return false;
+    }
+    tracing::warn!("This replica may now differ from its primary: {failure}");
+    true
 }
 
 #[inline]

@@ -4,7 +4,7 @@ use std::io::{self, ErrorKind};
 
 use super::{Engine, Origin};
 use crate::context::Targets;
-use crate::persistence::{Contents, LoadGoal, LoadStep, Persistence, Purpose};
+use crate::persistence::{Contents, LoadGoal, LoadStep, Purpose};
 use crate::rdb::Aux;
 use crate::resp::Request;
 use crate::script::Collision;
@@ -28,7 +28,7 @@ impl Engine {
         self.refresh_checks();
     }
 
-    fn stop_for(&mut self, error: io::Error) {
+    pub(super) fn stop_for(&mut self, error: io::Error) {
         self.persistence.failure = Some(error);
         self.stopping = true;
     }
@@ -140,10 +140,10 @@ impl Engine {
             self.scripts.libraries.load(&sources, Collision::Flush, self.cx.settings.lua_memory_limit, None)
         {
             self.cx.db.discard(staging);
-            return Err(io::Error::other(format!(
-                "cannot load a function library: {}",
-                error.text().escape_ascii()
-            )));
+            return Err(io::Error::new(
+                ErrorKind::Unsupported,
+                format!("cannot load a function library: {}", error.text().escape_ascii()),
+            ));
         }
         self.flush_all_lazily();
         self.cx.db.install(staging);
@@ -166,19 +166,20 @@ impl Engine {
             };
             let argv = request.argv();
             self.cx.effects.muted = Targets::all();
-            let has_succeeded = match self.admit(Origin::Log, command, argv) {
-                Ok(_) => self.call(command, argv),
-                Err(error) => {
-                    self.reply_error(&error);
-                    false
-                }
-            };
+            match self.admit(Origin::Log, command, argv) {
+                Ok(_) => _ = self.call(command, argv),
+                Err(error) => self.reply_error(&error),
+            }
             self.cx.effects.muted = Targets::empty();
             self.end_step();
-            if !has_succeeded {
-                Persistence::judge_logged_error(command, argv, &self.cx.reply.take_bytes(), offset)?;
-            }
             self.cx.reply.clear();
+            if let Some(fault) = self.replay_fault.take() {
+                let failure = format!("{} at offset {offset}", fault.describe(argv));
+                if !fault.is_understood || !self.ignores_replay_errors(false) {
+                    return Err(io::Error::new(ErrorKind::InvalidData, failure));
+                }
+                tracing::warn!("In the AOF, {failure}");
+            }
         }
         Ok(())
     }

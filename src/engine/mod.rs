@@ -19,6 +19,7 @@ mod loading;
 mod memory_limit;
 mod plan;
 mod propagate;
+mod replay_faults;
 mod replicating;
 mod saving;
 mod scripts;
@@ -34,7 +35,6 @@ pub use scripts::{Busy, Permissions};
 pub use shutdown::Shutdown;
 pub use waits::NO_AOF;
 
-use std::ops::Range;
 use std::rc::Rc;
 
 use crate::acl::Acl;
@@ -42,7 +42,7 @@ use crate::clients::{Client, Clients};
 use crate::clock::{Clock, Nanos};
 use crate::commands;
 use crate::config::Settings;
-use crate::context::{ClientId, CommandTable, Context, Family};
+use crate::context::{CommandTable, Context, Family};
 use crate::keyspace::{Defragmenter, Keyspace};
 use crate::persistence::Persistence;
 use crate::replication::Replication;
@@ -74,8 +74,10 @@ pub struct Engine {
     notable_duration: Nanos,
     /// Shows whether a command has called others. Unlike the statistics, no command resets it.
     calls: u64,
-    /// The replies of this round that promise a durable write, as ranges of each client's batch.
-    unconfirmed: Vec<(ClientId, Range<usize>)>,
+    /// The replies of this round that promise a durable write.
+    unconfirmed: Vec<commit::Unconfirmed>,
+    /// The worst error of the running command, if that is from the primary or the AOF.
+    replay_fault: Option<replay_faults::ReplayFault>,
     pending_shutdown: Option<shutdown::PendingShutdown>,
     /// During a full sync, the old data has to go once both take this many bytes.
     sync_room: usize,
@@ -128,6 +130,7 @@ impl Engine {
             notable_duration: stats::notable_duration(&cx.settings),
             calls: 0,
             unconfirmed: Vec::new(),
+            replay_fault: None,
             pending_shutdown: None,
             sync_room: usize::MAX,
             cx,

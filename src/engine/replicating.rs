@@ -8,8 +8,9 @@ use super::Engine;
 use super::checks::Checks;
 use crate::clients::{ClientFlags, Close, ConnectionStats, Peer};
 use crate::context::{ClientId, Context};
-use crate::persistence::Purpose;
-use crate::replication::{Action, AofProgress, Contact, Replication};
+use crate::persistence::{Preamble, Purpose};
+use crate::rdb;
+use crate::replication::{Action, AofProgress, Contact, RdbFilter, Replication};
 use crate::resp::{CommandError, Outcome};
 
 const ROLE_CHANGED: &str =
@@ -54,7 +55,8 @@ impl Engine {
                 self.replication.link_begun(id);
             }
             Action::BeginSnapshot(sink) => {
-                let preamble = self.preamble();
+                let preamble =
+                    Preamble { version: self.replication.transfer_version(&self.cx), ..self.preamble() };
                 self.persistence.begin_full_sync(&mut self.cx, &preamble, sink);
             }
             Action::BeginSnapshotFile => {
@@ -161,6 +163,10 @@ impl Engine {
     /// Makes the current client a replica. PSYNC gives an id, and the position of the first byte that it lacks.
     pub fn attach_replica(&mut self, position: Option<(&[u8], i64)>) -> Outcome {
         let id = self.client().id;
+        if let Some(filter) = self.replication.replconf(id).filter {
+            self.send_keyless_snapshot(filter, position.is_some());
+            return Ok(());
+        }
         let host = match &self.client().peer {
             Peer::Tcp { remote, .. } => remote.ip().to_canonical().to_string(),
             Peer::Unix { .. } | Peer::Internal => "?".into(),
@@ -170,6 +176,19 @@ impl Engine {
         // A reply would land in the middle of its stream.
         self.client_mut().flags |= ClientFlags::REPLICA | ClientFlags::REPLY_OFF;
         Ok(())
+    }
+
+    /// For `redis-cli --functions-rdb`. No stream could continue such a snapshot, so the connection then closes.
+    fn send_keyless_snapshot(&mut self, filter: RdbFilter, is_psync: bool) {
+        if is_psync {
+            let offset = self.replication.offset(&self.cx);
+            self.cx.reply.simple(&format!("FULLRESYNC {} {offset}", self.replication.history.id));
+        }
+        let libraries = self.scripts.libraries.iter().filter(|_| filter == RdbFilter::Functions);
+        let file = rdb::file_of_functions(libraries.map(|library| &*library.source));
+        self.cx.reply.raw(format!("${}\r\n", file.len()).as_bytes());
+        self.cx.reply.raw(&file);
+        self.close_client(self.client().id, Close::AfterReplies);
     }
 
     /// The connection that `Host::open_link` began is open. False if it is no longer wanted.

@@ -9,7 +9,7 @@ use crate::persistence::{Preamble, Purpose};
 impl Engine {
     pub(super) fn preamble(&self) -> Preamble {
         Preamble {
-            version: self.cx.db.least_version(),
+            version: self.cx.db.least_version().in_format(self.cx.settings.rdb_format),
             aux: self.replication.history_fields(&self.cx, self.client().is(ClientFlags::PRIMARY)),
             libraries: self.scripts.libraries.iter().map(|library| library.source.to_vec()).collect(),
         }

@@ -17,10 +17,6 @@ use crate::words;
 
 const BUFFER_BYTES: usize = 128 << 10;
 
-/// Errors that no command can give that once succeeded, whatever a script has kept from the log.
-const SIGNS_OF_DAMAGE: [&[u8]; 4] =
-    [b"-ERR syntax error", b"-ERR wrong number", b"-ERR DB index", b"-ERR invalid expire time"];
-
 enum Stage {
     /// The first unfinished file is to be opened, at this offset.
     Opening(u64),
@@ -112,7 +108,11 @@ impl Replay {
                     let whole = self.transaction.take().map_or(reader.offset(), |(start, _)| start);
                     return self.finish_file(cx, storage, whole).map(|()| None);
                 }
-                Err(Fault::Damaged(what)) => return Err(damage(what, reader.offset())),
+                Err(Fault::Damaged(what)) => {
+                    let at = reader.offset();
+                    let whole = self.transaction.take().map_or(at, |(start, _)| start);
+                    return self.cut_corrupt_tail(cx, storage, whole, damage(what, at)).map(|()| None);
+                }
                 Err(Fault::Io(error)) => return Err(damage(error, offset)),
             }
             let argv = request.argv();
@@ -150,27 +150,61 @@ impl Replay {
 
     /// The file's first `whole` bytes are all that could be used.
     fn finish_file(&mut self, cx: &Context, storage: &dyn Storage, whole: u64) -> io::Result<()> {
-        let (path, len) = &self.files[0];
-        if whole < *len {
-            if self.files.iter().skip(1).any(|(_, len)| *len > 0) {
+        if whole < self.files[0].1 {
+            if !self.is_in_last_file() {
                 return Err(damage("a torn end, though other files follow,", whole));
             }
             if !cx.settings.aof_load_truncated {
                 return Err(damage("a torn end, which 'aof-load-truncated yes' would cut off,", whole));
             }
-            let file = storage.disk().append(path)?;
-            file.truncate(whole).and_then(|()| file.sync())?;
-            tracing::warn!(
-                "AOF loaded anyway because aof-load-truncated is enabled: {} was truncated from {len} to {whole} bytes",
-                path.display()
-            );
+            self.truncate(storage, whole, "aof-load-truncated")?;
         }
+        self.next_file(whole);
+        Ok(())
+    }
+
+    /// What follows the file's first `whole` bytes is malformed.
+    fn cut_corrupt_tail(
+        &mut self,
+        cx: &Context,
+        storage: &dyn Storage,
+        whole: u64,
+        fault: io::Error,
+    ) -> io::Result<()> {
+        let tail = self.files[0].1.saturating_sub(whole);
+        if !self.is_in_last_file() {
+            return Err(fault);
+        }
+        if tail >= cx.settings.aof_load_corrupt_tail_max_size {
+            let remedy = format!("'aof-load-corrupt-tail-max-size {}' would drop them", tail + 1);
+            let text = format!("the last {tail} bytes cannot be read ({remedy}): {fault}");
+            return Err(io::Error::new(fault.kind(), text));
+        }
+        self.truncate(storage, whole, "aof-load-corrupt-tail-max-size")?;
+        self.next_file(whole);
+        Ok(())
+    }
+
+    fn is_in_last_file(&self) -> bool {
+        self.files.iter().skip(1).all(|(_, len)| *len == 0)
+    }
+
+    fn truncate(&self, storage: &dyn Storage, whole: u64, directive: &str) -> io::Result<()> {
+        let (path, len) = &self.files[0];
+        let file = storage.disk().append(path)?;
+        file.truncate(whole).and_then(|()| file.sync())?;
+        tracing::warn!(
+            "AOF loaded anyway because {directive} is enabled: {} was truncated from {len} to {whole} bytes",
+            path.display()
+        );
+        Ok(())
+    }
+
+    fn next_file(&mut self, whole: u64) {
         self.files.pop_front();
         self.stage = Stage::Opening(0);
         self.finished_bytes += whole;
         self.last_len = whole;
-
-        Ok(())
     }
 }
 
@@ -219,18 +253,6 @@ impl Persistence {
         replay.next_command(cx, &*self.storage, table, request)
     }
 
-    /// Decides whether the load can go on after a logged command has given this error reply.
-    pub fn judge_logged_error(command: Resolved, argv: Argv, error: &[u8], offset: u64) -> io::Result<()> {
-        let text = format!("{} fails with {}", name_of(argv), words::quote(error.trim_ascii_end()));
-        if command.spec.flags.contains(Flags::SELECTS_DATABASE)
-            || SIGNS_OF_DAMAGE.iter().any(|sign| error.starts_with(sign))
-        {
-            return Err(damage(text, offset));
-        }
-        tracing::warn!("In the AOF, {text} at offset {offset}");
-        Ok(())
-    }
-
     pub(super) fn end_replay(
         &mut self,
         cx: &mut Context,
@@ -277,6 +299,7 @@ impl Persistence {
             self.aof.base_sequence = 1;
             disk.rename(&old, &new).and_then(|()| disk.sync_folder(&folder)).map_err(about(&new))?;
         }
+        self.delete_superseded_files(cx);
         let aof = &mut self.aof;
         aof.earlier_size = size;
         aof.base_size = size;

@@ -131,6 +131,7 @@ impl Persistence {
             listed.filter(|old| **old != base && !increments.contains(old)).cloned().collect();
         self.write_manifest(cx, Manifest { base: Some(base), increments, history: Vec::new() })?;
         self.delete_parts(replaced);
+        self.delete_superseded_files(cx);
         let aof = &mut self.aof;
         aof.earlier_size = len;
         aof.needs_base = false;
@@ -180,6 +181,16 @@ impl Persistence {
             .map_err(about(&path))?;
         self.aof.manifest = manifest;
         Ok(())
+    }
+
+    /// Deletes the files that a rewrite has replaced, in case the server was killed before it could.
+    pub(super) fn delete_superseded_files(&self, cx: &Context) {
+        let names = self.storage.disk().list(&self.aof.folder).unwrap_or_else(|error| {
+            tracing::warn!("Cannot look for old files in {}: {error}", self.aof.folder.display());
+            Vec::new()
+        });
+        let prefix = &cx.settings.appendfilename;
+        self.delete_parts(names.iter().filter_map(|name| self.aof.manifest.superseded(prefix, name)));
     }
 
     pub(super) fn delete_parts(&self, parts: impl IntoIterator<Item = Part>) {

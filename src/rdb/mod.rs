@@ -15,7 +15,7 @@ mod write;
 
 pub use build::{Aux, Builder, Loaded, LoadedKey};
 pub use read::read;
-pub use write::{Chunk, Writer};
+pub use write::{Chunk, Writer, file_of_functions};
 
 pub use crate::value::rdb::error::{Error, Problem};
 pub use crate::value::rdb::{Batch, Usage, Version};

@@ -14,8 +14,21 @@ use crate::value::{Item, Value};
 /// The type before the value, and the version and the checksum after it.
 const FRAME_BYTES: usize = 11;
 
+pub fn least_version(item: Item) -> Version {
+    item.object().map_or(Version::Common, Value::least_version)
+}
+
 pub fn dump(item: Item, compresses: bool) -> Vec<u8> {
-    let version = item.object().map_or(Version::Common, Value::least_version);
+    dump_as(item, least_version(item), compresses)
+}
+
+/// As `rdb-format` and `rdbcompression` say.
+pub fn dump_for_client(item: Item, settings: &Settings) -> Vec<u8> {
+    dump_as(item, least_version(item).in_format(settings.rdb_format), settings.rdbcompression)
+}
+
+/// What that version has no place for is left out.
+pub fn dump_as(item: Item, version: Version, compresses: bool) -> Vec<u8> {
     sealed(version, compresses, |chunk| chunk.value(item))
 }
 

@@ -2,11 +2,14 @@
 
 use std::io::{self, Read};
 
+use crate::value::Type;
 use crate::value::rdb::error::{Error, Parsed, Problem};
-use crate::value::rdb::format::{FIRST_VERSION_WITH_CHECKSUM, VALKEY_VERSION, opcode};
+use crate::value::rdb::format::{FIRST_VERSION_WITH_CHECKSUM, VALKEY_VERSION, module_item, opcode, tag};
 use crate::value::rdb::{Batch, Deliver, KeyFacts, MAX_ELEMENT, Part, Reader, Source, Usage, deadline};
+use crate::words;
 
 const BUFFER_BYTES: usize = 128 * 1024;
+const MAX_QUOTED_KEY: usize = 200;
 
 /// Reads a whole file, and returns its size: the input may go on, and more of it may have been consumed.
 ///
@@ -81,7 +84,9 @@ fn file(reader: &mut Reader) -> Parsed {
                 reader.emit(Part::Function { offset, code })?;
             }
             tag => {
-                reader.type_of(tag).or_else(|problem| name_opcode(reader, tag).and(Err(problem)))?;
+                if Type::of_tag(tag, reader.version).is_none() {
+                    return Err(Problem::Unsupported(name_foreign_data(reader, tag)?));
+                }
                 let key = reader.string()?;
                 reader.value(tag, KeyFacts { offset, ..facts }, key)?;
                 facts = KeyFacts { database: facts.database, ..KeyFacts::default() };
@@ -90,16 +95,53 @@ fn file(reader: &mut Reader) -> Parsed {
     }
 }
 
-/// Refuses the opcodes that are known but not supported.
-fn name_opcode(reader: &mut Reader, code: u8) -> Parsed {
-    let name = match code {
-        opcode::MODULE_AUX => return Err(reader.module_data()?),
-        opcode::DRAFT_FUNCTION => "a function from a release candidate of Redis 7.0",
-        opcode::KEY_METADATA if reader.version == VALKEY_VERSION => "an unfinished import of cluster slots",
-        opcode::KEY_METADATA => "a module's metadata for a key",
-        _ => return Ok(()),
-    };
-    Err(Problem::Unsupported(name.into()))
+/// Says what begins with `code`, which is neither a supported opcode nor a supported type.
+fn name_foreign_data(reader: &mut Reader, code: u8) -> Parsed<String> {
+    Ok(match code {
+        opcode::MODULE_AUX => format!("data of the module type '{}'", reader.module_name()?),
+        opcode::DRAFT_FUNCTION => "a function from a release candidate of Redis 7.0".into(),
+        opcode::KEY_METADATA if reader.version == VALKEY_VERSION => {
+            "an unfinished import of cluster slots".into()
+        }
+        opcode::KEY_METADATA => {
+            reader.repeat(skip_metadata)?;
+            let _tag = reader.source.byte()?;
+            format!("a module's metadata for the key {}", quoted_key(reader)?)
+        }
+        tag::MODULE | tag::DRAFT_MODULE => {
+            let key = quoted_key(reader)?;
+            format!("data of the module type '{}' in the key {key}", reader.module_name()?)
+        }
+        // It may as well be damage, and then no key follows.
+        _ => match quoted_key(reader) {
+            Ok(key) => format!("a value of unknown type {code} in the key {key}"),
+            Err(_) => format!("a value of unknown type {code}"),
+        },
+    })
+}
+
+fn quoted_key(reader: &mut Reader) -> Parsed<String> {
+    let span = reader.string()?;
+    let key = reader.batch.at(&span);
+    Ok(words::quote(&key[..key.len().min(MAX_QUOTED_KEY)]))
+}
+
+/// Skips one module's metadata for a key: a class, and items that each state their kind.
+fn skip_metadata(reader: &mut Reader) -> Parsed {
+    let _class = reader.source.array::<4>()?;
+    loop {
+        match reader.source.number()? {
+            module_item::END => return Ok(()),
+            module_item::SIGNED | module_item::UNSIGNED => reader.source.skip_numbers(1)?,
+            module_item::FLOAT => _ = reader.source.array::<4>()?,
+            module_item::DOUBLE => _ = reader.source.array::<8>()?,
+            module_item::STRING => {
+                let span = reader.string()?;
+                reader.batch.bytes.truncate(span.start);
+            }
+            _ => return Err(Problem::Damaged("bad item in a key's metadata")),
+        }
+    }
 }
 
 fn header(reader: &mut Reader) -> Parsed {

@@ -204,6 +204,17 @@ impl<W: Write> Writer<W> {
     }
 }
 
+/// A whole file with these function libraries and no keys.
+pub fn file_of_functions<'a>(sources: impl Iterator<Item = &'a [u8]>) -> Vec<u8> {
+    let mut chunk = Chunk::new(Version::Common);
+    chunk.header();
+    for source in sources {
+        chunk.function(source);
+    }
+    let mut writer = Writer::new(Vec::new(), true, true);
+    writer.write(&chunk).and_then(|()| writer.finish()).expect("writing to memory cannot fail")
+}
+
 fn emit(output: &mut impl Write, checksum: &mut Option<Digest>, bytes: &[u8]) -> io::Result<()> {
     if let Some(checksum) = checksum {
         checksum.update(bytes);

@@ -7,7 +7,7 @@ use super::pipe::Pipe;
 use super::upstream::{Stage, SyncProgress};
 use super::{Action, Replication};
 use crate::context::Context;
-use crate::rdb::Aux;
+use crate::rdb::{self, Aux, Problem};
 
 const MARK_LEN: usize = 40;
 
@@ -39,6 +39,13 @@ impl Extent {
         input.truncate(len);
         (std::mem::replace(input, rest), is_last)
     }
+}
+
+/// Whether a load has failed over data that is sound, and so would fail again.
+fn is_unsupported(error: &io::Error) -> bool {
+    let cause = error.get_ref().and_then(|cause| cause.downcast_ref::<rdb::Error>());
+    error.kind() == io::ErrorKind::Unsupported
+        || cause.is_some_and(|cause| matches!(cause.problem, Problem::Unsupported(_)))
 }
 
 pub(super) struct Download {
@@ -117,6 +124,9 @@ impl Replication {
         let offset = download.offset;
         let aux = match outcome {
             Ok(aux) => aux,
+            Err(error) if is_unsupported(&error) => {
+                return self.halt_at_snapshot(cx, format!("the primary's snapshot is refused: {error}"));
+            }
             Err(error) => return self.fail_link(cx, format_args!("cannot load its snapshot: {error}")),
         };
         tracing::info!("MASTER <-> REPLICA sync: Finished with success, {} keys", cx.db.key_count());

@@ -8,6 +8,7 @@ use super::rdb_stream::{RdbChunk, ReplicaRdbStream};
 use super::{Action, Replica, ReplicaStage, Replication};
 use crate::clock::{Nanos, SECOND};
 use crate::context::{Context, Targets};
+use crate::rdb::Version;
 use crate::resp::Reply;
 use crate::storage::Worker;
 
@@ -77,11 +78,14 @@ impl Replication {
         cx.effects.restart(Targets::REPLICAS);
         let skips_disk = self.may_skip_disk(cx);
         let announcement = format!("FULLRESYNC {} {}", self.history.id, self.history.offset);
-        self.send_to(
-            |replica| replica.stage == ReplicaStage::Waiting && replica.uses_offsets,
-            |output| output.simple(&announcement),
-        );
-        for replica in self.replicas.iter_mut().filter(|replica| replica.stage == ReplicaStage::Waiting) {
+        // Where Redis and Valkey need different files, those of the other kind wait for the next.
+        let version = cx.db.least_version();
+        let first = self.waiting_replicas().next().map(|replica| replica.version_for(version));
+        let joins = |replica: &Replica| {
+            replica.stage == ReplicaStage::Waiting && Some(replica.version_for(version)) == first
+        };
+        self.send_to(|replica| joins(replica) && replica.uses_offsets, |output| output.simple(&announcement));
+        for replica in self.replicas.iter_mut().filter(|replica| joins(replica)) {
             replica.stage = ReplicaStage::Receiving;
             replica.sent = self.history.offset;
             replica.heard_at = cx.instant();
@@ -101,6 +105,15 @@ impl Replication {
             Form::Sized
         };
         self.transfer = Some(Transfer { stream, form });
+    }
+
+    /// The version of RDB for the transfer that has just begun.
+    pub fn transfer_version(&self, cx: &Context) -> Version {
+        let least = cx.db.least_version();
+        self.replicas
+            .iter()
+            .find(|replica| is_receiving(replica))
+            .map_or(least, |replica| replica.version_for(least))
     }
 
     pub fn snapshot_file_begun(&mut self, path: PathBuf) {

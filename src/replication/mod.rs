@@ -6,6 +6,7 @@ mod backlog;
 mod download;
 mod failover;
 mod full_sync;
+mod halt;
 mod handshake;
 mod history;
 mod local_keys;
@@ -17,7 +18,7 @@ mod rules;
 mod upstream;
 
 pub use failover::{Failover, FailoverStage};
-pub use replicas::{Contact, ReplConf, Replica, ReplicaStage};
+pub use replicas::{Contact, RdbFilter, ReplConf, Replica, ReplicaStage};
 pub use upstream::{AofProgress, LinkState, SyncProgress, Upstream};
 
 use std::collections::VecDeque;
@@ -70,6 +71,8 @@ pub struct Replication {
     pub replicas: Vec<Replica>,
     /// Present on a replica.
     pub upstream: Option<Upstream>,
+    /// Present on a replica that lacks writes because it could not apply them.
+    pub halt: Option<halt::Halt>,
     pub failover: Option<Failover>,
     pub local_keys: local_keys::LocalKeys,
     pub stats: Stats,
@@ -91,6 +94,7 @@ impl Replication {
             history: history::History::new(cx.random_id()),
             replicas: Vec::new(),
             upstream: cx.settings.replicaof.clone().map(Upstream::new),
+            halt: None,
             failover: None,
             local_keys: Default::default(),
             stats: Stats::default(),

@@ -6,6 +6,7 @@ use super::{Action, Replication, has_timed_out};
 use crate::clock::{Nanos, SECOND};
 use crate::config::Address;
 use crate::context::{ClientId, Context};
+use crate::rdb::Version;
 use crate::resp::{CommandError, Outcome, Reply};
 
 const PING: &[u8] = b"*1\r\n$4\r\nping\r\n";
@@ -20,6 +21,16 @@ pub struct ReplConf {
     pub takes_end_mark: bool,
     pub takes_new_id: bool,
     pub wants_only_snapshot: bool,
+    /// It is Valkey 9 or later, or has said so because it reads that format too.
+    pub reads_valkey_format: bool,
+    pub filter: Option<RdbFilter>,
+}
+
+/// What a snapshot without keys is to hold.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum RdbFilter {
+    Nothing,
+    Functions,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -62,6 +73,11 @@ pub struct Contact {
 impl Replica {
     pub fn is_online(&self) -> bool {
         self.stage == ReplicaStage::Online
+    }
+
+    /// The version of RDB in which it is sent data that needs `least`.
+    pub(super) fn version_for(&self, least: Version) -> Version {
+        if self.replconf.reads_valkey_format { least.for_valkey() } else { least }
     }
 }
 

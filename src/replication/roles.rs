@@ -30,6 +30,9 @@ impl Replication {
             return;
         }
         tracing::info!("MASTER MODE enabled");
+        if let Some(halt) = self.halt.take() {
+            tracing::warn!("This new primary lacks writes of the old one, because {}", halt.reason);
+        }
         self.close_link(cx);
         self.close_replicas();
         self.upstream = None;

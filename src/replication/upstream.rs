@@ -64,7 +64,7 @@ pub struct Upstream {
     /// None if the link has never been up.
     pub down_since: Option<Nanos>,
     retry_delay: Nanos,
-    next_attempt: Nanos,
+    pub(super) next_attempt: Nanos,
     next_ack: Nanos,
     /// The bytes of a transaction that has not been applied yet.
     pub(super) unapplied: Vec<u8>,
@@ -190,6 +190,7 @@ impl Replication {
 
     pub(super) fn begin_streaming(&mut self, cx: &Context) {
         let Some(upstream) = &mut self.upstream else { return };
+        self.halt = None;
         upstream.stage = Stage::Streaming;
         upstream.heard_at = cx.instant();
         upstream.retry_delay = 0;

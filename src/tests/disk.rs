@@ -105,6 +105,12 @@ impl Disk for FakeDisk {
         Ok(state.names.remove(path).map(drop).ok_or(ErrorKind::NotFound)?)
     }
 
+    fn list(&self, folder: &Path) -> io::Result<Vec<String>> {
+        let state = self.state();
+        let names = state.names.keys().filter_map(|path| path.strip_prefix(folder).ok()?.to_str());
+        Ok(names.map(String::from).collect())
+    }
+
     fn create_folder(&self, _: &Path) -> io::Result<()> {
         self.state().step().map(drop)
     }

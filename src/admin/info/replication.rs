@@ -73,7 +73,13 @@ fn link(engine: &Engine, upstream: &Upstream, fields: &mut Fields) {
         let seconds = upstream.down_since.map_or(-1, |since| seconds_since(engine, since));
         fields.add("master_link_down_since_seconds", seconds);
     }
-    fields.add("slave_priority", engine.cx.settings.replica_priority);
+    let halt = engine.replication.halt.as_ref();
+    fields.add("master_link_halted", halt.is_some());
+    if let Some(halt) = halt {
+        fields.add("master_link_halt_reason", &halt.reason);
+    }
+    // Sentinel never promotes a replica whose priority is 0.
+    fields.add("slave_priority", if halt.is_some() { 0 } else { engine.cx.settings.replica_priority });
     fields.add("slave_read_only", engine.cx.settings.replica_read_only);
     fields.add("replica_announced", engine.cx.settings.replica_announced);
 }

@@ -2,6 +2,8 @@
 
 use crc_fast::{CrcAlgorithm, Digest};
 
+use crate::config::RdbFormat;
+
 /// The versions that are written. Data goes out in the oldest that holds it, so that the most servers can read it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Version {
@@ -23,6 +25,10 @@ impl Version {
     /// The version that holds the same and that Valkey reads, if there is one.
     pub fn for_valkey(self) -> Self {
         if self == Self::FieldDeadlines { Self::Valkey } else { self }
+    }
+
+    pub fn in_format(self, format: RdbFormat) -> Self {
+        if format == RdbFormat::Valkey { self.for_valkey() } else { self }
     }
 
     /// The first nine bytes of a file.
@@ -64,6 +70,16 @@ pub mod opcode {
     pub const DEADLINE_SECONDS: u8 = 253;
     pub const SELECT: u8 = 254;
     pub const END: u8 = 255;
+}
+
+/// What comes before each item of a module's data.
+pub mod module_item {
+    pub const END: u64 = 0;
+    pub const SIGNED: u64 = 1;
+    pub const UNSIGNED: u64 = 2;
+    pub const FLOAT: u64 = 3;
+    pub const DOUBLE: u64 = 4;
+    pub const STRING: u64 = 5;
 }
 
 /// A value's type and encoding.

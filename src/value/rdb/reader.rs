@@ -5,7 +5,7 @@ use std::io;
 use super::Codec;
 use super::batch::{Batch, KeyFacts, Part, Span};
 use super::error::{Error, Parsed, Problem, ensure};
-use super::format::{NONE, tag};
+use super::format::NONE;
 use super::packed::{Packed, Packing};
 use super::source::Source;
 use crate::value::Type;
@@ -37,30 +37,17 @@ impl<'a, 'd> Reader<'a, 'd> {
         outcome.map(|()| offset).map_err(|problem| Error { offset, problem })
     }
 
-    /// The type that `tag` stands for; None for a module's.
-    #[inline]
-    pub fn type_of(&self, tag: u8) -> Parsed<Option<Type>> {
-        match Type::of_tag(tag, self.version) {
-            None if tag != tag::MODULE && tag != tag::DRAFT_MODULE => {
-                Err(Problem::Unsupported(format!("a value of unknown type {tag}")))
-            }
-            kind => Ok(kind),
-        }
-    }
-
     /// Reads a module's id: nine characters of six bits, then ten bits of version.
-    pub fn module_data(&mut self) -> Parsed<Problem> {
+    pub fn module_name(&mut self) -> Parsed<String> {
         const ALPHABET: &[u8; 64] = b"ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789-_";
         let id = self.source.number()?;
-        let name: String =
-            (0..9).map(|index| char::from(ALPHABET[(id >> (58 - 6 * index)) as usize % 64])).collect();
-        Ok(Problem::Unsupported(format!("data of the module type '{name}'")))
+        Ok((0..9).map(|index| char::from(ALPHABET[(id >> (58 - 6 * index)) as usize % 64])).collect())
     }
 
     #[inline]
     pub fn value(&mut self, tag: u8, facts: KeyFacts, key: Span) -> Parsed {
-        match self.type_of(tag)? {
-            None => Err(self.module_data()?),
+        match Type::of_tag(tag, self.version) {
+            None => Err(Problem::Unsupported(format!("a value of unknown type {tag}"))),
             Some(Type::String) => {
                 let value = self.string_up_to(isize::MAX as u64)?;
                 self.emit(Part::String { facts, key, value })

@@ -1,5 +1,6 @@
 //! The data commands: a folder for each type, and a file for each family with its rows at the end.
 
+mod arrays;
 mod deadline;
 mod dump;
 mod expire;
@@ -25,6 +26,10 @@ pub use dump::verify as verify_payload;
 use prelude::Family;
 
 pub const FAMILIES: &[&Family] = &[
+    &arrays::aggregate::FAMILY,
+    &arrays::elements::FAMILY,
+    &arrays::ring::FAMILY,
+    &arrays::search::FAMILY,
     &strings::bitfield::FAMILY,
     &strings::bitmaps::FAMILY,
     &strings::counters::FAMILY,

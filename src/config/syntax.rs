@@ -379,7 +379,7 @@ impl Syntax<EventClasses> for Events {
     fn parse(&self, words: &[Word], value: &mut EventClasses) -> Outcome {
         let class = |letter: &u8| EventClasses::LETTERS.iter().find(|row| row.0 == *letter).map(|row| row.1);
         let classes: Option<EventClasses> = words[0].iter().map(class).collect();
-        *value = classes.ok_or("Invalid event class character. Use 'Ag$lshzxeKEtmdn'.")?;
+        *value = classes.ok_or("Invalid event class character. Use 'Ag$lshzxeKEtmdnocaSTIV'.")?;
         Ok(())
     }
 

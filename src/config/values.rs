@@ -137,7 +137,7 @@ impl ShutdownOptions {
 bitflags::bitflags! {
     /// The keyspace events to publish, and on which channels.
     #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-    pub struct EventClasses: u16 {
+    pub struct EventClasses: u32 {
         const KEYSPACE = 1;
         const KEYEVENT = 1 << 1;
         const GENERIC = 1 << 2;
@@ -152,16 +152,31 @@ bitflags::bitflags! {
         const KEY_MISS = 1 << 11;
         const MODULE = 1 << 12;
         const NEW = 1 << 13;
+        const ARRAY = 1 << 14;
+        const OVERWRITTEN = 1 << 15;
+        const TYPE_CHANGED = 1 << 16;
+        const SUBKEYSPACE = 1 << 17;
+        const SUBKEYEVENT = 1 << 18;
+        const SUBKEYSPACE_ITEM = 1 << 19;
+        const SUBKEYSPACE_EVENT = 1 << 20;
     }
 }
 
 impl EventClasses {
+    /// The channels that also name the parts of a value, such as a hash's fields.
+    pub const SUBKEY_CHANNELS: Self = Self::SUBKEYSPACE
+        .union(Self::SUBKEYEVENT)
+        .union(Self::SUBKEYSPACE_ITEM)
+        .union(Self::SUBKEYSPACE_EVENT);
+    pub const CHANNELS: Self = Self::KEYSPACE.union(Self::KEYEVENT).union(Self::SUBKEY_CHANNELS);
+    pub const REPLACEMENTS: Self = Self::OVERWRITTEN.union(Self::TYPE_CHANGED);
+
     /// What the letter `A` stands for.
     pub(super) const USUAL: Self =
-        Self::KEYSPACE.union(Self::KEYEVENT).union(Self::KEY_MISS).union(Self::NEW).complement();
+        Self::CHANNELS.union(Self::KEY_MISS).union(Self::NEW).union(Self::REPLACEMENTS).complement();
 
     /// In the order in which CONFIG GET shows them.
-    pub(super) const LETTERS: [(u8, Self); 15] = [
+    pub(super) const LETTERS: [(u8, Self); 22] = [
         (b'A', Self::USUAL),
         (b'g', Self::GENERIC),
         (b'$', Self::STRING),
@@ -173,10 +188,17 @@ impl EventClasses {
         (b'e', Self::EVICTED),
         (b't', Self::STREAM),
         (b'd', Self::MODULE),
+        (b'a', Self::ARRAY),
         (b'n', Self::NEW),
+        (b'o', Self::OVERWRITTEN),
+        (b'c', Self::TYPE_CHANGED),
         (b'K', Self::KEYSPACE),
         (b'E', Self::KEYEVENT),
         (b'm', Self::KEY_MISS),
+        (b'S', Self::SUBKEYSPACE),
+        (b'T', Self::SUBKEYEVENT),
+        (b'I', Self::SUBKEYSPACE_ITEM),
+        (b'V', Self::SUBKEYSPACE_EVENT),
     ];
 
     pub(super) fn letters(mut self) -> Vec<u8> {

@@ -2,6 +2,7 @@
 
 mod acl;
 mod amplification;
+mod arrays;
 mod bitmaps;
 mod cache_policies;
 mod clients;

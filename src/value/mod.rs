@@ -1,5 +1,6 @@
 //! The types that a key can hold. A short string lives in its entry; everything else is a [`Value`].
 
+pub mod array;
 mod digest;
 pub mod geo;
 mod hash;
@@ -14,6 +15,7 @@ pub mod sorted_set;
 pub mod stream;
 mod string;
 
+pub use array::Array;
 pub use digest::Digest;
 pub use hash::{Field, Hash, LiveFields};
 pub use list::{End, List, ListLimits};
@@ -110,6 +112,7 @@ row::values! {
     Set(Set) = "set",
     SortedSet(SortedSet) = "zset",
     Stream(stream::Stream) = "stream",
+    Array(Array) = "array",
 }
 
 /// A key with its value, as the keyspace holds it.

@@ -14,7 +14,7 @@ fn values_are_shown_as_redis_shows_them() {
         ("bind", "", ""),
         ("notify-keyspace-events", "KEA", "AKE"),
         ("notify-keyspace-events", "mEnxg", "gxnEm"),
-        ("notify-keyspace-events", "g$lshzxetdn", "A"),
+        ("notify-keyspace-events", "g$lshzxetdan", "A"),
         ("latency-tracking-info-percentiles", "0.0 50.50 100", "0 50.5 100"),
         ("list-max-ziplist-size", "-5", "-5"),
         (

@@ -48,6 +48,10 @@ const INTERNAL = 1 << 16;
         /// It has turned on CLIENT TRACKING.
         const TRACKING = 1 << 20;
         const MONITOR = 1 << 21;
+        /// Its writes wait until eviction has made up for an earlier one.
+        const OWES_EVICTION = 1 << 26;
+        /// Its commands wait until it has paid its `expiry_debt`.
+        const OWES_EXPIRY = 1 << 27;
         /// It has logged in, and its user may run anything on any key and channel.
         const UNRESTRICTED = 1 << 28;
     }
@@ -155,6 +159,8 @@ pub struct Client {
     /// Where its last write ends, in the replication stream and in the AOF.
     pub written_offset: u64,
     pub written_position: u64,
+    /// How many dead keys it has yet to delete, for setting deadlines while expiry was behind.
+    pub expiry_debt: i64,
     pub subscriptions: Subscriptions,
     /// Its watched keys, each with its database.
     pub(super) watched: Vec<(usize, Box<[u8]>)>,

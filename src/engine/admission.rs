@@ -1,6 +1,7 @@
 //! Whether a command may run now. The checks come in Redis's order, which decides the error a client sees.
 
 use super::checks::Checks;
+use super::memory_limit::BIG_WRITE;
 use super::{Engine, Permissions};
 use crate::acl::Place;
 use crate::clients::ClientFlags;
@@ -58,7 +59,7 @@ impl Engine {
             Origin::Client => self.schedule_for_client(command, argv),
             Origin::Primary => Ok(self.schedule_for_primary(command)),
             Origin::Script(permissions) => {
-                self.check_script_call(command, permissions).map(|()| Admission::Run)
+                self.check_script_call(command, argv, permissions).map(|()| Admission::Run)
             }
             Origin::Transaction | Origin::Woken | Origin::Log => Ok(Admission::Run),
         }
@@ -132,7 +133,11 @@ impl Engine {
         if self.checks.contains(Checks::MEMORY_LIMIT)
             && (is_queued || flags.intersects(Flags::WRITE | Flags::MAY_RUN_LONG))
         {
-            let room = self.make_room_for_write();
+            let is_big = argv.span() > BIG_WRITE;
+            if is_big && own.contains(Flags::DENYOOM) && !command.spec.flags.contains(Flags::MAY_RUN_LONG) {
+                self.cx.check_fit(argv)?;
+            }
+            let room = self.make_room_for_write(is_big);
             self.scripts.is_memory_full = room == Room::Full;
             match room {
                 // Queuing takes memory too, whatever the command.
@@ -273,7 +278,7 @@ impl Engine {
     }
 
     #[inline]
-    fn check_script_call(&self, command: Resolved, permissions: &mut Permissions) -> Outcome {
+    fn check_script_call(&self, command: Resolved, argv: Argv, permissions: &mut Permissions) -> Outcome {
         let flags = command.spec.flags;
         if permissions.is_read_only && flags.intersects(Flags::WRITE | Flags::MAY_REPLICATE) {
             return Err(CommandError::Message("Write commands are not allowed from read-only scripts."));
@@ -289,6 +294,9 @@ impl Engine {
         }
         if flags.contains(Flags::DENYOOM) && !permissions.may_add_data && !permissions.has_written {
             return Err(CommandError::OutOfMemory);
+        }
+        if flags.contains(Flags::DENYOOM) && argv.span() > BIG_WRITE {
+            self.cx.check_fit(argv)?;
         }
         permissions.has_written |= flags.contains(Flags::WRITE);
         Ok(())

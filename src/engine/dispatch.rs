@@ -38,10 +38,6 @@ impl Engine {
         for index in 0..batches.len() {
             run_batch(self, &mut batches[index..], turn);
         }
-        // Otherwise what the last write added would stay over the limit until the next write or tick.
-        if self.cx.db.is_over_memory_limit() {
-            self.make_room();
-        }
     }
 }
 
@@ -64,11 +60,21 @@ fn run_batch(engine: &mut Engine, batches: &mut [Box<Batch>], turn: Turn) {
     batch.reply.limit = engine.reply_limit();
     std::mem::swap(&mut engine.cx.reply, &mut batch.reply);
 
+    let dirty = engine.cx.db.dirty();
+    engine.cx.db.has_new_deadlines = false;
     let progress = if engine.client().is(ClientFlags::PRIMARY) {
         run_link(engine, batches, turn, read)
+    } else if engine.client().is(ClientFlags::OWES_EXPIRY) && !engine.pay_expiry_debt() {
+        Progress::Ready
     } else {
         run_commands(engine, batches, turn)
     };
+    if engine.cx.db.has_new_deadlines {
+        engine.charge_for_deadlines(engine.cx.db.dirty() - dirty);
+    }
+    if engine.cx.db.is_over_memory_limit() {
+        engine.evict_after_batch();
+    }
 
     let batch = &mut *batches[0];
     std::mem::swap(&mut engine.cx.reply, &mut batch.reply);

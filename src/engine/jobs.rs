@@ -22,7 +22,8 @@ pub(super) struct Job {
     pub finish: fn(&mut Engine, Nanos),
 }
 
-const BASIC: Job = Job { due: |_| NEVER, step: |_| false, allowance: |_| SLICE, finish: |_, _| {} };
+pub(super) const BASIC: Job =
+    Job { due: |_| NEVER, step: |_| false, allowance: |_| SLICE, finish: |_, _| {} };
 
 /// The most urgent comes first. Each gets one step even when those before it have used up the slice.
 const JOBS: [Job; 10] = [
@@ -166,6 +167,8 @@ pub struct Jobs {
     pub(super) cycle: ExpireCycle,
     /// How much of this tick expiry has used.
     pub(super) expire_spent: Nanos,
+    /// Its last slice has left keys that are long dead.
+    pub(super) is_expiry_behind: bool,
     /// Counts the clients that have been checked, to go on with the next.
     pub(super) clients_checked: usize,
     /// Empty pages, blocks freed elsewhere or stale eviction tickets may be waiting.
@@ -232,7 +235,7 @@ impl Engine {
     }
 
     #[inline]
-    fn expire_budget(&self) -> Nanos {
+    pub(super) fn expire_budget(&self) -> Nanos {
         (self.tick_length() * EXPIRE_BUDGET_PERCENT / 100).saturating_sub(self.jobs.expire_spent)
     }
 
@@ -269,6 +272,7 @@ impl Engine {
 
     fn count_expiry(&mut self, spent: Nanos) {
         self.jobs.expire_spent += spent;
+        self.jobs.is_expiry_behind = self.has_expiry_backlog();
         self.latency.record(&self.cx, "expire-cycle", spent);
         self.stats.expire_nanos += spent;
         self.stats.expire_budget_spent += u64::from(spent > 0 && self.expire_budget() == 0);

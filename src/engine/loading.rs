@@ -89,6 +89,9 @@ impl Engine {
     /// Loads a little. False once the load has ended.
     pub(super) fn load_step(&mut self) -> bool {
         self.refresh_checks();
+        if !self.make_room_for_load() {
+            return true;
+        }
         match self.advance_load().transpose() {
             None => true,
             Some(outcome) => {
@@ -117,7 +120,7 @@ impl Engine {
         let was_aof = !self.persistence.loads_only_rdb();
         let Some((goal, outcome)) = self.persistence.end_load(&mut self.cx, outcome) else { return };
         self.as_server(|engine| engine.select(0));
-        match (goal, outcome) {
+        match (goal, self.account_for_load(was_aof, outcome)) {
             // No client has sent the commands that were replayed.
             (LoadGoal::Start, Ok(_)) if was_aof => self.reset_stats(),
             (LoadGoal::Start, Ok(aux)) => {
@@ -145,7 +148,9 @@ impl Engine {
                 format!("cannot load a function library: {}", error.text().escape_ascii()),
             ));
         }
-        self.flush_all_lazily();
+        if !staging.is_in_place() {
+            self.flush_all_lazily();
+        }
         self.cx.db.install(staging);
         for index in 0..self.cx.db.databases().len() {
             self.clients.watches.touch_database(&mut self.clients.registry, &self.cx.db, index, None);
@@ -165,6 +170,9 @@ impl Engine {
                 break;
             };
             let argv = request.argv();
+            if self.drop_if_built_on_evicted(command, argv) {
+                continue;
+            }
             self.cx.effects.muted = Targets::all();
             match self.admit(Origin::Log, command, argv) {
                 Ok(_) => _ = self.call(command, argv),

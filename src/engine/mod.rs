@@ -12,9 +12,11 @@ mod commit;
 mod connections;
 mod databases;
 mod dispatch;
+mod expiry;
 mod host;
 mod jobs;
 mod link;
+mod load_limit;
 mod loading;
 mod memory_limit;
 mod plan;
@@ -81,6 +83,7 @@ pub struct Engine {
     pending_shutdown: Option<shutdown::PendingShutdown>,
     /// During a full sync, the old data has to go once both take this many bytes.
     sync_room: usize,
+    load_evictions: load_limit::LoadEvictions,
 }
 
 impl Engine {
@@ -133,6 +136,7 @@ impl Engine {
             replay_fault: None,
             pending_shutdown: None,
             sync_room: usize::MAX,
+            load_evictions: Default::default(),
             cx,
         };
         engine.refresh_checks();

@@ -135,11 +135,17 @@ impl Engine {
     fn drop_old_data_if_cramped(&mut self) {
         let serves_old_data = self.persistence.loading().is_some_and(|progress| progress.is_in_background);
         if serves_old_data && self.cx.db.counted_memory() > self.sync_room && self.cx.db.key_count() > 0 {
-            tracing::warn!("Dropping the old data before the sync has ended: there is no memory for both");
-            self.flush_all_lazily();
-            self.persistence.set_load_in_background(false);
-            self.replicate(Replication::note_data_dropped);
+            self.drop_old_data();
         }
+    }
+
+    pub(super) fn drop_old_data(&mut self) {
+        if self.cx.db.key_count() > 0 {
+            tracing::warn!("Dropping the old data before the sync has ended: there is no memory for both");
+        }
+        self.flush_all_lazily();
+        self.persistence.set_load_in_background(false);
+        self.replicate(Replication::note_data_dropped);
     }
 
     pub(super) fn replication_tick(&mut self) {

@@ -3,7 +3,7 @@
 //! Both work in small steps; the expiry job decides how many fit its budget.
 
 use super::lifecycle::{ExpiredBy, Removal};
-use super::{DeadKeys, Keyspace};
+use super::{Database, DeadKeys, Keyspace};
 use crate::table::EntryPosition;
 
 const DATABASES_PER_TICK: usize = 16;
@@ -60,28 +60,45 @@ impl ExpireCycle {
     }
 }
 
+impl Database {
+    /// No deadline here is earlier than this, and whether it is a member's. The sweep makes it exact.
+    pub(super) fn earliest_deadline(&self) -> (i64, bool) {
+        let keys = (self.dict.earliest_deadline().unwrap_or(i64::MAX), false);
+        keys.min((self.keys_with_member_ttl.earliest_deadline().unwrap_or(i64::MAX), true))
+    }
+}
+
 impl Keyspace {
+    /// Follows the setting of a deadline in the selected database.
     #[inline]
     pub(super) fn note_deadline(&mut self, deadline: Option<i64>) {
-        self.earliest_deadline = self.earliest_deadline.min(deadline.unwrap_or(i64::MAX));
+        if let Some(deadline) = deadline {
+            self.has_new_deadlines = true;
+            self.deadlines.note(self.selected, deadline);
+        }
     }
 
     /// No key or field is dead until after this time.
     #[inline]
     pub fn earliest_deadline(&self) -> i64 {
-        self.earliest_deadline
+        self.deadlines.first().0
     }
 
     /// Deletes some of the keys or fields that are dead, oldest first. False if there are none.
     pub fn sweep(&mut self) -> bool {
-        while self.earliest_deadline < self.now && self.dead_keys == DeadKeys::Delete {
-            let bounds = self.databases.iter().map(|database| {
-                let keys = (database.dict.earliest_deadline().unwrap_or(i64::MAX), false);
-                keys.min((database.keys_with_member_ttl.earliest_deadline().unwrap_or(i64::MAX), true))
-            });
-            let ((earliest, is_member), index) = bounds.zip(0..).min().expect("there is a database");
-            self.earliest_deadline = earliest;
-            if self.in_database(index, if is_member { Self::sweep_members } else { Self::delete_due }) {
+        while let (filed, index) = self.deadlines.first()
+            && filed < self.now
+            && self.dead_keys == DeadKeys::Delete
+        {
+            #[cfg(test)]
+            {
+                self.stats.databases_swept += 1;
+            }
+            let (earliest, is_member) = self.databases[index].earliest_deadline();
+            if earliest > filed {
+                self.deadlines.set(index, earliest);
+            } else if self.in_database(index, if is_member { Self::sweep_members } else { Self::delete_due })
+            {
                 return true;
             }
         }

@@ -2,6 +2,7 @@
 
 use super::Keyspace;
 use super::footprint::Budget;
+use super::lifecycle::Removal;
 use crate::config::{Settings, Sizing};
 use crate::memory::{self, process};
 
@@ -14,7 +15,8 @@ const EVICTIONS_PER_STEP: usize = 8;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Room {
     Enough,
-    /// Over a limit that has been lowered, but no further than before: eviction goes on in the background.
+    /// Over the limit, because that has been lowered or a big write has left a debt, but no further than before.
+    /// Eviction goes on in the background.
     Evicting,
     /// Writes have outrun eviction or the defragmenter, and must wait for it.
     Behind,
@@ -32,6 +34,8 @@ pub struct MemoryLimit {
     pub(super) large_freed_at_check: usize,
     /// Writes go ahead while usage is under this. It sinks towards the limit and never rises by itself.
     ceiling: usize,
+    /// A big write has raised the ceiling, and is paid for once usage is back down to this.
+    debt_ends_at: Option<usize>,
     /// How the last eviction ended.
     room: Room,
     pub peak: usize,
@@ -46,6 +50,7 @@ impl MemoryLimit {
             budget: Budget::default(),
             large_freed_at_check: 0,
             ceiling: usize::MAX,
+            debt_ends_at: None,
             room: Room::Enough,
             peak: 0,
         }
@@ -72,6 +77,18 @@ impl MemoryLimit {
     pub fn stop_evicting(&mut self, room: Room) {
         self.room = room;
         self.ceiling = self.budget.data;
+        self.debt_ends_at = None;
+    }
+
+    /// Whether eviction has yet to make up for a big write.
+    #[inline]
+    pub fn has_debt(&self) -> bool {
+        self.debt_ends_at.is_some()
+    }
+
+    /// The most that one value can take: all that is left when every other key has been evicted.
+    pub fn largest_value(&self) -> usize {
+        if self.maxmemory == 0 { usize::MAX } else { self.soft_limit().saturating_sub(self.startup) }
     }
 
     pub fn note_peak(&mut self) {
@@ -108,6 +125,7 @@ impl Keyspace {
         self.limit.maxmemory = bytes;
         self.limit.budget = Budget::new(bytes, self.limit.startup_resident);
         self.limit.ceiling = usize::MAX;
+        self.limit.debt_ends_at = None;
         self.limit.room = if self.is_over_memory_limit() { Room::Evicting } else { Room::Enough };
     }
 
@@ -147,7 +165,54 @@ impl Keyspace {
         let used = self.counted_memory();
         self.limit.room = if used <= self.limit.ceiling { Room::Evicting } else { Room::Behind };
         self.limit.ceiling = self.limit.ceiling.min(used).max(self.limit.budget.data);
+        self.limit.debt_ends_at.take_if(|end| used <= *end);
         true
+    }
+
+    /// Whether usage has grown since the last eviction, or there has been none under this limit.
+    pub fn has_outrun_eviction(&self) -> bool {
+        self.counted_memory() > self.limit.ceiling || self.limit.ceiling == usize::MAX
+    }
+
+    /// Lets other writes go ahead while eviction makes up for the last one. There is one such debt at a time,
+    /// which bounds the excess.
+    pub fn run_into_debt(&mut self) {
+        if !self.limit.has_debt() {
+            self.limit.debt_ends_at = Some(self.limit.ceiling);
+            self.limit.ceiling = self.counted_memory();
+            self.limit.room = Room::Evicting;
+        }
+    }
+
+    /// Evicts a few keys that no client or replica has seen, and passes on their names. False if there are none.
+    pub fn evict_unseen(&mut self, evicted: impl FnMut(&[u8])) -> bool {
+        self.unannounced(evicted, |this| {
+            (0..EVICTIONS_PER_STEP)
+                .take_while(|_| this.is_over_memory_limit() && this.free_some_memory())
+                .count()
+                > 0
+        })
+    }
+
+    /// Evicts a key of a database that is being loaded, if it is there.
+    pub fn evict_unseen_key(&mut self, database: usize, key: &[u8]) {
+        if let Some(position) = self.databases[database].dict.find(key) {
+            self.unannounced(
+                |_| {},
+                |this| this.in_database(database, |this| this.delete(position, Removal::Evicted)),
+            );
+        }
+    }
+
+    /// Runs `action` without events or effects, and tells only `deleted` of the keys that it deletes.
+    fn unannounced<R>(&mut self, mut deleted: impl FnMut(&[u8]), action: impl FnOnce(&mut Self) -> R) -> R {
+        let journal = std::mem::take(&mut self.journal);
+        self.journal.wants_changes = true;
+        let result = action(self);
+        for (_, _, key) in std::mem::replace(&mut self.journal, journal).take().iter() {
+            deleted(key);
+        }
+        result
     }
 
     /// What another thread has freed must come back before any key pays for it.

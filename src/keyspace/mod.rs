@@ -4,6 +4,7 @@
 //! to change it (`guard`), which counts the change, lets a snapshot save it first and tells the journal.
 //! Keys enter and leave through `lifecycle`.
 
+mod deadlines;
 mod defrag;
 mod eviction;
 mod expiry;
@@ -56,7 +57,8 @@ pub struct Database {
     keys_with_member_ttl: Dict<()>,
     /// How many values only Redis 8.8's version of RDB holds. A file states its version before any of them.
     values_needing_redis_8: usize,
-    policy: eviction::PolicyState,
+    /// How many of the keys S3-FIFO counts as its own.
+    queued_keys: usize,
     /// Milliseconds, as the expire cycle's samples suggest.
     pub average_ttl: i64,
 }
@@ -126,6 +128,16 @@ pub struct Stats {
     pub expiry_lag_max: u64,
     pub evicted: u64,
     pub evicted_with_ttl: u64,
+    /// How often the sweep has looked into a database.
+    #[cfg(test)]
+    pub databases_swept: u64,
+}
+
+impl Stats {
+    /// Expired keys and members.
+    pub fn expired_in_all(&self) -> u64 {
+        self.expired.iter().sum::<u64>() + self.expired_members
+    }
 }
 
 /// The directives that the keyspace acts on.
@@ -144,10 +156,14 @@ pub struct Keyspace {
     selected: usize,
     /// Unix milliseconds. Stands still during a command, a transaction or a script.
     now: i64,
-    /// No key's or field's deadline is earlier than this.
-    earliest_deadline: i64,
+    deadlines: deadlines::Deadlines,
+    /// A deadline has been set since the engine last cleared this.
+    pub has_new_deadlines: bool,
+    /// The running load puts its keys straight into the databases, so that they can be evicted.
+    pub loads_in_place: bool,
     options: Options,
     pool: eviction::Pool,
+    queues: eviction::Queues,
     barrier: snapshot::Barrier,
     pub dead_keys: DeadKeys,
     prefetched: PrefetchBatch,
@@ -186,9 +202,12 @@ impl Keyspace {
             databases: (0..settings.databases).map(|_| Database::default()).collect(),
             selected: 0,
             now: 0,
-            earliest_deadline: i64::MAX,
+            deadlines: deadlines::Deadlines::new(settings.databases),
+            has_new_deadlines: false,
+            loads_in_place: false,
             options: Options::of(settings),
             pool: eviction::Pool::default(),
+            queues: eviction::Queues::default(),
             barrier: snapshot::Barrier::default(),
             dead_keys: DeadKeys::Delete,
             prefetched: PrefetchBatch::default(),
@@ -207,11 +226,10 @@ impl Keyspace {
     }
 
     pub fn configure(&mut self, settings: &Settings) {
-        if settings.maxmemory_policy != self.options.policy {
-            self.pool = eviction::Pool::default();
-            self.databases.iter_mut().for_each(Database::reset_policy);
+        let old = std::mem::replace(&mut self.options, Options::of(settings));
+        if old.policy != self.options.policy {
+            self.reset_policy();
         }
-        self.options = Options::of(settings);
         self.recency.configure(settings);
         self.journal.configure(settings);
         self.configure_limit(settings);
@@ -299,6 +317,7 @@ impl Keyspace {
 
     /// Empties a database. Commands go through `Engine::flush`, which also tells watchers.
     pub fn flush(&mut self, index: usize, lazily: bool) {
+        self.queues.forget(&self.databases[index]);
         let garbage = Garbage::new(std::mem::take(&mut self.databases[index]), self);
         self.dirty += garbage.database.dict.len() as u64;
         match self.barrier.take_over(index, garbage) {
@@ -311,6 +330,8 @@ impl Keyspace {
     /// Commands go through `Engine::swap_databases`, which also tells watchers and blocked clients.
     pub fn swap(&mut self, first: usize, second: usize) {
         self.databases.swap(first, second);
+        self.deadlines.follow_swap(first, second);
+        self.queues.follow_swap(first, second);
         self.barrier.follow_swap(first, second);
         self.dirty += 1;
     }

@@ -82,10 +82,11 @@ impl Loader {
     }
 
     /// Builds one batch. True once the whole file has proved sound.
-    pub fn step(&mut self, keyspace: &Keyspace, settings: &Settings) -> io::Result<bool> {
+    pub fn step(&mut self, keyspace: &mut Keyspace, settings: &Settings) -> io::Result<bool> {
         let message = self.messages.recv().map_err(io::Error::other)?;
         self.waiting.fetch_sub(1, SeqCst);
         let contents = &mut self.contents;
+        contents.staging.follow(keyspace);
         let outcome = match message {
             Message::Batch(batch) => {
                 let built = self.builder.build(&batch, settings, |loaded| contents.accept(loaded, keyspace));
@@ -97,7 +98,7 @@ impl Loader {
             }
             Message::End(outcome) => outcome.and_then(|offset| {
                 contents.len = offset;
-                let settled = contents.staging.file_waiting();
+                let settled = contents.staging.file_waiting(keyspace);
                 settled.map(|()| true).map_err(|key| rdb::Error { offset, problem: duplicate(key) })
             }),
         };
@@ -107,7 +108,7 @@ impl Loader {
 
 impl Contents {
     #[inline]
-    fn accept(&mut self, loaded: Loaded, keyspace: &Keyspace) -> Result<(), Problem> {
+    fn accept(&mut self, loaded: Loaded, keyspace: &mut Keyspace) -> Result<(), Problem> {
         match loaded {
             Loaded::Aux { name, value } => self.aux.push((name.into(), value.into())),
             Loaded::Function(source) => self.libraries.push(source.into()),
@@ -120,7 +121,7 @@ impl Contents {
                 }
                 let entry = Entry::new(key, payload, deadline);
                 keyspace.prepare_loaded(entry.view(), usage);
-                self.staging.add(database, entry).map_err(duplicate)?;
+                self.staging.add(keyspace, database, entry).map_err(duplicate)?;
                 self.keys += 1;
             }
         }

@@ -71,7 +71,7 @@ pub enum LoadStep {
 /// Steps a loader, and takes it away when the file has ended or proved unsound.
 pub(super) fn step_loader(slot: &mut Option<Box<Loader>>, cx: &mut Context) -> io::Result<LoadStep> {
     let Some(mut loader) = slot.take() else { return Ok(LoadStep::Finished) };
-    match loader.step(&cx.db, &cx.settings) {
+    match loader.step(&mut cx.db, &cx.settings) {
         Ok(false) => {
             *slot = Some(loader);
             Ok(LoadStep::Continue)
@@ -88,6 +88,10 @@ impl Persistence {
     #[inline]
     pub fn loading(&self) -> Option<&LoadProgress> {
         self.load.as_ref().map(|load| &load.progress)
+    }
+
+    pub fn load_goal(&self) -> Option<LoadGoal> {
+        self.load.as_ref().map(|load| load.goal)
     }
 
     /// Whether a load is running that leaves no data to serve.
@@ -169,7 +173,11 @@ impl Persistence {
             progress.next_report = cx.instant() + REPORT_PERIOD;
             tracing::info!("Loaded {} bytes ({:.0}%)", progress.loaded_bytes, progress.percent());
         }
-        if progress.loaded_bytes > WARM_BYTES as u64 && memory::usage().empty_pages < WARM_BYTES / 4 * 3 {
+        let has_room = cx.db.counted_memory() + WARM_BYTES < cx.db.limit.largest_value();
+        if has_room
+            && progress.loaded_bytes > WARM_BYTES as u64
+            && memory::usage().empty_pages < WARM_BYTES / 4 * 3
+        {
             let pages = memory::warm_pages(WARM_BYTES);
             self.storage.submit(Worker::PageFaults, Box::new(|| pages.fault_in()));
         }

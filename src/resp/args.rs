@@ -40,6 +40,15 @@ impl<'a> Argv<'a> {
         self.spans.iter().map(|span| &self.bytes[span.start as usize..span.end as usize])
     }
 
+    /// The bytes from the first argument to the end of the last: no less than their lengths together.
+    #[inline]
+    pub fn span(self) -> usize {
+        match self.spans {
+            [first, .., last] => last.end.saturating_sub(first.start) as usize,
+            _ => 0,
+        }
+    }
+
     /// The arguments two at a time; an odd last one is left out.
     #[inline]
     pub fn pairs(self) -> impl ExactSizeIterator<Item = (&'a [u8], &'a [u8])> + Clone {

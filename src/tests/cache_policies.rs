@@ -34,6 +34,33 @@ fn s3fifo_keeps_the_working_set_through_a_scan_and_lru_does_not() {
 }
 
 #[test]
+fn s3fifo_treats_keys_alike_whichever_database_they_are_in() {
+    let mut rig = cache("allkeys-s3fifo");
+    rig.run("SELECT 1");
+    visit(&mut rig, 0..50, &[]);
+    rig.run("SELECT 2");
+    visit(&mut rig, 0..50, &[]);
+    let mut hot = 1;
+    for round in 0..30 {
+        rig.run(&format!("SELECT {hot}"));
+        assert_eq!(visit(&mut rig, 0..50, &[]), 0, "round {round}");
+        // A new key there gets as long to prove itself as any other.
+        assert_eq!(visit(&mut rig, 1000 + round..1001 + round, &[]), 1);
+        rig.run("SELECT 0");
+        visit(&mut rig, 10_000 + 200 * round..10_200 + 200 * round, &[]);
+        rig.run(&format!("SELECT {hot}"));
+        assert_eq!(visit(&mut rig, 1000 + round..1001 + round, &[]), 0);
+        if round % 7 == 0 {
+            rig.run(&format!("SWAPDB {hot} {}", hot + 3 - usize::from(hot > 10)));
+            hot += 3 - usize::from(hot > 10);
+        }
+    }
+    rig.check("SELECT 2 => OK\nDBSIZE => 0\nSELECT 0 => OK\nFLUSHDB => OK\nCONFIG SET maxmemory 1 => OK");
+    rig.advance(1);
+    assert_eq!(rig.engine.cx.db.key_count(), 0);
+}
+
+#[test]
 fn a_key_that_returns_soon_after_eviction_skips_probation() {
     let mut rig = cache("allkeys-s3fifo");
     visit(&mut rig, 0..1400, &[]);

@@ -1,5 +1,6 @@
 use super::rig::Rig;
 use crate::clock::MICROSECOND;
+use crate::resp::encode_command;
 
 const OOM: &str = "-OOM command not allowed when used memory > 'maxmemory'.";
 
@@ -140,4 +141,67 @@ fn the_lfu_counter_starts_at_five_grows_slowly_and_decays() {
     rig.check("OBJECT FREQ a => 255\nCONFIG SET maxmemory-policy allkeys-lru => OK");
     rig.skip(7000);
     rig.check("OBJECT IDLETIME a => 7\nTOUCH a => 1\nOBJECT IDLETIME a => 0");
+}
+
+/// A full cache of small keys, in which a slice is five steps.
+fn slow_full_cache() -> Rig {
+    let mut rig = Rig::with(&[("maxmemory-policy", "allkeys-lru")]);
+    fill(&mut rig, "k", 30_000, "");
+    rig.skip(1000);
+    limit_to_present_size(&mut rig);
+    rig.time.cost_of_reading.set(100 * MICROSECOND);
+    rig
+}
+
+#[test]
+fn only_the_author_of_a_big_write_and_other_big_writes_wait_for_its_eviction() {
+    let big = vec![b'x'; 1 << 20];
+    let writes: [&[&[u8]]; 2] = [&[b"SET", b"big", &big], &[b"SETRANGE", b"big", b"1000000", b"x"]];
+    for (write, next_is_own) in [(writes[0], true), (writes[1], true), (writes[1], false)] {
+        let mut rig = slow_full_cache();
+        let other = rig.connect();
+        rig.call(write);
+        for n in 0..20 {
+            let before = rig.engine.cx.db.stats.evicted;
+            assert_eq!(rig.run_as(other, &format!("SET small{n} v")), "OK");
+            assert!(rig.engine.cx.db.stats.evicted - before <= 24);
+        }
+        assert!(rig.engine.cx.db.limit.has_debt() && rig.engine.cx.db.stats.evicted < 600);
+        if next_is_own {
+            rig.check("SET next v => OK");
+        } else {
+            let mut request = Vec::new();
+            encode_command(&mut request, [b"SET", &b"next"[..], &big[..100_000]].into_iter());
+            assert_eq!(rig.send_bytes(other, &request), b"+OK\r\n");
+        }
+        assert!(rig.engine.cx.db.stats.evicted > 6000, "{}", rig.engine.cx.db.stats.evicted);
+        rig.advance(200);
+        assert!(!rig.engine.cx.db.is_over_memory_limit());
+    }
+}
+
+#[test]
+fn a_value_that_can_never_fit_is_refused_and_evicts_nothing() {
+    let mut rig = Rig::with(&[("maxmemory-policy", "allkeys-s3fifo"), ("maxmemory", "4mb")]);
+    fill(&mut rig, "k", 1000, "");
+    let big = vec![b'x'; 5 << 20];
+    let half = &big[..big.len() / 2];
+    let writes: [&[&[u8]]; 5] = [
+        &[b"SET", b"a", &big],
+        &[b"MSET", b"a", half, b"b", half],
+        &[b"RPUSH", b"a", &big],
+        &[b"SETRANGE", b"a", b"4180000", b"x"],
+        &[b"EVAL", b"return redis.call('SET', 'a', ARGV[1])", b"0", &big],
+    ];
+    for write in writes {
+        assert!(rig.call(write).starts_with(b"-OOM "), "{}", write[0].escape_ascii());
+    }
+    rig.run("MULTI");
+    assert!(rig.call(writes[0]).starts_with(b"-OOM "));
+    assert!(rig.run("EXEC").starts_with("-EXECABORT"));
+    assert_eq!(rig.call(&[b"SET", b"a", half]), b"+OK\r\n");
+    assert!(rig.call(&[b"APPEND", b"a", half]).starts_with(b"-OOM "));
+    assert_eq!(rig.call(&[b"DEL", &big]), b":0\r\n");
+    rig.advance(100);
+    rig.check("DBSIZE => 1001");
 }

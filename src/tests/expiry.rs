@@ -206,3 +206,61 @@ fn a_step_of_the_wall_clock_moves_deadlines_but_not_idle_times() {
     rig.advance(100);
     rig.check("DBSIZE => 1\nOBJECT IDLETIME b => 0");
 }
+
+#[test]
+fn the_sweep_looks_only_into_databases_with_dead_keys_and_follows_swaps() {
+    let mut rig = Rig::with(&[("databases", "5000"), ("hz", "1")]);
+    for database in 0..100 {
+        rig.run(&format!("SELECT {}\nSET long v EX 100\nSET short v PX {}", database * 50, database + 1));
+    }
+    rig.run("SWAPDB 50 4999\nSWAPDB 0 100");
+    for left in (100..200).rev() {
+        rig.advance(if left == 199 { 2 } else { 1 });
+        assert_eq!(rig.engine.cx.db.key_count(), left);
+    }
+    assert!(rig.engine.cx.db.stats.databases_swept <= 300);
+}
+
+fn give_the_job_one_step(rig: &mut Rig) {
+    rig.time.cost_of_reading.set(500 * MICROSECOND);
+    rig.engine.run_jobs();
+    rig.time.cost_of_reading.set(0);
+}
+
+#[test]
+fn writers_of_deadlines_pay_for_a_backlog_and_others_do_not() {
+    for write in ["SET k# v PX 10", "HSETEX h PX 10 FIELDS 1 f# v"] {
+        let mut rig = Rig::new();
+        let other = rig.connect();
+        rig.run("HSET h lasting v");
+        for round in 0..100 {
+            let numbers = round * 200..(round + 1) * 200;
+            rig.run(&numbers.map(|n| write.replace('#', &n.to_string()) + "\n").collect::<String>());
+            rig.skip(5);
+            if round % 5 == 0 {
+                give_the_job_one_step(&mut rig);
+            }
+            assert!((round + 1) * 200 - rig.engine.cx.db.stats.expired_in_all() <= 3000, "{write}");
+        }
+        rig.skip(100);
+        let expired = rig.engine.cx.db.stats.expired_in_all();
+        rig.run_as(other, &"SET plain v\nGET plain\n".repeat(100));
+        assert_eq!(rig.engine.cx.db.stats.expired_in_all(), expired);
+    }
+}
+
+#[test]
+fn a_writer_pays_for_its_own_deadlines_in_slices_and_not_for_the_whole_backlog() {
+    let mut rig = Rig::new();
+    fill(&mut rig, "old", 20_000, 10);
+    rig.skip(100);
+    give_the_job_one_step(&mut rig);
+    rig.engine.cx.db.stats = Default::default();
+    rig.time.cost_of_reading.set(100 * MICROSECOND);
+    rig.run("SET one v EX 100");
+    assert!(rig.engine.cx.db.stats.expired_in_all() <= 128);
+    rig.run(r#"EVAL "for n = 1, 2000 do redis.call('SET', n, n, 'EX', 100) end" 0"#);
+    assert!(rig.engine.cx.db.stats.expired_in_all() <= 6 * 128);
+    rig.check("PING => PONG");
+    assert!((4000..4200).contains(&rig.engine.cx.db.stats.expired_in_all()));
+}

@@ -65,11 +65,15 @@ impl DefragWalk {
         self.cursor = match self.part {
             Part::Entries => self.move_entries(&mut database.dict),
             Part::Deadlines => database.dict.relocate_deadlines(self.cursor),
-            Part::Policy => database.policy.defragment(self.cursor),
+            Part::Policy => keyspace.queues.defragment(self.cursor),
             Part::MemberIndex => database.keys_with_member_ttl.relocate_entries(self.cursor).0,
             Part::Values => self.move_values(&mut database.dict),
         };
-        self.database += usize::from(self.cursor == 0);
+        if self.cursor == 0 {
+            // The policy's queues are for all databases.
+            self.database =
+                if self.part == Part::Policy { keyspace.databases.len() } else { self.database + 1 };
+        }
         true
     }
 

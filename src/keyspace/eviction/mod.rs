@@ -1,5 +1,7 @@
 //! Eviction policies. The rest of the keyspace knows them only by the hooks of [`Policy`].
 
+mod ghosts;
+mod queue;
 mod random;
 mod recency;
 mod s3fifo;
@@ -9,6 +11,7 @@ mod ttl;
 use rand::RngExt;
 
 pub use recency::Recency;
+pub(super) use s3fifo::Queues;
 pub(super) use sampled::Pool;
 
 use super::lifecycle::Removal;
@@ -19,9 +22,9 @@ use crate::value::Item;
 
 /// A way of choosing which key goes when memory is full.
 trait Policy {
-    /// A key has entered the database.
+    /// A key has entered the selected database.
     #[inline]
-    fn on_insert(_: &mut Database, _: Scope, _: EntryPosition, _: KeyHash) {}
+    fn on_insert(_: &mut Keyspace, _: EntryPosition, _: KeyHash) {}
 
     /// A key is being used. Returns its new access word.
     #[inline]
@@ -31,16 +34,16 @@ trait Policy {
 
     /// A key's value has been replaced, or its deadline has changed.
     #[inline]
-    fn on_resize(_: &mut Database, _: Scope, _: EntryPosition, _: KeyHash) {}
+    fn on_resize(_: &mut Keyspace, _: EntryPosition, _: KeyHash) {}
 
-    /// A key has left the database.
+    /// A key has left the selected database.
     #[inline]
-    fn on_remove(_: &mut Database, _: Scope, _: Item, _: Removal) {}
+    fn on_remove(_: &mut Keyspace, _: Item, _: Removal) {}
 
     fn victim(keyspace: &mut Keyspace) -> Victim;
 
     /// Drops a little of what it still keeps about keys that have gone. False if there is too little to matter.
-    fn tidy(_: &mut Database, _: Scope) -> bool {
+    fn tidy(_: &mut Keyspace) -> bool {
         false
     }
 }
@@ -74,27 +77,7 @@ impl From<Option<(usize, EntryPosition)>> for Victim {
     }
 }
 
-/// What policies keep for one database. It goes wherever the database's keys go.
-#[derive(Default)]
-pub(super) struct PolicyState {
-    queues: s3fifo::Queues,
-}
-
-impl PolicyState {
-    /// Relocates a few of its blocks. Returns the next cursor; start at 0 and stop at 0.
-    pub fn defragment(&mut self, cursor: u32) -> u32 {
-        self.queues.defragment(cursor)
-    }
-}
-
 impl Database {
-    /// Starts the policy afresh, on keys that it has not seen enter.
-    pub(super) fn reset_policy(&mut self) {
-        let queues =
-            if self.dict.is_empty() { s3fifo::Queues::default() } else { s3fifo::Queues::adopting() };
-        self.policy = PolicyState { queues };
-    }
-
     /// How many keys a policy of this scope may evict.
     fn evictable(&self, scope: Scope) -> usize {
         match scope {
@@ -116,28 +99,32 @@ impl Recency {
 }
 
 impl Keyspace {
+    /// Starts the policy afresh, on keys that it has not seen enter.
+    pub(super) fn reset_policy(&mut self) {
+        let policy = self.options.policy;
+        let scope = if policy.rule == Rule::S3Fifo { policy.scope } else { Scope::None };
+        self.pool = Pool::default();
+        self.queues = Queues::adopting(&mut self.databases, scope);
+    }
+
     #[inline]
     pub(super) fn policy_on_insert(&mut self, position: EntryPosition, hash: KeyHash) {
-        let policy = self.options.policy;
-        hook!(policy.rule, on_insert(&mut self.databases[self.selected], policy.scope, position, hash));
+        hook!(self.options.policy.rule, on_insert(self, position, hash));
     }
 
     #[inline]
     pub(super) fn policy_on_resize(&mut self, position: EntryPosition, hash: KeyHash) {
-        let policy = self.options.policy;
-        hook!(policy.rule, on_resize(&mut self.databases[self.selected], policy.scope, position, hash));
+        hook!(self.options.policy.rule, on_resize(self, position, hash));
     }
 
     #[inline]
     pub(super) fn policy_on_remove(&mut self, item: Item, cause: Removal) {
-        let policy = self.options.policy;
-        hook!(policy.rule, on_remove(&mut self.databases[self.selected], policy.scope, item, cause));
+        hook!(self.options.policy.rule, on_remove(self, item, cause));
     }
 
     /// Lets the policy drop some of what it keeps about keys that have gone. False if there was nothing to do.
     pub fn tidy_policy(&mut self) -> bool {
-        let policy = self.options.policy;
-        self.databases.iter_mut().any(|database| hook!(policy.rule, tidy(database, policy.scope)))
+        hook!(self.options.policy.rule, tidy(self))
     }
 
     /// Takes a step towards freeing memory: dead keys if there are any, or else the policy's next victim.

@@ -44,6 +44,19 @@ impl Ticket {
         (word & TICKET_TAG != 0).then_some(Self { in_main: word & LFU_TAG != 0, number, reads })
     }
 
+    /// The standing as an LFU counter, which a dump file has a place for. Warmer is higher, and a new key's is
+    /// the same, so it also makes sense to a server that goes by LFU.
+    fn to_counter(self) -> u8 {
+        INITIAL_COUNTER + u8::from(self.in_main) * (Self::MOST_READS as u8 + 1) + self.reads
+    }
+
+    /// It has no place in a queue yet.
+    fn from_counter(counter: u8) -> Self {
+        let most = Self::MOST_READS as u8;
+        let rank = counter.saturating_sub(INITIAL_COUNTER).min(2 * most + 1);
+        Self { in_main: rank > most, number: 0, reads: rank % (most + 1) }
+    }
+
     pub fn is(self, in_main: bool, number: usize) -> bool {
         self.in_main == in_main && self.number == number % Self::NUMBERS
     }
@@ -134,7 +147,23 @@ impl Recency {
             _ if self.policy.scope == Scope::None => Usage::Unknown,
             Rule::Lru => Usage::IdleSeconds(self.idle_millis(item.access()) / 1000),
             Rule::Lfu => Usage::Frequency(self.frequency(item.access())),
-            _ => Usage::Unknown,
+            Rule::S3Fifo => match Ticket::of(item.access()) {
+                Some(ticket) => Usage::Frequency(ticket.to_counter()),
+                None => Usage::Unknown,
+            },
+            Rule::Random | Rule::Ttl => Usage::Unknown,
+        }
+    }
+
+    /// Gives its saved history to an entry that is in no database yet.
+    #[inline]
+    pub(in crate::keyspace) fn restore(&self, item: Item, usage: Usage) {
+        item.set_access(self.initial());
+        match usage {
+            Usage::Frequency(counter) if self.policy.rule == Rule::S3Fifo => {
+                item.set_access(Ticket::from_counter(counter).stamp(item.access()));
+            }
+            _ => self.set_usage(item, usage),
         }
     }
 

@@ -6,31 +6,29 @@
 //!
 //! A queue holds hashes, not addresses, so entries may move or go without telling it. An entry's access
 //! word names its ticket in the queue, and any other ticket with its hash is stale.
+//!
+//! All databases share the queues, so a key's fate does not depend on which one it is in.
 
-use std::collections::VecDeque;
-
+use super::ghosts::Ghosts;
+use super::queue::{CHUNK_LEN, Label, Queue};
 use super::recency::Ticket;
-use super::{Policy, PolicyState, Recency, Victim};
+use super::{Policy, Recency, Victim};
 use crate::config::Scope;
 use crate::keyspace::lifecycle::Removal;
 use crate::keyspace::{Database, Keyspace};
-use crate::memory::{self, Relocate};
-use crate::table::{Dict, EntryPosition, KeyHash};
-use crate::value::{Item, Value};
+use crate::table::{EntryPosition, KeyHash};
+use crate::value::Item;
 
 const PROBATION_PERCENT: usize = 10;
 /// Reads that a key on probation needs. One is too few: it often belongs to the burst that wrote the key.
 const READS_TO_PROMOTE: u8 = 2;
-const CHUNK_LEN: usize = 128;
 const PREFETCH_DISTANCE: usize = 4;
-const GHOST_WAYS: usize = 8;
-const GHOST_SETS_PER_BLOCK: usize = 32;
 
 pub struct S3Fifo;
 
 impl Policy for S3Fifo {
-    fn on_insert(database: &mut Database, scope: Scope, position: EntryPosition, hash: KeyHash) {
-        database.issue_ticket(scope, position, hash, true);
+    fn on_insert(keyspace: &mut Keyspace, position: EntryPosition, hash: KeyHash) {
+        keyspace.issue_ticket(position, hash, true);
     }
 
     #[inline]
@@ -39,144 +37,126 @@ impl Policy for S3Fifo {
     }
 
     /// Under a volatile policy, a key needs a ticket exactly while it has a deadline.
-    fn on_resize(database: &mut Database, scope: Scope, position: EntryPosition, hash: KeyHash) {
-        database.issue_ticket(scope, position, hash, false);
+    fn on_resize(keyspace: &mut Keyspace, position: EntryPosition, hash: KeyHash) {
+        keyspace.issue_ticket(position, hash, false);
     }
 
     /// A key that fails probation is remembered, in case it comes back.
-    #[inline]
-    fn on_remove(database: &mut Database, scope: Scope, item: Item, cause: Removal) {
+    fn on_remove(keyspace: &mut Keyspace, item: Item, cause: Removal) {
+        let Keyspace { queues, databases, selected, options, .. } = keyspace;
+        let database = &mut databases[*selected];
+        queues.recount(database, options.policy.scope);
         if matches!(cause, Removal::Evicted)
             && Ticket::of(item.access()).is_some_and(|ticket| !ticket.in_main)
         {
-            let keys_before = database.evictable(scope) + 1;
-            database.policy.queues.ghosts.add(database.dict.hash(item.key()), keys_before);
+            queues.ghosts.add(database.dict.hash(item.key()), queues.keys + 1);
         }
     }
 
     fn victim(keyspace: &mut Keyspace) -> Victim {
-        let Some(database) = keyspace.random_database() else { return Victim::Nothing };
-        keyspace
-            .next_out_of_queues(database)
-            .map_or(Victim::NotYet, |position| Victim::Key { database, position })
-    }
-
-    fn tidy(database: &mut Database, scope: Scope) -> bool {
-        (0..CHUNK_LEN).take_while(|_| database.tidy_queues(scope)).count() > 0
-    }
-}
-
-/// A FIFO of hashes, in small blocks so that it never grows by much at once.
-#[derive(Default)]
-struct Queue {
-    chunks: VecDeque<memory::Box<[[u8; KeyHash::BYTES]; CHUNK_LEN]>>,
-    popped: usize,
-    pushed: usize,
-}
-
-impl Queue {
-    fn len(&self) -> usize {
-        self.pushed - self.popped
-    }
-
-    fn get(&self, index: usize) -> Option<KeyHash> {
-        let at = self.popped % CHUNK_LEN + index;
-        (index < self.len()).then(|| KeyHash::from_bytes(self.chunks[at / CHUNK_LEN][at % CHUNK_LEN]))
-    }
-
-    /// Returns the ticket's number.
-    fn push(&mut self, hash: KeyHash) -> usize {
-        if self.pushed.is_multiple_of(CHUNK_LEN) {
-            self.chunks.push_back(memory::boxed([[0; KeyHash::BYTES]; CHUNK_LEN]));
+        if keyspace.queues.keys == 0 {
+            return Victim::Nothing;
         }
-        self.chunks.back_mut().expect("a chunk has room")[self.pushed % CHUNK_LEN] = hash.to_bytes();
-        self.pushed += 1;
-        self.pushed - 1
+        keyspace.adopt_some();
+        keyspace.queues.next_out(&keyspace.databases, keyspace.options.policy.scope)
     }
 
-    fn pop(&mut self) -> Option<(KeyHash, usize)> {
-        let hash = self.get(0)?;
-        self.popped += 1;
-        if self.popped.is_multiple_of(CHUNK_LEN) {
-            self.chunks.pop_front();
-        }
-        Some((hash, self.popped - 1))
+    fn tidy(keyspace: &mut Keyspace) -> bool {
+        let Keyspace { queues, databases, options, .. } = keyspace;
+        (0..CHUNK_LEN).take_while(|_| queues.tidy(databases, options.policy.scope)).count() > 0
     }
 }
 
-/// Fingerprints of keys that failed probation lately: about as many as there are keys, at two bytes each.
-/// Each set forgets its oldest.
-#[derive(Default)]
-struct Ghosts(Vec<Option<memory::Box<[[u16; GHOST_WAYS]; GHOST_SETS_PER_BLOCK]>>>);
-
-impl Ghosts {
-    /// The block, the set in it, and the fingerprint.
-    fn locate(&self, hash: KeyHash) -> (usize, usize, u16) {
-        let mixed = hash.mixed();
-        let set = ((mixed >> 32) * (self.0.len() * GHOST_SETS_PER_BLOCK) as u64) >> 32;
-        (
-            set as usize / GHOST_SETS_PER_BLOCK,
-            set as usize % GHOST_SETS_PER_BLOCK,
-            ((mixed >> 16) as u16).max(1),
-        )
-    }
-
-    fn add(&mut self, hash: KeyHash, keys: usize) {
-        let wanted = keys.div_ceil(GHOST_WAYS * GHOST_SETS_PER_BLOCK);
-        if wanted > self.0.len() * 3 / 2 || wanted * 2 < self.0.len() {
-            self.0 = vec![None; wanted];
-        }
-        let (block, set, fingerprint) = self.locate(hash);
-        let set = &mut self.0[block].get_or_insert_with(|| memory::boxed(Default::default()))[set];
-        set.rotate_right(1);
-        set[0] = fingerprint;
-    }
-
-    fn take(&mut self, hash: KeyHash) -> bool {
-        let (block, set, fingerprint) = self.locate(hash);
-        let Some(Some(block)) = self.0.get_mut(block) else { return false };
-        block[set].iter_mut().find(|ghost| **ghost == fingerprint).map(std::mem::take).is_some()
-    }
+/// A key whose ticket has come to the front.
+struct Called<'a> {
+    database: usize,
+    position: EntryPosition,
+    item: Item<'a>,
+    hash: KeyHash,
+    reads: u8,
 }
 
-/// One database's queues. They hold no memory under other policies.
+/// They hold no memory under other policies.
 #[derive(Default)]
-pub(super) struct Queues {
+pub struct Queues {
     /// Probation, then main.
     queues: [Queue; 2],
     ghosts: Ghosts,
+    /// How many keys may be evicted: the sum of each database's `queued_keys`.
+    keys: usize,
+    /// Each database's label, and each label's database. Past their ends, the two are the same.
+    labels: Vec<Label>,
+    indexes: Vec<usize>,
     /// Where the walk stands that takes in the keys from before the policy was chosen.
-    adopting: Option<u32>,
+    adopting: Option<(Label, u32)>,
     /// The mean idle time of the keys adopted lately.
     usual_idle: u64,
 }
 
 impl Queues {
-    /// For a database whose keys have no tickets yet.
-    pub fn adopting() -> Self {
-        Self { adopting: Some(0), ..Self::default() }
+    /// For databases whose keys have no tickets yet.
+    pub(super) fn adopting(databases: &mut [Database], scope: Scope) -> Self {
+        let mut queues = Self::default();
+        for database in databases {
+            database.queued_keys = 0;
+            queues.recount(database, scope);
+        }
+        queues.adopting = (queues.keys > 0).then_some((0, 0));
+        queues
     }
 
     fn len(&self) -> usize {
         self.queues[0].len() + self.queues[1].len()
     }
 
-    fn enqueue(&mut self, item: Item, hash: KeyHash, in_main: bool, reads: u8) {
-        let number = self.queues[usize::from(in_main)].push(hash);
+    /// Follows a change to a database's keys.
+    #[inline]
+    fn recount(&mut self, database: &mut Database, scope: Scope) {
+        let keys = database.evictable(scope);
+        self.keys = self.keys + keys - std::mem::replace(&mut database.queued_keys, keys);
+    }
+
+    #[inline]
+    fn index_of(&self, label: Label) -> usize {
+        self.indexes.get(label as usize).copied().unwrap_or(label as usize)
+    }
+
+    pub(in crate::keyspace) fn follow_swap(&mut self, first: usize, second: usize) {
+        for index in self.labels.len()..=first.max(second) {
+            self.labels.push(index as Label);
+            self.indexes.push(index);
+        }
+        self.labels.swap(first, second);
+        self.indexes[self.labels[first] as usize] = first;
+        self.indexes[self.labels[second] as usize] = second;
+    }
+
+    /// Comes before a flush. The database's tickets go stale, and are tidied away unless no others are left.
+    pub(in crate::keyspace) fn forget(&mut self, database: &Database) {
+        self.keys -= database.queued_keys;
+        if self.keys == 0 {
+            *self = Self::default();
+        }
+    }
+
+    fn enqueue(&mut self, database: usize, item: Item, hash: KeyHash, in_main: bool, reads: u8) {
+        let label = self.labels.get(database).copied().unwrap_or(database as Label);
+        let number = self.queues[usize::from(in_main)].push(label, hash);
         item.set_access(Ticket { in_main, number, reads }.stamp(item.access()));
     }
 
-    /// Takes a queue's first ticket, and returns its entry unless the ticket is stale.
-    fn pop<'a>(
-        &mut self,
-        dict: &'a Dict<Value>,
-        in_main: bool,
-        scope: Scope,
-    ) -> Option<(EntryPosition, Item<'a>, KeyHash, u8)> {
-        let queue = &mut self.queues[usize::from(in_main)];
-        let (hash, number) = queue.pop()?;
-        queue.get(2 * PREFETCH_DISTANCE).inspect(|&hash| dict.prefetch_bucket(hash));
-        queue.get(PREFETCH_DISTANCE).inspect(|&hash| _ = dict.prefetch_entry(hash));
+    /// Takes a queue's first ticket, and returns its key unless the ticket is stale.
+    fn pop<'a>(&mut self, databases: &'a [Database], in_main: bool, scope: Scope) -> Option<Called<'a>> {
+        let (label, hash, number) = self.queues[usize::from(in_main)].pop()?;
+        let queue = &self.queues[usize::from(in_main)];
+        if let Some((label, hash)) = queue.get(2 * PREFETCH_DISTANCE) {
+            databases[self.index_of(label)].dict.prefetch_bucket(hash);
+        }
+        if let Some((label, hash)) = queue.get(PREFETCH_DISTANCE) {
+            databases[self.index_of(label)].dict.prefetch_entry(hash);
+        }
+        let database = self.index_of(label);
+        let dict = &databases[database].dict;
         let (position, item) = dict.find_by(hash, |item| {
             Ticket::of(item.access()).is_some_and(|ticket| ticket.is(in_main, number))
                 && dict.hash(item.key()) == hash
@@ -186,20 +166,74 @@ impl Queues {
             item.set_access(Ticket::remove(item.access()));
             return None;
         }
-        Some((position, item, hash, reads))
+        Some(Called { database, position, item, hash, reads })
+    }
+
+    /// Moves the queues on until a key falls out, or that has taken long enough for one step.
+    fn next_out(&mut self, databases: &[Database], scope: Scope) -> Victim {
+        for _ in 0..CHUNK_LEN {
+            let is_probation_short = self.queues[0].len() * 100 < self.keys * PROBATION_PERCENT;
+            let in_main = is_probation_short && (self.queues[1].len() > 0 || self.adopting.is_some());
+            let Some(Called { database, position, item, hash, reads }) = self.pop(databases, in_main, scope)
+            else {
+                continue;
+            };
+            match (in_main, reads) {
+                (true, 1..) => self.enqueue(database, item, hash, true, reads - 1),
+                (false, READS_TO_PROMOTE..) => self.enqueue(database, item, hash, true, 0),
+                _ => return Victim::Key { database, position },
+            }
+        }
+        Victim::NotYet
+    }
+
+    /// Drops a stale ticket or two, if there are many. False if there are not.
+    fn tidy(&mut self, databases: &[Database], scope: Scope) -> bool {
+        if self.len() <= self.keys + self.keys / 2 + CHUNK_LEN {
+            return false;
+        }
+        for in_main in [false, true] {
+            if let Some(Called { database, item, hash, reads, .. }) = self.pop(databases, in_main, scope) {
+                self.enqueue(database, item, hash, in_main, reads);
+            }
+        }
+        true
+    }
+
+    /// Puts a key from before the policy into the main queue, a warmer one with a lap in hand.
+    fn adopt(&mut self, database: usize, item: Item, hash: KeyHash, recency: &Recency) {
+        let idle = recency.idle_millis(item.access());
+        self.usual_idle = (self.usual_idle * 15 + idle) / 16;
+        let reads = Ticket::of(item.access()).map_or(u8::from(idle < self.usual_idle), |ticket| ticket.reads);
+        self.enqueue(database, item, hash, true, reads);
+    }
+
+    /// Gives a key that has just been loaded the place that it had when it was saved, if the file tells.
+    pub(in crate::keyspace) fn admit_loaded(
+        &mut self,
+        (index, database): (usize, &mut Database),
+        position: EntryPosition,
+        hash: KeyHash,
+        recency: &Recency,
+    ) {
+        self.recount(database, recency.policy.scope);
+        let item = database.dict.at(position);
+        match Ticket::of(item.access()) {
+            _ if !is_evictable(item, recency.policy.scope) => item.set_access(Ticket::remove(item.access())),
+            Some(ticket) => self.enqueue(index, item, hash, ticket.in_main, ticket.reads),
+            None => self.adopt(index, item, hash, recency),
+        }
     }
 
     /// Relocates a few of the blocks. Returns the next cursor; start at 0 and stop at 0.
-    pub fn defragment(&mut self, cursor: u32) -> u32 {
+    pub(in crate::keyspace) fn defragment(&mut self, cursor: u32) -> u32 {
         const STEP: usize = 128;
-        let [probation, main] = &mut self.queues;
-        let start = cursor as usize;
-        let most = probation.chunks.len().max(main.chunks.len()).max(self.ghosts.0.len());
-        for queue in [probation, main] {
-            queue.chunks.iter_mut().skip(start).take(STEP).for_each(Relocate::relocate);
+        let blocks = cursor as usize..cursor as usize + STEP;
+        let mut most = self.ghosts.relocate(blocks.clone());
+        for queue in &mut self.queues {
+            most = most.max(queue.relocate(blocks.clone()));
         }
-        self.ghosts.0.iter_mut().skip(start).take(STEP).flatten().for_each(Relocate::relocate);
-        if start + STEP < most { (start + STEP) as u32 } else { 0 }
+        if blocks.end < most { blocks.end as u32 } else { 0 }
     }
 }
 
@@ -207,74 +241,42 @@ fn is_evictable(item: Item, scope: Scope) -> bool {
     scope == Scope::AllKeys || item.deadline().is_some()
 }
 
-impl Database {
-    /// Drops a stale ticket or two, if there are many. False if there are not.
-    fn tidy_queues(&mut self, scope: Scope) -> bool {
-        let keys = self.evictable(scope);
-        let is_untidy = self.policy.queues.len() > keys + keys / 2 + CHUNK_LEN;
-        for in_main in [false, true].into_iter().filter(|_| is_untidy) {
-            if let Some((_, item, hash, reads)) = self.policy.queues.pop(&self.dict, in_main, scope) {
-                self.policy.queues.enqueue(item, hash, in_main, reads);
-            }
-        }
-        is_untidy
-    }
-
+impl Keyspace {
     /// Gives a key a ticket, if it may be evicted and is new or has none.
-    fn issue_ticket(&mut self, scope: Scope, position: EntryPosition, hash: KeyHash, is_new: bool) {
-        let item = self.dict.at(position);
-        // A renamed key brings its reads along.
-        let reads = Ticket::of(item.access()).map(|ticket| ticket.reads);
+    fn issue_ticket(&mut self, position: EntryPosition, hash: KeyHash, is_new: bool) {
+        let scope = self.options.policy.scope;
+        self.queues.recount(&mut self.databases[self.selected], scope);
+        let item = self.databases[self.selected].dict.at(position);
+        // A key that is renamed or loaded brings its standing along.
+        let former = Ticket::of(item.access());
         if !is_evictable(item, scope) {
             item.set_access(Ticket::remove(item.access()));
-        } else if is_new || reads.is_none() {
-            let in_main = self.policy.queues.ghosts.take(hash);
-            self.policy.queues.enqueue(item, hash, in_main, reads.unwrap_or(0));
-            self.tidy_queues(scope);
+        } else if is_new || former.is_none() {
+            let in_main = self.queues.ghosts.take(hash) || former.is_some_and(|ticket| ticket.in_main);
+            self.queues.enqueue(self.selected, item, hash, in_main, former.map_or(0, |ticket| ticket.reads));
+            self.queues.tidy(&self.databases, scope);
         }
     }
-}
 
-impl Keyspace {
-    /// Moves the queues on until a key falls out. None if that takes too long for one step.
-    fn next_out_of_queues(&mut self, index: usize) -> Option<EntryPosition> {
-        self.adopt_some(index);
-        let scope = self.options.policy.scope;
-        let keys = self.databases[index].evictable(scope);
-        let Database { dict, policy: PolicyState { queues }, .. } = &mut self.databases[index];
-        for _ in 0..CHUNK_LEN {
-            let probation = queues.queues[0].len();
-            let main = queues.queues[1].len();
-            let in_main =
-                probation * 100 < keys * PROBATION_PERCENT && (main > 0 || queues.adopting.is_some());
-            match queues.pop(dict, in_main, scope) {
-                None => {}
-                Some((position, _, _, 0)) if in_main => return Some(position),
-                Some((_, item, hash, reads)) if in_main => queues.enqueue(item, hash, true, reads - 1),
-                Some((_, item, hash, READS_TO_PROMOTE..)) => queues.enqueue(item, hash, true, 0),
-                Some((position, ..)) => return Some(position),
+    /// Takes in a few of the keys that have no ticket.
+    fn adopt_some(&mut self) {
+        let Self { queues, databases, recency, options, .. } = self;
+        let lacks_tickets = queues.len() < queues.keys;
+        let Some((first, cursor)) = queues.adopting.or(lacks_tickets.then_some((0, 0))) else { return };
+        let has_keys = |&label: &Label| !databases[queues.index_of(label)].dict.is_empty();
+        let Some(label) = (first..databases.len() as Label).find(has_keys) else {
+            queues.adopting = None;
+            return;
+        };
+        let index = queues.index_of(label);
+        let dict = &databases[index].dict;
+        let next = dict.scan(if label == first { cursor } else { 0 }, |item| {
+            if is_evictable(item, options.policy.scope) {
+                queues.adopt(index, item, dict.hash(item.key()), recency);
+            } else {
+                item.set_access(Ticket::remove(item.access()));
             }
-        }
-        None
-    }
-
-    /// Puts a few keys from before the policy into the main queue, the warmer ones with a lap in hand.
-    fn adopt_some(&mut self, index: usize) {
-        let scope = self.options.policy.scope;
-        let lacks_tickets =
-            self.databases[index].policy.queues.len() < self.databases[index].evictable(scope);
-        let Database { dict, policy: PolicyState { queues }, .. } = &mut self.databases[index];
-        let Some(cursor) = queues.adopting.or(lacks_tickets.then_some(0)) else { return };
-        let next = dict.scan(cursor, |item| {
-            if !is_evictable(item, scope) {
-                return item.set_access(Ticket::remove(item.access()));
-            }
-            let idle = self.recency.idle_millis(item.access());
-            queues.usual_idle = (queues.usual_idle * 15 + idle) / 16;
-            let reads =
-                Ticket::of(item.access()).map_or(u8::from(idle < queues.usual_idle), |ticket| ticket.reads);
-            queues.enqueue(item, dict.hash(item.key()), true, reads);
         });
-        queues.adopting = Some(next).filter(|&next| next != 0);
+        queues.adopting = Some((label + Label::from(next == 0), next));
     }
 }

@@ -4,6 +4,7 @@ mod aof;
 #[path = "../../../tests/differential/families.rs"]
 pub mod families;
 mod faults;
+mod load_limit;
 pub mod random;
 mod snapshots;
 #[path = "../../../tests/differential/template.rs"]

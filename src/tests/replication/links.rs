@@ -180,3 +180,28 @@ fn an_idle_backlog_is_freed_and_writes_then_cost_nothing() {
     assert!(!rig.engine.cx.effects.is_enabled() && !rig.engine.replication.is_engaged());
     assert_ne!(rig.info("master_replid"), id);
 }
+
+#[test]
+fn a_sync_evicts_as_it_goes_unless_the_replica_ignores_maxmemory() {
+    for ignores in ["no", "yes"] {
+        let mut network = Network::of(2);
+        network[0].run("EVAL \"for i = 1, 10000 do redis.call('set', i, string.rep('x', 300)) end\" 0");
+        // Both nodes count the same heap.
+        let limit = network[0].engine.cx.db.counted_memory() + (1 << 20);
+        network[1].run(&format!(
+            "SET old 1\nCONFIG SET maxmemory {limit} maxmemory-policy allkeys-lru replica-ignore-maxmemory {ignores}"
+        ));
+        network.follow(1, 0);
+        let mut peak = 0;
+        network[1].time.cost_of_reading.set(crate::clock::SLICE);
+        while !network.is_up(1) {
+            network.carry(16_000);
+            network[1].engine.run_jobs();
+            peak = peak.max(network[1].engine.cx.db.counted_memory());
+        }
+        assert_eq!(peak < limit + (1 << 19), ignores == "no");
+        assert_eq!(network[1].run("DBSIZE") == "10000", ignores == "yes");
+        network[1].check("EXISTS old => 0");
+        assert!(network[1].engine.cx.db.key_count() > 2000);
+    }
+}

@@ -38,6 +38,12 @@ pub struct Waiter {
     pub deadline: Option<Nanos>,
 }
 
+impl Waiter {
+    fn retry_at(&self) -> Option<Nanos> {
+        if let Awaited::Keys { wait, .. } = &self.awaited { wait.retry_at } else { None }
+    }
+}
+
 #[derive(Default)]
 struct Queue {
     by_arrival: BTreeMap<u64, ClientId>,
@@ -53,6 +59,8 @@ pub struct Blocking {
     keyless: BTreeMap<u64, ClientId>,
     queues: KeyMap<Queue>,
     deadlines: BTreeSet<(Nanos, ClientId)>,
+    /// When to run a command again though none of its keys has changed.
+    retries: BTreeSet<(Nanos, ClientId)>,
     ready: VecDeque<(usize, Box<[u8]>)>,
     arrivals: u64,
 }
@@ -74,6 +82,18 @@ impl Blocking {
     #[inline]
     pub fn next_deadline(&self) -> Option<Nanos> {
         self.deadlines.first().map(|&(deadline, _)| deadline)
+    }
+
+    #[inline]
+    pub fn next_retry(&self) -> Option<Nanos> {
+        self.retries.first().map(|&(time, _)| time)
+    }
+
+    /// A waiter whose command is to run again by now.
+    pub fn take_due_retry(&mut self, now: Nanos) -> Option<(ClientId, &Waiter)> {
+        self.next_retry().filter(|&time| time <= now)?;
+        let (_, id) = self.retries.pop_first()?;
+        Some((id, &self.waiters[&id].1))
     }
 
     pub fn is_waiting(&self, id: ClientId) -> bool {
@@ -123,9 +143,17 @@ impl Blocking {
 
     /// A client that is waiting already keeps its place and its deadline.
     pub fn add(&mut self, id: ClientId, waiter: Waiter) {
-        if self.is_waiting(id) {
+        let retry_at = waiter.retry_at();
+        if let Some((_, known)) = self.waiters.get_mut(&id) {
+            if let Awaited::Keys { wait, .. } = &mut known.awaited {
+                if let Some(old) = std::mem::replace(&mut wait.retry_at, retry_at) {
+                    self.retries.remove(&(old, id));
+                }
+                self.retries.extend(retry_at.map(|time| (time, id)));
+            }
             return;
         }
+        self.retries.extend(retry_at.map(|time| (time, id)));
         self.arrivals += 1;
         if let Awaited::Keys { database, wait } = &waiter.awaited {
             for key in wait.keys.argv().iter() {
@@ -146,6 +174,9 @@ impl Blocking {
         let (arrival, waiter) = self.waiters.remove(&id)?;
         if let Some(deadline) = waiter.deadline {
             self.deadlines.remove(&(deadline, id));
+        }
+        if let Some(time) = waiter.retry_at() {
+            self.retries.remove(&(time, id));
         }
         self.keyless.remove(&arrival);
         if let Awaited::Keys { database, wait } = &waiter.awaited {

@@ -199,6 +199,8 @@ directives! {
     zset_max_listpack_value: usize = "64", Memory(0, LONG) alias "zset-max-ziplist-value";
     list_max_listpack_size: i64 = "-2", Integer(-INT - 1, INT) alias "list-max-ziplist-size";
     hll_sparse_max_bytes: usize = "3000", Memory(0, LONG);
+    stream_idmp_duration: i64 = "100", Integer(1, 86_400);
+    stream_idmp_maxsize: i64 = "100", Integer(1, 10_000);
     stream_node_max_bytes: usize = "4096", Memory(0, LONG);
     stream_node_max_entries: usize = "100", Integer(0, LONG);
 

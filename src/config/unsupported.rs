@@ -187,8 +187,6 @@ pub static UNSUPPORTED: &[Directive] = &[
     row(Size, "replica-full-sync-buffer-limit", "0"),
     row(Number, "slowlog-entry-max-argc", "32"),
     row(Number, "slowlog-entry-max-string-len", "128"),
-    row(Number, "stream-idmp-duration", "100"),
-    row(Number, "stream-idmp-maxsize", "100"),
     row(Text, "tls-auth-clients-user", "off"),
     row(Switch, "vset-force-single-threaded-execution", "no"),
 

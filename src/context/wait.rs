@@ -51,11 +51,13 @@ pub struct Wait {
     /// ...or, with this, whatever has become of it.
     pub wakes_when_gone: bool,
     pub timeout: Timeout,
+    /// It also runs again at this time, though no key has changed.
+    pub retry_at: Option<Nanos>,
 }
 
 impl Wait {
     pub fn for_keys(keys: Argv, kind: Type, timeout: Timeout) -> Self {
-        Self { keys: keys.iter().collect(), kind, wakes_when_gone: false, timeout }
+        Self { keys: keys.iter().collect(), kind, wakes_when_gone: false, timeout, retry_at: None }
     }
 }
 

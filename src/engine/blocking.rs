@@ -58,6 +58,18 @@ impl Engine {
         }
     }
 
+    /// Runs one blocked command again whose own time for that has come. False if there is none.
+    pub(super) fn retry_blocked_client(&mut self) -> bool {
+        let Some((id, waiter)) = self.clients.blocking.take_due_retry(self.cx.instant()) else {
+            return false;
+        };
+        let command = waiter.command;
+        let request = Rc::clone(&waiter.request);
+        self.retry(id, command, request);
+        self.refresh_checks();
+        true
+    }
+
     pub(super) fn serve_blocked_clients(&mut self) {
         while let Some((database, key)) = self.clients.blocking.take_ready_key() {
             let mut cursor = 0;

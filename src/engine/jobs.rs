@@ -26,8 +26,9 @@ pub(super) const BASIC: Job =
     Job { due: |_| NEVER, step: |_| false, allowance: |_| SLICE, finish: |_, _| {} };
 
 /// The most urgent comes first. Each gets one step even when those before it have used up the slice.
-const JOBS: [Job; 10] = [
+const JOBS: [Job; 11] = [
     TIMEOUTS,
+    RETRIES,
     TICK,
     CLIENT_MEMORY,
     EXPIRY,
@@ -56,6 +57,16 @@ const TIMEOUTS: Job = Job {
         engine.time_out_blocked_clients();
         false
     },
+    ..BASIC
+};
+
+/// Runs blocked commands that wait for time to pass, such as XREADGROUP with CLAIM. They write, so a pause stops it.
+const RETRIES: Job = Job {
+    due: |engine| match engine.clients.pause.until() {
+        None => engine.clients.blocking.next_retry().unwrap_or(NEVER),
+        Some(_) => NEVER,
+    },
+    step: |engine| engine.clients.pause.until().is_none() && engine.retry_blocked_client(),
     ..BASIC
 };
 

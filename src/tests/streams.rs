@@ -152,7 +152,7 @@ fn effects_state_their_results() {
     for (command, effects) in [
         ("XGROUP CREATE s g $", "[SELECT 0] [XGROUP CREATE s g $]"),
         ("XADD s MAXLEN ~ 2 LIMIT 9 4-* f v", "[XADD s MAXLEN = 3 4-1 f v]"),
-        ("XTRIM s MINID ~ 5", "[XTRIM s MINID = 18446744073709551615-18446744073709551615]"),
+        ("XTRIM s MINID ~ 5", "[XTRIM s MAXLEN = 0]"),
         ("XREADGROUP GROUP g c STREAMS s >", "[XGROUP CREATECONSUMER s g c]"),
         ("XREADGROUP GROUP g c STREAMS s >", ""),
         ("XADD s * f v", "[XADD s 1700000000000-0 f v]"),
@@ -165,6 +165,144 @@ fn effects_state_their_results() {
         rig.run(command);
         assert_eq!(render(&rig.take_effects()).replace('"', ""), effects);
     }
+}
+
+#[test]
+fn lag_counts_what_is_left_after_a_trim_or_a_deletion() {
+    let mut rig = with_entries(1, &[]);
+    let lag = |rig: &mut Rig| rig.run("XINFO GROUPS s").split_once("\"lag\" ").unwrap().1.replace(']', "");
+    rig.run("XGROUP CREATE s g 0\nXREADGROUP GROUP g c STREAMS s >");
+    for id in 2..50 {
+        rig.run(&format!("XADD s MAXLEN 10 {id} f v"));
+    }
+    for (command, expected) in [
+        ("PING", "10"),
+        ("XREADGROUP GROUP g c COUNT 1 STREAMS s >", "9"),
+        ("XDEL s 45", "nil"),
+        ("XREADGROUP GROUP g c STREAMS s >", "0"),
+        ("XADD s 50 f v\nXADD s 51 f v", "2"),
+        ("XTRIM s MAXLEN 0", "0"),
+    ] {
+        rig.run(command);
+        assert_eq!(lag(&mut rig), expected, "{command}");
+    }
+}
+
+#[test]
+fn deleting_keeps_drops_or_respects_references() {
+    let mut rig = with_entries(6, &[]);
+    rig.run("XGROUP CREATE s g 0\nXGROUP CREATE s h 0");
+    rig.run("XREADGROUP GROUP g c COUNT 5 STREAMS s >\nXREADGROUP GROUP h c STREAMS s >");
+    rig.record_effects();
+    for (command, reply, effects) in [
+        ("XDELEX s IDS 2 1 9", "[1 -1]", "[SELECT 0] [XDEL s 1-0]"),
+        ("XDELEX s ACKED IDS 1 6", "[2]", ""),
+        ("XDELEX s DELREF IDS 1 1", "[-1]", "[MULTI] [XACK s g 1-0] [XACK s h 1-0] [EXEC]"),
+        ("XACKDEL s g ACKED IDS 3 3 4 6", "[2 2 -1]", "[XACK s g 3-0 4-0]"),
+        ("XACKDEL s h ACKED IDS 1 3", "[1]", "[MULTI] [XACK s h 3-0] [XDEL s 3-0] [EXEC]"),
+        ("XACK s h 4 6", "2", "[XACK s h 4 6]"),
+        ("XTRIM s MAXLEN 0 ACKED", "1", "[XTRIM s MINID = 4-1 ACKED]"),
+        ("XTRIM s MAXLEN 2 DELREF", "1", "[MULTI] [XTRIM s MAXLEN = 2] [XACK s g 2-0] [XACK s h 2-0] [EXEC]"),
+        ("XDELEX s IDS 2 5", "-ERR The `numids` parameter must match the number of arguments", ""),
+        ("XACKDEL s absent IDS 1 5", "[-1]", ""),
+    ] {
+        assert_eq!(rig.run(command), reply, "{command}");
+        assert_eq!(render(&rig.take_effects()).replace('"', ""), effects, "{command}");
+    }
+}
+
+#[test]
+fn released_entries_are_claimed_first_in_the_order_of_their_release() {
+    let mut rig = with_entries(4, &[]);
+    rig.run("XGROUP CREATE s g 0\nXREADGROUP GROUP g ann COUNT 3 STREAMS s >");
+    rig.skip(50);
+    rig.check(
+        r#"
+        XNACK s g SILENT IDS 2 3 4 => 1
+        XNACK s g FATAL IDS 1 2 => 1
+        XPENDING s g IDLE 51 - + 9 => [["2-0" "" -1 9223372036854775807] ["3-0" "" -1 0]]
+        XPENDING s g => [3 "1-0" "3-0" [["ann" "1"]]]
+        XREADGROUP GROUP g bob CLAIM 50 COUNT 1 STREAMS s > => [["s" [["3-0" ["f" "3"] 1700000000050 0]]]]
+        XCLAIM s g bob 999 2 JUSTID => ["2-0"]
+        XREADGROUP GROUP g bob CLAIM 50 STREAMS s > => [["s" [["1-0" ["f" "1"] 50 1] ["4-0" ["f" "4"] 0 0]]]]
+        XREADGROUP GROUP g bob CLAIM 1 STREAMS s > => nil
+        "#,
+    );
+}
+
+#[test]
+fn a_waiting_consumer_claims_what_falls_idle_or_is_released_but_not_in_a_pause() {
+    let mut rig = with_entries(0, &[]);
+    let waiter = rig.connect();
+    let wait = "XREADGROUP GROUP g bob CLAIM 500 BLOCK 0 STREAMS s >";
+    rig.run("XGROUP CREATE s g 0 MKSTREAM");
+    assert_eq!(rig.run_as(waiter, wait), "");
+    rig.advance(200);
+    rig.run("MULTI\nXADD s 1 f v\nXREADGROUP GROUP g ann STREAMS s >\nEXEC");
+    rig.advance(499);
+    assert_eq!(rig.received(waiter), "");
+    rig.advance(2);
+    assert!(rig.received(waiter).starts_with(r#"[["s" [["1-0" ["f" "v"] 50"#));
+
+    assert_eq!(rig.run_as(waiter, wait), "");
+    rig.run("XNACK s g FAIL IDS 1 1");
+    assert!(rig.received(waiter).ends_with(" 2]]]]"));
+
+    assert_eq!(rig.run_as(waiter, wait), "");
+    rig.run("CLIENT PAUSE 1000 WRITE");
+    rig.advance(900);
+    assert_eq!(rig.received(waiter), "");
+    rig.advance(200);
+    assert!(rig.received(waiter).ends_with(" 3]]]]"));
+}
+
+/// The fields of XINFO STREAM from `idmp-duration` to `iids-duplicates`.
+fn idempotence(rig: &mut Rig) -> String {
+    let report = rig.run("XINFO STREAM s");
+    let words = report.split(' ').skip_while(|word| !word.contains("idmp-duration"));
+    words.skip(1).step_by(2).take(6).collect::<Vec<_>>().join(" ")
+}
+
+#[test]
+fn a_message_is_added_once_while_the_stream_remembers_it() {
+    let mut rig = Rig::with(&[("stream-idmp-duration", "5"), ("stream-idmp-maxsize", "2")]);
+    rig.check(
+        r#"
+        XADD s IDMP p a * f v => "1700000000000-0"
+        XADD s IDMP p a * other fields => "1700000000000-0"
+        XADD s IDMPAUTO q * f v g w => "1700000000000-1"
+        XADD s IDMPAUTO q * g w f v => "1700000000000-1"
+        XADD s IDMP p b * f v => "1700000000000-2"
+        XADD s IDMP p c * f v => "1700000000000-3"
+        XADD s IDMP p a * f v => "1700000000000-4"
+        XADD s IDMP p a 9-* f v => -ERR syntax error, IDMP/IDMPAUTO can be used only with auto-generated IDs
+        XIDMPRECORD s p a 1700000000000-0 => -ERR IID already exists for this producer with a different stream ID
+        XCFGSET s IDMP-MAXSIZE 2 => OK
+        "#,
+    );
+    rig.advance(4999);
+    assert_eq!(idempotence(&mut rig), "5 2 2 3 5 2");
+    let held = crate::memory::allocated();
+    rig.advance(200);
+    assert!(crate::memory::allocated() < held, "the sweep forgets them without a lookup");
+    assert_eq!(idempotence(&mut rig), "5 2 0 0 5 2");
+    rig.record_effects();
+    rig.run("XADD s IDMP p a MAXLEN 0 * f v\nXCFGSET s IDMP-DURATION 9");
+    assert_eq!(
+        render(&rig.take_effects()).replace('"', "").replace("1700000005199-0", "ID"),
+        "[MULTI] [SELECT 0] [XADD s ID f v] [XIDMPRECORD s p a ID] [XTRIM s MAXLEN = 0] [EXEC] \
+         [XCFGSET s IDMP-DURATION 9]"
+    );
+    assert_eq!(idempotence(&mut rig), "9 2 0 0 6 2");
+}
+
+#[test]
+fn idmpauto_hashes_as_redis_does() {
+    let mut rig = Rig::new();
+    let id = rig.run("XADD s IDMPAUTO p * a 1 bb 22");
+    // From the DUMP of such a stream in Redis 8.8.
+    let iid = b"\xe0\xb4\xf3gC\xbc\x93\x00NM\xca\xaa\xa5A\"\x1a";
+    assert_eq!(render(&rig.call(&[b"XADD", b"s", b"IDMP", b"p", iid, b"*", b"f", b"v"])), id);
 }
 
 /// `#` stands for a recent id, `%` for a small number and `@` for one of a few names.
@@ -187,6 +325,13 @@ const COMMANDS: &[&str] = &[
     "XCLAIM s @ @ % # # IDLE % LASTID #",
     "XCLAIM s @ @ % # FORCE JUSTID RETRYCOUNT %",
     "XAUTOCLAIM s @ @ % # COUNT %",
+    "XREADGROUP GROUP @ @ COUNT % CLAIM % STREAMS s >",
+    "XADD s DELREF MAXLEN ~ 1% #-* f v",
+    "XADD s ACKED MAXLEN % #-* f v",
+    "XTRIM s MINID ~ # LIMIT % ACKED",
+    "XDELEX s DELREF IDS 2 # #",
+    "XACKDEL s @ ACKED IDS 3 # # #",
+    "XNACK s @ SILENT IDS 2 # # FORCE",
 ];
 
 /// XINFO STREAM FULL, without node counts and the times that a replica takes from its own clock.

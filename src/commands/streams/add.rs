@@ -1,10 +1,12 @@
-//! Adding and removing stream entries.
+//! Adding entries to a stream, and trimming it.
 
+use super::delete::emit_acknowledgements;
+use super::idempotence::{IdempotenceOption, open_or_create};
 use super::trim::TrimOptions;
-use super::{INVALID_ID, event, parse_id, parse_ids};
+use super::{INVALID_ID, event, parse_id};
 use crate::commands::prelude::*;
 use crate::resp::Keyword;
-use crate::value::stream::{AppendError, NodeLimits, Stream, StreamId};
+use crate::value::stream::{AppendError, NodeLimits, Stream, StreamId, Window};
 
 const XTRIM: Event = event("xtrim");
 const ID_TOO_SMALL: CommandError =
@@ -45,6 +47,7 @@ fn xadd(cx: &mut Context, args: &mut Args) -> Outcome {
     let key = args.bytes()?;
     let mut options = TrimOptions::default();
     let mut may_create = true;
+    let mut idempotence = IdempotenceOption::default();
     let new_id = loop {
         match args.optional() {
             // Without an id there are no fields either, which is reported below.
@@ -52,10 +55,17 @@ fn xadd(cx: &mut Context, args: &mut Args) -> Outcome {
             Some(word) => match &*Keyword::new(word) {
                 b"NOMKSTREAM" => may_create = false,
                 option if options.read(option, args)? => {}
+                option if idempotence.read(option, args)? => {}
                 _ => break NewId::parse(word)?,
             },
         }
     };
+    // Redis passes the option on to its replicas, with the id that it chose.
+    if idempotence.is_given() && new_id != NewId::Automatic && !cx.is_replaying() {
+        return Err(CommandError::Message(
+            "syntax error, IDMP/IDMPAUTO can be used only with auto-generated IDs",
+        ));
+    }
     let trim = options.finish(cx, false)?;
     let fields = args.rest();
     if fields.is_empty() || !fields.len().is_multiple_of(2) {
@@ -71,27 +81,50 @@ fn xadd(cx: &mut Context, args: &mut Args) -> Outcome {
     let limits =
         NodeLimits { bytes: cx.settings.stream_node_max_bytes, entries: cx.settings.stream_node_max_entries };
     let now = cx.db.now();
-    let mut stream = cx.db.write_or_create::<Stream>(key)?;
+    let mut stream = open_or_create(&mut cx.db, key, Window::configured(&cx.settings))?;
+    let name = idempotence.name(fields);
+    // A replayed command that has its id was no duplicate, whatever this server remembers.
+    if let Some(name) = &name
+        && new_id == NewId::Automatic
+        && let Some(original) = name.find(&mut stream, now)
+    {
+        let duplicates = &mut stream.idempotence_mut().duplicates;
+        *duplicates = duplicates.saturating_add(1);
+        cx.reply.bulk(original.text());
+        return Ok(());
+    }
     let log = stream.log_mut();
     let id = new_id.resolve(log.last_id, now)?;
     log.append(id, fields.pairs(), limits).map_err(|error| match error {
         AppendError::IdTooSmall => ID_TOO_SMALL,
         AppendError::TooLarge => CommandError::Message("Elements are too large to be stored"),
     })?;
-    let trimmed = trim.map_or(0, |trim| trim.apply(log));
+    if let Some(name) = &name {
+        name.record(&mut stream, id, now);
+    }
+    let trimmed = trim.map(|trim| trim.apply(&mut stream)).filter(|trimmed| trimmed.count > 0);
     let id = id.text();
     if cx.effects.is_enabled() {
-        let mut emit = |options: &[&[u8]]| {
+        let mut emit_add = |options: &[&[u8]]| {
             let head = [b"XADD", key].into_iter().chain(options.iter().copied());
             cx.effects.emit(&head.chain([&*id]).chain(fields.iter()).collect::<Vec<_>>());
         };
-        match trim {
-            Some(trim) => trim.with_exact_options(log, emit),
-            None => emit(&[]),
+        match (&trimmed, &name) {
+            (Some(trimmed), None) => trimmed.with_exact_options(emit_add),
+            _ => emit_add(&[]),
+        }
+        // Given IDMP, a Redis replica that has yet to forget an old use of the iid would drop the entry.
+        if let Some(name) = &name {
+            cx.effects.emit(&[b"XIDMPRECORD", key, name.producer, &name.iid, &id]);
+        }
+        match &trimmed {
+            Some(trimmed) if name.is_some() => trimmed.emit(&mut cx.effects, key),
+            Some(trimmed) => emit_acknowledgements(&mut cx.effects, key, &trimmed.acknowledged),
+            None => {}
         }
     }
     stream.changed(event("xadd"));
-    if trimmed > 0 {
+    if trimmed.is_some() {
         stream.key().notify(XTRIM);
     }
     cx.reply.bulk(id);
@@ -106,30 +139,18 @@ fn xtrim(cx: &mut Context, args: &mut Args) -> Outcome {
             return Err(CommandError::Syntax);
         }
     }
-    let mut trimmed = 0;
+    let mut count = 0;
     if let Some(trim) = options.finish(cx, true)?
         && let Some(mut stream) = cx.db.write::<Stream>(key)?
     {
-        trimmed = trim.apply(stream.log_mut());
-        stream.changed_by(trimmed, XTRIM);
-        if trimmed > 0 {
-            trim.with_exact_options(stream.log(), |options| {
-                cx.effects.emit(&[&[b"XTRIM", key], options].concat())
-            });
+        let trimmed = trim.apply(&mut stream);
+        count = trimmed.count;
+        stream.changed_by(count, XTRIM);
+        if count > 0 {
+            trimmed.emit(&mut cx.effects, key);
         }
     }
-    cx.reply.integer(trimmed);
-    Ok(())
-}
-
-fn xdel(cx: &mut Context, args: &mut Args) -> Outcome {
-    let mut deleted = 0;
-    if let Some(mut stream) = cx.db.write::<Stream>(args.bytes()?)? {
-        let log = stream.log_mut();
-        deleted = parse_ids(args.rest())?.into_iter().filter(|&id| log.remove(id)).count();
-        stream.changed_by(deleted, event("xdel"));
-    }
-    cx.reply.integer(deleted);
+    cx.reply.integer(count);
     Ok(())
 }
 
@@ -186,17 +207,15 @@ pub const FAMILY: Family = Family {
     commands: &[
         Command::new("xadd", xadd, -5, flags!(WRITE | DENYOOM | FAST)).key(1, Access::MODIFY).member(1).doc(
             "5.0.0",
-            "key [NOMKSTREAM] [<MAXLEN | MINID> [= | ~] threshold [LIMIT count]] <* | id> field value [field value ...]",
+            "key [NOMKSTREAM] [KEEPREF | DELREF | ACKED] [IDMPAUTO pid | IDMP pid iid] [<MAXLEN | MINID> [= | ~] threshold [LIMIT count]] <* | id> field value [field value ...]",
             "Adds an entry to the end of a stream.",
         ),
-        Command::new("xdel", xdel, -3, flags!(WRITE | FAST)).key(1, Access::TRIM).doc(
-            "5.0.0", "key id [id ...]", "Removes entries from a stream."),
         Command::new("xsetid", xsetid, -3, flags!(WRITE | DENYOOM | FAST)).key(1, Access::MODIFY).doc(
             "5.0.0",
             "key last-id [ENTRIESADDED entries-added] [MAXDELETEDID max-deleted-id]",
             "Sets a stream's last id and its counters.",
         ),
         Command::new("xtrim", xtrim, -4, flags!(WRITE)).key(1, Access::TRIM).doc(
-            "5.0.0", "key <MAXLEN | MINID> [= | ~] threshold [LIMIT count]", "Removes a stream's oldest entries."),
+            "5.0.0", "key <MAXLEN | MINID> [= | ~] threshold [LIMIT count] [KEEPREF | DELREF | ACKED]", "Removes a stream's oldest entries."),
     ],
 };

@@ -36,10 +36,10 @@ impl Claim {
         let log = courier.log;
         let pending = courier.group.delivery(id);
         let (entry, count) = match (log.get(id), pending) {
-            (Some(entry), Some(old)) if old.idle_millis(courier.now) >= self.min_idle => (entry, old.count),
+            (Some(entry), Some(old)) if old.is_idle_for(self.min_idle, courier.now) => (entry, old.count),
             (Some(entry), None) if self.force => (entry, 1),
-            (None, Some(old)) => {
-                courier.forget(id, old);
+            (None, Some(_)) => {
+                courier.forget(id);
                 return Attempt::Deleted;
             }
             _ => return Attempt::Skipped,

@@ -41,14 +41,14 @@ pub fn serve<R>(
 ) -> Outcome<Option<R>> {
     let now = cx.db.now();
     let Some(mut stream) = cx.db.write::<Stream>(names.key)? else { return Ok(None) };
-    let Some((log, group)) = stream.group_mut(names.group) else { return Ok(None) };
+    let Some((log, mut group)) = stream.group_mut(names.group) else { return Ok(None) };
     let (consumer, is_new) = group.find_or_add_consumer(names.consumer, now);
     group.consumer_mut(consumer).seen_at = now;
     let reply = &mut cx.reply;
     let effects = &mut cx.effects;
     let mut courier = Courier {
         log,
-        group,
+        group: &mut group,
         consumer,
         reply,
         now,
@@ -59,7 +59,9 @@ pub fn serve<R>(
         has_changed: is_new,
     };
     let result = work(&mut courier);
-    if courier.finish() {
+    let has_changed = courier.finish();
+    drop(group);
+    if has_changed {
         stream.key().count_hidden_change();
     }
     if is_new {
@@ -71,16 +73,17 @@ pub fn serve<R>(
 impl Courier<'_> {
     /// Makes `id` pending for this consumer.
     pub fn assign(&mut self, id: StreamId, time: i64, count: i64) {
-        let delivery = Delivery { consumer: self.consumer, time, count };
+        let delivery = Delivery { consumer: Some(self.consumer), time, count };
         self.group.assign(id, delivery);
         self.emit_claim(id, delivery);
         self.is_unannounced = false;
     }
 
-    /// Drops a pending entry that is no longer in the log. Claiming it has the same result on a replica.
-    pub fn forget(&mut self, id: StreamId, delivery: Delivery) {
-        self.emit_claim(id, delivery);
+    /// Drops a pending entry that is no longer in the log.
+    pub fn forget(&mut self, id: StreamId) {
         self.group.acknowledge(id);
+        self.has_changed = true;
+        self.effects.emit(&[b"XACK", self.names.key, self.names.group, &id.text()]);
     }
 
     pub fn note_activity(&mut self) {
@@ -104,8 +107,7 @@ impl Courier<'_> {
     fn emit_claim(&mut self, id: StreamId, delivery: Delivery) {
         self.has_changed = true;
         if self.effects.is_enabled() {
-            let Recipient { key, group, .. } = self.names;
-            let consumer = self.group.consumer(delivery.consumer).name();
+            let Recipient { key, group, consumer } = self.names;
             let time = number::format_integer(delivery.time);
             let count = number::format_integer(delivery.count);
             let id = id.text();

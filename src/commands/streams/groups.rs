@@ -1,11 +1,12 @@
 //! XGROUP: creating and removing consumer groups and their consumers.
 
 use super::delivery::CONSUMER_CREATED;
+use super::idempotence::open_or_create;
 use super::{event, no_group, parse_id, parse_position};
 use crate::commands::help::subcommand_syntax_error;
 use crate::commands::prelude::*;
 use crate::keyspace::{Keyspace, Writer};
-use crate::value::stream::{ConsumerGroup, Stream};
+use crate::value::stream::{ConsumerGroup, Log, Stream, Window};
 
 const NO_KEY: CommandError = CommandError::Message(
     "The XGROUP subcommand requires the key to exist. Note that for CREATE you may want to use the MKSTREAM \
@@ -42,6 +43,11 @@ impl Options {
         }
         if is_too_long { Err(subcommand_syntax_error(args.argv())) } else { Ok(options) }
     }
+
+    /// No group has read more entries than were ever added.
+    fn entries_read(&self, log: &Log) -> Option<i64> {
+        self.entries_read.map(|read| read.min(log.entries_added))
+    }
 }
 
 fn open<'a>(db: &'a mut Keyspace, key: &'a [u8]) -> Outcome<Writer<'a, Stream>> {
@@ -60,9 +66,12 @@ fn create(cx: &mut Context, args: &mut Args) -> Outcome {
     let id = args.bytes()?;
     let options = Options::parse(args, true)?;
     let is_new_key = options.makes_stream && cx.db.inspect(key).is_none();
-    let mut stream = if is_new_key { cx.db.write_or_create(key)? } else { open(&mut cx.db, key)? };
+    let window = Window::configured(&cx.settings);
+    let mut stream =
+        if is_new_key { open_or_create(&mut cx.db, key, window)? } else { open(&mut cx.db, key)? };
     let id = if id == b"$" { stream.log().last_id } else { parse_id(id)? };
-    if !stream.add_group(name, ConsumerGroup::new(id, options.entries_read)) {
+    let group = ConsumerGroup::new(id, options.entries_read(stream.log()));
+    if !stream.add_group(name, group) {
         return Err(CommandError::line("BUSYGROUP Consumer Group name already exists"));
     }
     let created = event("xgroup-create");
@@ -81,9 +90,10 @@ fn set_id(cx: &mut Context, args: &mut Args) -> Outcome {
     let id = args.bytes()?;
     let options = Options::parse(args, false)?;
     let mut stream = open(&mut cx.db, key)?;
-    let (log, group) = stream.group_mut(name).ok_or_else(|| no_group(key, name))?;
+    let (log, mut group) = stream.group_mut(name).ok_or_else(|| no_group(key, name))?;
     group.last_delivered = if id == b"$" { log.last_id } else { parse_position(id, 0)? };
-    group.entries_read = options.entries_read;
+    group.entries_read = options.entries_read(log);
+    drop(group);
     report(&mut stream, event("xgroup-setid"));
     cx.reply.ok();
     Ok(())
@@ -109,8 +119,9 @@ fn create_consumer(cx: &mut Context, args: &mut Args) -> Outcome {
     let consumer = args.bytes()?;
     let now = cx.db.now();
     let mut stream = open(&mut cx.db, key)?;
-    let (_, group) = stream.group_mut(name).ok_or_else(|| no_group(key, name))?;
+    let (_, mut group) = stream.group_mut(name).ok_or_else(|| no_group(key, name))?;
     let (_, is_new) = group.find_or_add_consumer(consumer, now);
+    drop(group);
     if is_new {
         report(&mut stream, CONSUMER_CREATED);
     }
@@ -123,8 +134,9 @@ fn delete_consumer(cx: &mut Context, args: &mut Args) -> Outcome {
     let name = args.bytes()?;
     let consumer = args.bytes()?;
     let mut stream = open(&mut cx.db, key)?;
-    let (_, group) = stream.group_mut(name).ok_or_else(|| no_group(key, name))?;
+    let (_, mut group) = stream.group_mut(name).ok_or_else(|| no_group(key, name))?;
     let pending = group.remove_consumer(consumer);
+    drop(group);
     if pending.is_some() {
         report(&mut stream, event("xgroup-delconsumer"));
     }

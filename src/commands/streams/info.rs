@@ -4,13 +4,14 @@ use super::{no_group, reply_each, reply_entry};
 use crate::commands::help::subcommand_syntax_error;
 use crate::commands::prelude::*;
 use crate::resp::Reply;
-use crate::value::stream::{ConsumerGroup, ConsumerId, Log, Stream, StreamId};
+use crate::value::stream::{ConsumerGroup, ConsumerId, Idempotence, Log, Stream, StreamId};
 
 /// How many items of each list FULL shows unless told.
 const DEFAULT_COUNT: usize = 10;
 
-/// Seven fields.
-fn describe_log(reply: &mut Reply, log: &Log) {
+/// Thirteen fields.
+fn describe_basics(reply: &mut Reply, stream: &Stream) {
+    let log = stream.log();
     reply.field("length").integer(log.len());
     reply.field("radix-tree-keys").integer(log.node_count());
     // There is no radix tree; this is the size of the smallest that would index the nodes.
@@ -19,6 +20,13 @@ fn describe_log(reply: &mut Reply, log: &Log) {
     reply.field("max-deleted-entry-id").bulk(log.max_deleted_id.text());
     reply.field("entries-added").integer(log.entries_added);
     reply.field("recorded-first-entry-id").bulk(log.first_id().text());
+    reply.field("idmp-duration").integer(stream.window().seconds);
+    reply.field("idmp-maxsize").integer(stream.window().size);
+    let idempotence = stream.idempotence();
+    reply.field("pids-tracked").integer(idempotence.map_or(0, Idempotence::producer_count));
+    reply.field("iids-tracked").integer(idempotence.map_or(0, Idempotence::iid_count));
+    reply.field("iids-added").integer(idempotence.map_or(0, |idempotence| idempotence.added));
+    reply.field("iids-duplicates").integer(idempotence.map_or(0, |idempotence| idempotence.duplicates));
 }
 
 /// Three fields.
@@ -33,8 +41,8 @@ fn describe_progress(reply: &mut Reply, log: &Log, group: &ConsumerGroup) {
 }
 
 fn describe_briefly(reply: &mut Reply, stream: &Stream) {
-    reply.map(10);
-    describe_log(reply, stream.log());
+    reply.map(16);
+    describe_basics(reply, stream);
     reply.field("groups").integer(stream.groups().len());
     for (name, entry) in [("first-entry", stream.log().first()), ("last-entry", stream.log().last())] {
         match entry {
@@ -45,23 +53,24 @@ fn describe_briefly(reply: &mut Reply, stream: &Stream) {
 }
 
 fn describe_fully(reply: &mut Reply, stream: &Stream, count: usize) {
-    reply.map(9);
-    describe_log(reply, stream.log());
+    reply.map(15);
+    describe_basics(reply, stream);
     reply_each(
         reply.field("entries"),
         stream.log().range(StreamId::MIN, StreamId::MAX).take(count),
         reply_entry,
     );
     reply_each(reply.field("groups"), stream.groups(), |reply, (name, group)| {
-        reply.map(7);
+        reply.map(8);
         reply.field("name").bulk(name);
         describe_progress(reply, stream.log(), group);
         reply.field("pel-count").integer(group.pending_len());
+        reply.field("nacked-count").integer(group.released_len());
         let pending = group.pending(StreamId::MIN, StreamId::MAX).take(count);
         reply_each(reply.field("pending"), pending, |reply, (id, delivery)| {
             reply.array(4);
             reply.bulk(id.text());
-            reply.bulk(group.consumer(delivery.consumer).name());
+            reply.bulk(group.holder_name(delivery));
             reply.integer(delivery.time);
             reply.integer(delivery.count);
         });

@@ -2,8 +2,10 @@
 
 pub mod add;
 pub mod claim;
+pub mod delete;
 mod delivery;
 pub mod groups;
+pub mod idempotence;
 pub mod info;
 pub mod pending;
 pub mod range;
@@ -69,6 +71,10 @@ fn no_group(key: &[u8], group: &[u8]) -> CommandError {
 
 fn reply_entry(reply: &mut Reply, entry: StreamEntry) {
     reply.array(2);
+    reply_id_and_fields(reply, entry);
+}
+
+fn reply_id_and_fields(reply: &mut Reply, entry: StreamEntry) {
     reply.bulk(entry.id.text());
     reply.array(2 * entry.fields.len());
     for (name, value) in entry.fields {

@@ -1,15 +1,17 @@
 //! XREAD and XREADGROUP: following streams, and waiting for them to grow.
 
 use super::delivery::{self, Courier, Recipient};
-use super::{clamped_count, no_key_or_group, parse_id, reply_each, reply_entry};
+use super::{clamped_count, no_key_or_group, parse_id, reply_each, reply_entry, reply_id_and_fields};
 use crate::commands::prelude::*;
 use crate::context::{Timeout, Wait};
 use crate::resp::{Reply, Request};
-use crate::value::Type;
-use crate::value::stream::{Log, Stream, StreamId};
+use crate::value::stream::{ConsumerGroup, Delivery, Log, Stream, StreamEntry, StreamId};
+use crate::value::{Type, Variant};
 
 /// Where XREADGROUP reads after, given `>`.
 const UNDELIVERED: StreamId = StreamId::MAX;
+/// A consumer that waits with CLAIM while nothing is pending looks again no more often than this.
+const MIN_IDLE_POLL_MILLIS: i64 = 100;
 
 struct Read<'a> {
     /// The group and the consumer.
@@ -17,6 +19,8 @@ struct Read<'a> {
     count: usize,
     timeout: Option<Timeout>,
     needs_ack: bool,
+    /// Pending entries that have been idle this long are claimed before new ones are read.
+    min_idle: Option<i64>,
     keys: Argv<'a>,
     ids: Argv<'a>,
 }
@@ -27,6 +31,7 @@ impl<'a> Read<'a> {
         let mut count = usize::MAX;
         let mut timeout = None;
         let mut needs_ack = true;
+        let mut min_idle = None;
         let group_only = |option| {
             let line =
                 format!("ERR The {option} option is only supported by XREADGROUP. You called XREAD instead.");
@@ -35,6 +40,15 @@ impl<'a> Read<'a> {
         loop {
             match &*args.keyword().ok_or(CommandError::Syntax)? {
                 b"BLOCK" => timeout = Some(Timeout::from_millis(args.bytes()?, now)?),
+                b"CLAIM" if for_group && args.remaining() > 0 => {
+                    let millis = args
+                        .integer_or(i64::MIN..=i64::MAX, "min-idle-time is not an integer or out of range")?;
+                    if millis < 0 {
+                        return Err(CommandError::Message("min-idle-time must be a positive integer"));
+                    }
+                    min_idle = Some(millis);
+                }
+                b"CLAIM" if args.remaining() > 0 => return group_only("CLAIM"),
                 b"COUNT" => count = unlimited_if_zero(clamped_count(args)?),
                 b"GROUP" if for_group => member = Some((args.bytes()?, args.bytes()?)),
                 b"GROUP" if args.remaining() >= 2 => return group_only("GROUP"),
@@ -45,9 +59,10 @@ impl<'a> Read<'a> {
             }
         }
         if !args.remaining().is_multiple_of(2) {
-            let (name, symbol) = if for_group { ("xreadgroup", '>') } else { ("xread", '$') };
+            let (name, choices) =
+                if for_group { ("xreadgroup", "ID or '>'") } else { ("xread", "ID, '+', or '$'") };
             return Err(CommandError::line(format!(
-                "ERR Unbalanced '{name}' list of streams: for each stream key an ID or '{symbol}' must be specified."
+                "ERR Unbalanced '{name}' list of streams: for each stream key an {choices} must be specified."
             )));
         }
         if for_group && member.is_none() {
@@ -58,6 +73,7 @@ impl<'a> Read<'a> {
             count,
             timeout,
             needs_ack,
+            min_idle,
             keys: args.take(args.remaining() / 2)?,
             ids: args.rest(),
         })
@@ -93,18 +109,39 @@ impl<'a> Read<'a> {
         Ok(served == Some(true))
     }
 
-    /// Returns how many entries it delivered.
+    /// Claims the entries that have been idle longest. Returns how many.
+    fn claim(&self, courier: &mut Courier, min_idle: i64) -> usize {
+        let log = courier.log;
+        let now = courier.now;
+        let idle = courier.group.claimable_from(0).take_while(|(_, old)| old.idle_millis(now) >= min_idle);
+        let present = idle.filter_map(|(id, old)| Some((log.get(id)?, old)));
+        let claimed: Vec<_> = present.take(self.count).collect();
+        let count = claimed.len();
+        for (entry, old) in claimed {
+            courier.assign(entry.id, now, old.count.saturating_add(1));
+            reply_with_history(courier.reply, entry, old.idle_millis(now), old.count);
+        }
+        if count > 0 {
+            courier.note_activity();
+        }
+        count
+    }
+
+    /// Returns how many entries it delivered, with those that it claimed.
     fn deliver_new(&self, courier: &mut Courier) -> usize {
-        let Some(first) = courier.group.last_delivered.successor() else { return 0 };
         let log = courier.log;
         let start = courier.reply.mark();
-        let mut delivered = 0;
-        for entry in log.range(first, StreamId::MAX).take(self.count) {
+        let mut delivered = self.min_idle.map_or(0, |min_idle| self.claim(courier, min_idle));
+        let entries = courier.group.last_delivered.successor().map(|first| log.range(first, StreamId::MAX));
+        for entry in entries.into_iter().flatten().take(self.count - delivered) {
             courier.advance(entry.id);
             if self.needs_ack {
                 courier.assign(entry.id, courier.now, 1);
             }
-            reply_entry(courier.reply, entry);
+            match self.min_idle {
+                Some(_) => reply_with_history(courier.reply, entry, 0, 0),
+                None => reply_entry(courier.reply, entry),
+            }
             delivered += 1;
         }
         if self.needs_ack && delivered > 0 {
@@ -131,6 +168,21 @@ impl<'a> Read<'a> {
         }
     }
 
+    /// The Unix millisecond at which there may be an entry to claim.
+    fn next_claim(&self, cx: &mut Context) -> Option<i64> {
+        let min_idle = self.min_idle?;
+        let (name, _) = self.member?;
+        let now = cx.db.now();
+        let due = |key| {
+            let stream = cx.db.inspect(key)?.object().and_then(Stream::of)?;
+            Some(match oldest_delivery(stream.log(), stream.group(name)?) {
+                Some(delivery) => delivery.time.saturating_add(min_idle).max(now + 1),
+                None => now.saturating_add(min_idle.max(MIN_IDLE_POLL_MILLIS)),
+            })
+        };
+        self.keys.iter().filter_map(due).min()
+    }
+
     fn block(&self, cx: &mut Context, argv: Argv, positions: &[StreamId], timeout: Timeout) {
         // `$` means the last id as of now, not as of the retry.
         let mut retry: Request = argv.iter().take(argv.len() - self.ids.len()).collect();
@@ -139,10 +191,24 @@ impl<'a> Read<'a> {
         }
         let wait = Wait {
             wakes_when_gone: self.member.is_some(),
+            retry_at: self.next_claim(cx).map(|millis| cx.instant_of(millis)),
             ..Wait::for_keys(self.keys, Type::Stream, timeout)
         };
         cx.block(wait, retry.argv());
     }
+}
+
+/// That of the first claimable entry that is still in the log.
+fn oldest_delivery(log: &Log, group: &ConsumerGroup) -> Option<Delivery> {
+    group.claimable_from(0).find(|&(id, _)| log.get(id).is_some()).map(|(_, delivery)| delivery)
+}
+
+/// An entry as CLAIM gives it: with how long it was idle, and how often it was delivered before.
+fn reply_with_history(reply: &mut Reply, entry: StreamEntry, idle_millis: i64, deliveries: i64) {
+    reply.array(4);
+    reply_id_and_fields(reply, entry);
+    reply.integer(idle_millis);
+    reply.integer(deliveries);
 }
 
 fn plain_position(log: Option<&Log>, id: &[u8]) -> Outcome<StreamId> {
@@ -170,13 +236,17 @@ fn group_position(id: &[u8]) -> Outcome<StreamId> {
 }
 
 fn read(cx: &mut Context, args: &mut Args, for_group: bool) -> Outcome {
-    let read = Read::parse(args, for_group, cx.db.now())?;
+    let mut read = Read::parse(args, for_group, cx.db.now())?;
     let positions = read.positions(cx)?;
     let start = cx.reply.mark();
     let mut streams = 0;
     for (key, &after) in read.keys.iter().zip(&positions) {
         if cx.reply.is_cut() {
             return Ok(());
+        }
+        // As in Redis, reading a consumer's history turns CLAIM off for the streams that follow too.
+        if after != UNDELIVERED {
+            read.min_idle = None;
         }
         let before_key = cx.reply.mark();
         if !cx.reply.is_resp3() {
@@ -216,7 +286,7 @@ pub const FAMILY: Family = Family {
             .key_finder(|argv| find_keys(argv, true))
             .doc(
                 "5.0.0",
-                "GROUP group consumer [COUNT count] [BLOCK milliseconds] [NOACK] STREAMS key [key ...] id [id ...]",
+                "GROUP group consumer [COUNT count] [BLOCK milliseconds] [CLAIM min-idle-time] [NOACK] STREAMS key [key ...] id [id ...]",
                 "Delivers new or pending entries to a group's consumer, or waits for some.",
             ),
     ],

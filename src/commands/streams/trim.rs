@@ -1,8 +1,10 @@
 //! The trimming options of XADD and XTRIM.
 
+use super::delete::{References, emit_acknowledgements};
 use super::parse_id;
 use crate::commands::prelude::*;
-use crate::value::stream::{Keep, Log, StreamId};
+use crate::context::Effects;
+use crate::value::stream::{Acknowledged, Keep, Stream, StreamId};
 
 /// Without LIMIT, an approximate trim removes at most about this many nodes...
 const DEFAULT_NODES: usize = 100;
@@ -16,12 +18,14 @@ pub struct TrimOptions {
     keep: Option<Keep>,
     is_approximate: bool,
     limit: Option<usize>,
+    references: Option<References>,
 }
 
 #[derive(Clone, Copy)]
 pub struct Trim {
     keep: Keep,
-    /// An approximate trim removes only whole nodes, with at most this many entries.
+    references: References,
+    /// An approximate trim removes at most this many entries; if it keeps references, only whole nodes.
     approximate_limit: Option<usize>,
 }
 
@@ -29,6 +33,9 @@ impl TrimOptions {
     /// Reads the values of `option`. False if it is not a trimming option, or has no value.
     pub fn read(&mut self, option: &[u8], args: &mut Args) -> Outcome<bool> {
         match option {
+            b"KEEPREF" | b"DELREF" | b"ACKED" if self.references.is_none() => {
+                self.references = References::named(option);
+            }
             _ if args.remaining() == 0 => return Ok(false),
             b"MAXLEN" => {
                 self.read_precision(args)?;
@@ -71,7 +78,11 @@ impl TrimOptions {
             (None, _) => return Ok(None),
             (Some(keep), limit) => {
                 let limit = limit.map_or_else(|| default_limit(cx), unlimited_if_zero);
-                return Ok(Some(Trim { keep, approximate_limit: self.is_approximate.then_some(limit) }));
+                return Ok(Some(Trim {
+                    keep,
+                    references: self.references.unwrap_or_default(),
+                    approximate_limit: self.is_approximate.then_some(limit),
+                }));
             }
         };
         Err(CommandError::Message(problem))
@@ -89,25 +100,62 @@ fn default_limit(cx: &Context) -> usize {
     }
 }
 
+/// What a trim has done.
+pub struct Trimmed {
+    pub count: usize,
+    pub acknowledged: Acknowledged,
+    /// An exact trim that removes the same entries, however nodes are cut.
+    keep: Keep,
+    /// That trim needs ACKED, since this one has spared some entries and removed later ones.
+    has_spared: bool,
+}
+
 impl Trim {
-    /// Returns how many entries it removed.
-    pub fn apply(self, log: &mut Log) -> usize {
-        match self.approximate_limit {
-            Some(limit) => log.trim_nodes(self.keep, limit),
-            None => log.trim(self.keep),
+    pub fn apply(self, stream: &mut Stream) -> Trimmed {
+        let limit = self.approximate_limit.unwrap_or(usize::MAX);
+        let mut acknowledged = Vec::new();
+        let (count, last) = match self.references {
+            References::Keep if self.approximate_limit.is_some() => {
+                (stream.log_mut().trim_nodes(self.keep, limit), None)
+            }
+            References::Keep => (stream.log_mut().trim(self.keep), None),
+            References::Delete => {
+                let ids = stream.log_mut().trim_each(self.keep, limit, StreamId::MAX, |_| true);
+                acknowledged = stream.drop_references(&ids);
+                (ids.len(), None)
+            }
+            References::Respect => {
+                let ids = stream.trim_acknowledged(self.keep, limit);
+                (ids.len(), ids.last().copied())
+            }
+        };
+        let log = stream.log();
+        let has_spared = last.is_some_and(|last| log.first().is_some_and(|first| first.id < last));
+        let keep = match last.and_then(StreamId::successor) {
+            Some(first_kept) if has_spared => Keep::From(first_kept),
+            _ => Keep::Newest(log.len()),
+        };
+        Trimmed { count, acknowledged, keep, has_spared }
+    }
+}
+
+impl Trimmed {
+    /// Passes on the options of the exact trim.
+    pub fn with_exact_options(&self, consume: impl FnOnce(&[&[u8]])) {
+        let length = if self.has_spared { 4 } else { 3 };
+        match self.keep {
+            Keep::Newest(count) => {
+                consume(&[&b"MAXLEN"[..], b"=", &number::format_integer(count), b"ACKED"][..length]);
+            }
+            Keep::From(id) => consume(&[&b"MINID"[..], b"=", &id.text(), b"ACKED"][..length]),
         }
     }
 
-    /// Passes on the options of an exact trim that leaves what this one left in `log`, however nodes are cut.
-    pub fn with_exact_options(self, log: &Log, consume: impl FnOnce(&[&[u8]])) {
-        let keep = match self.keep {
-            keep if self.approximate_limit.is_none() => keep,
-            Keep::Newest(_) => Keep::Newest(log.len()),
-            Keep::From(_) => Keep::From(log.first().map_or(StreamId::MAX, |entry| entry.id)),
-        };
-        match keep {
-            Keep::Newest(count) => consume(&[b"MAXLEN", b"=", &number::format_integer(count)]),
-            Keep::From(id) => consume(&[b"MINID", b"=", &id.text()]),
+    /// Repeats it as an XTRIM, and an XACK for each group that has lost references.
+    pub fn emit(&self, effects: &mut Effects, key: &[u8]) {
+        if effects.is_enabled() {
+            self.with_exact_options(|options| effects.emit(&[&[b"XTRIM", key], options].concat()));
+            emit_acknowledgements(effects, key, &self.acknowledged);
         }
     }
 }

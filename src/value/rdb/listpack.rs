@@ -16,13 +16,13 @@ const END: u8 = 0xff;
 const LONG_STRING: u8 = 0xf0;
 const FIRST_INTEGER: u8 = 0xf1;
 const INTEGER_WIDTHS: [usize; 4] = [2, 3, 4, 8];
+/// After elements of these sizes, Redis 7 and Mayfly 0.1 begin the size with a needless zero group.
+const PADDED_SIZES: [usize; 3] = [16_383, 2_097_151, 268_435_455];
 
 /// The size that follows an element of `size` bytes: groups of seven bits, all but the first marked.
-///
-/// At three sizes Redis 7 begins with a needless zero. Valkey 9 leaves it out, so neither reads the other's.
 #[inline]
 fn trailer(size: usize) -> impl ExactSizeIterator<Item = u8> {
-    let width = 1 + [128, 16_383, 2_097_151, 268_435_455].iter().filter(|&&bound| size >= bound).count();
+    let width = 1 + [7, 14, 21, 28].iter().filter(|&&bits| size >> bits > 0).count();
     (0..width).map(move |index| (size >> (7 * (width - 1 - index))) as u8 & 0x7f | u8::from(index > 0) << 7)
 }
 
@@ -107,11 +107,35 @@ pub fn next<'a>(rest: &mut &'a [u8]) -> Option<Element<'a>> {
         LONG_STRING => Element::Bytes(take_u32(rest).and_then(|len| take(rest, len))?),
         _ => Element::Integer(signed(take(rest, *INTEGER_WIDTHS.get(usize::from(first - FIRST_INTEGER))?)?)),
     };
-    let mut trailer = trailer(before - rest.len());
-    let mut expected = trailer.next()?;
-    let found = *rest.split_off_first()?;
-    if expected == 0 && found != 0 {
-        expected = trailer.next()? & 0x7f;
+    let size = before - rest.len();
+    let trailer = trailer(size);
+    let is_padded = PADDED_SIZES.contains(&size) && rest.first() == Some(&0);
+    let found = take(rest, usize::from(is_padded) + trailer.len())?;
+    let is_sound = if is_padded {
+        found[1..].iter().all(|&group| group == 0xff)
+    } else {
+        found.iter().copied().eq(trailer)
+    };
+    is_sound.then_some(element)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn sizes_are_written_without_padding_and_read_either_way() {
+        for (len, trailer) in [(16_378, &b"\x7f\xff"[..]), (2_097_146, b"\x7f\xff\xff")] {
+            let text = vec![b'x'; len];
+            let mut writer = ListpackWriter::new();
+            writer.push(Element::Bytes(&text));
+            let bytes = writer.finish();
+            let (element, written) = open(&bytes).unwrap().1.split_at(5 + len);
+            assert_eq!(written, trailer);
+            let padded = [element, &[0], &vec![0xff; trailer.len()]].concat();
+            for mut rest in [open(&bytes).unwrap().1, &padded] {
+                assert!(next(&mut rest) == Some(Element::Bytes(&text)) && rest.is_empty());
+            }
+        }
     }
-    (found == expected && take(rest, trailer.len())?.iter().copied().eq(trailer)).then_some(element)
 }

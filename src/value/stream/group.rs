@@ -2,7 +2,8 @@
 
 use std::borrow::Borrow;
 use std::cmp::Ordering;
-use std::ops::Range;
+use std::num::NonZeroU64;
+use std::ops::{Deref, DerefMut, Range};
 
 use super::id::StreamId;
 use super::log::Log;
@@ -51,7 +52,7 @@ impl Stored for Name {
 
 /// Stands for a consumer of one group until that consumer is removed. Unlike a pointer, it survives defragmenting.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub struct ConsumerId(u64);
+pub struct ConsumerId(NonZeroU64);
 
 impl Stored for ConsumerId {}
 impl Stored for (ConsumerId, StreamId) {}
@@ -84,8 +85,9 @@ impl Stored for Consumer {
 /// The latest delivery of a pending entry.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Delivery {
-    pub consumer: ConsumerId,
-    /// Unix milliseconds.
+    /// None if it has been released for anyone to claim.
+    pub consumer: Option<ConsumerId>,
+    /// Unix milliseconds; zero if it has been released.
     pub time: i64,
     /// How often the entry has been delivered.
     pub count: i64,
@@ -95,16 +97,43 @@ impl Delivery {
     pub fn idle_millis(self, now: i64) -> i64 {
         now.saturating_sub(self.time).max(0)
     }
+
+    /// Whether it may be claimed by someone who asks for entries that have been idle this long.
+    pub fn is_idle_for(self, millis: i64, now: i64) -> bool {
+        self.consumer.is_none() || self.idle_millis(now) >= millis
+    }
 }
 
-impl Stored for Delivery {}
+#[derive(Clone, Copy)]
+struct Pending {
+    delivery: Delivery,
+    /// Orders deliveries that have the same time.
+    serial: u64,
+}
+
+/// A place in the order of claiming: released entries come first, then the others by their time.
+type Turn = (i64, u64);
+
+const RELEASED: i64 = -1;
+
+impl Pending {
+    fn turn(self) -> Turn {
+        (if self.delivery.consumer.is_some() { self.delivery.time.max(0) } else { RELEASED }, self.serial)
+    }
+}
+
+impl Stored for Pending {}
+impl Stored for Turn {}
 
 #[derive(Clone)]
 pub struct ConsumerGroup {
     pub last_delivered: StreamId,
     /// How many entries were ever added up to `last_delivered`, if that is known; not negative.
     pub entries_read: Option<i64>,
-    pending: OrderedMap<StreamId, Delivery>,
+    pending: OrderedMap<StreamId, Pending>,
+    by_turn: OrderedMap<Turn, StreamId>,
+    deliveries: u64,
+    released: usize,
     /// The ids of `pending` again, in a run for each consumer.
     owned: OrderedMap<(ConsumerId, StreamId), ()>,
     consumers: OrderedMap<ConsumerId, Consumer>,
@@ -113,17 +142,30 @@ pub struct ConsumerGroup {
 }
 
 impl ConsumerGroup {
-    pub(super) const MAP_COUNT: usize = 4;
+    pub(super) const MAP_COUNT: usize = 5;
 
     pub fn new(last_delivered: StreamId, entries_read: Option<i64>) -> Self {
-        let (pending, owned, consumers, by_name) = Default::default();
-        Self { last_delivered, entries_read, pending, owned, consumers, by_name, consumers_created: 0 }
+        let (pending, by_turn, owned, consumers, by_name) = Default::default();
+        Self {
+            last_delivered,
+            entries_read,
+            pending,
+            by_turn,
+            deliveries: 0,
+            released: 0,
+            owned,
+            consumers,
+            by_name,
+            consumers_created: 0,
+        }
     }
 
     /// Moves past `id`, the next entry of `log`.
     pub fn advance(&mut self, log: &Log, id: StreamId) {
+        // Entries that were trimmed or deleted before the group got to them count as read.
+        let misses_none = self.last_delivered >= log.first_id() && !log.has_gap_from(self.last_delivered);
         self.entries_read = match self.entries_read {
-            Some(read) if !log.has_gap_from(id) => Some(read.saturating_add(1)),
+            Some(read) if misses_none => Some(read.saturating_add(1)),
             _ => log.added_up_to(id),
         };
         self.last_delivered = id;
@@ -131,14 +173,20 @@ impl ConsumerGroup {
 
     /// How many entries are still to be delivered, unless deletions hide that.
     pub fn lag(&self, log: &Log) -> Option<i64> {
-        let counted =
-            self.entries_read.filter(|_| log.entries_added > 0 && !log.has_gap_from(self.last_delivered));
+        if log.len() == 0 || self.last_delivered.max(log.max_deleted_id) < log.first_id() {
+            return Some(log.len() as i64);
+        }
+        let counted = self.entries_read.filter(|_| !log.has_gap_from(self.last_delivered));
         counted.or_else(|| log.added_up_to(self.last_delivered)).map(|read| log.entries_added - read)
     }
 
     /// In order of name.
     pub fn consumers(&self) -> impl ExactSizeIterator<Item = (ConsumerId, &Consumer)> {
-        self.by_name.iter().map(|&(_, id)| (id, self.consumer(id)))
+        self.consumers_from(0)
+    }
+
+    pub fn consumers_from(&self, rank: usize) -> impl ExactSizeIterator<Item = (ConsumerId, &Consumer)> {
+        self.by_name.range(rank..self.by_name.len()).map(|&(_, id)| (id, self.consumer(id)))
     }
 
     pub fn find_consumer(&self, name: &[u8]) -> Option<ConsumerId> {
@@ -158,7 +206,7 @@ impl ConsumerGroup {
         if let Some(id) = self.find_consumer(name) {
             return (id, false);
         }
-        let id = ConsumerId(self.consumers_created);
+        let id = ConsumerId(NonZeroU64::MIN.saturating_add(self.consumers_created));
         let name = Name(name.into());
         self.consumers_created += 1;
         self.by_name.insert(name.clone(), id);
@@ -183,7 +231,7 @@ impl ConsumerGroup {
     }
 
     pub fn delivery(&self, id: StreamId) -> Option<Delivery> {
-        self.pending.get(&id).copied()
+        self.pending.get(&id).map(|pending| pending.delivery)
     }
 
     /// The least and the greatest pending id.
@@ -197,7 +245,20 @@ impl ConsumerGroup {
         first: StreamId,
         last: StreamId,
     ) -> impl ExactSizeIterator<Item = (StreamId, Delivery)> {
-        self.pending.range(self.pending.ranks_between(&first, &last)).copied()
+        self.pending
+            .range(self.pending.ranks_between(&first, &last))
+            .map(|&(id, pending)| (id, pending.delivery))
+    }
+
+    /// The pending entries from `rank` on in the order of claiming: those released, then those idle longest.
+    pub fn claimable_from(&self, rank: usize) -> impl Iterator<Item = (StreamId, Delivery)> {
+        let ids = self.by_turn.range(rank..self.by_turn.len());
+        ids.map(|&(_, id)| (id, self.delivery(id).expect("an entry with a turn is pending")))
+    }
+
+    /// How many pending entries have no consumer.
+    pub fn released_len(&self) -> usize {
+        self.released
     }
 
     /// Those of `pending` that one consumer holds.
@@ -221,21 +282,44 @@ impl ConsumerGroup {
 
     /// Makes `id` pending for `delivery.consumer`, whoever held it before.
     pub fn assign(&mut self, id: StreamId, delivery: Delivery) {
-        match self.pending.get_mut(&id).map(|old| std::mem::replace(old, delivery).consumer) {
-            Some(owner) if owner == delivery.consumer => return,
-            Some(owner) => _ = self.owned.remove(&(owner, id)),
-            None => self.pending.insert(id, delivery),
+        self.deliveries += 1;
+        let pending = Pending { delivery, serial: self.deliveries };
+        match self.pending.get_mut(&id).map(|old| std::mem::replace(old, pending)) {
+            Some(old) => self.unindex(id, old),
+            None => self.pending.insert(id, pending),
         }
-        self.owned.insert((delivery.consumer, id), ());
+        self.by_turn.insert(pending.turn(), id);
+        match delivery.consumer {
+            Some(consumer) => self.owned.insert((consumer, id), ()),
+            None => self.released += 1,
+        }
+    }
+
+    /// Makes `id` pending for nobody, and next to be claimed after those released before.
+    pub fn release(&mut self, id: StreamId, count: i64) {
+        self.assign(id, Delivery { consumer: None, time: 0, count });
     }
 
     /// False if `id` was not pending.
     pub fn acknowledge(&mut self, id: StreamId) -> bool {
-        self.pending.remove(&id).and_then(|delivery| self.owned.remove(&(delivery.consumer, id))).is_some()
+        self.pending.remove(&id).map(|old| self.unindex(id, old)).is_some()
+    }
+
+    fn unindex(&mut self, id: StreamId, old: Pending) {
+        self.by_turn.remove(&old.turn());
+        match old.delivery.consumer {
+            Some(consumer) => _ = self.owned.remove(&(consumer, id)),
+            None => self.released -= 1,
+        }
+    }
+
+    /// The name that replies give for the holder of a pending entry.
+    pub fn holder_name(&self, delivery: Delivery) -> &[u8] {
+        delivery.consumer.map_or(b"", |id| self.consumer(id).name())
     }
 
     pub(super) fn block_count(&self) -> usize {
-        2 * (self.pending.block_count() + self.consumers.block_count() + self.consumers.len())
+        3 * self.pending.block_count() + 2 * (self.consumers.block_count() + self.consumers.len())
     }
 
     /// `OrderedMap::defragment` on one of its `MAP_COUNT` maps.
@@ -244,6 +328,7 @@ impl ConsumerGroup {
             0 => self.pending.defragment(end),
             1 => self.owned.defragment(end),
             2 => self.consumers.defragment(end),
+            3 => self.by_turn.defragment(end),
             _ => self.by_name.defragment(end),
         }
     }
@@ -253,8 +338,43 @@ impl ConsumerGroup {
 impl Stored for ConsumerGroup {
     fn held_bytes(&self, samples: usize) -> usize {
         self.pending.allocated(samples)
+            + self.by_turn.allocated(samples)
             + self.owned.allocated(samples)
             + self.consumers.allocated(samples)
             + self.by_name.allocated(samples)
+    }
+}
+
+/// A group that is open for changing. It keeps its stream's count of released entries right.
+pub struct GroupMut<'a> {
+    group: &'a mut ConsumerGroup,
+    /// Leaves out this group's until the guard drops.
+    released_in_stream: &'a mut usize,
+}
+
+impl<'a> GroupMut<'a> {
+    pub(super) fn new(group: &'a mut ConsumerGroup, released_in_stream: &'a mut usize) -> Self {
+        *released_in_stream -= group.released;
+        Self { group, released_in_stream }
+    }
+}
+
+impl Deref for GroupMut<'_> {
+    type Target = ConsumerGroup;
+
+    fn deref(&self) -> &ConsumerGroup {
+        self.group
+    }
+}
+
+impl DerefMut for GroupMut<'_> {
+    fn deref_mut(&mut self) -> &mut ConsumerGroup {
+        self.group
+    }
+}
+
+impl Drop for GroupMut<'_> {
+    fn drop(&mut self) {
+        *self.released_in_stream += self.group.released;
     }
 }

@@ -123,7 +123,7 @@ impl Log {
             Some((&base, node)) if has_room(node) => node.push(base, id, fields),
             _ => self.nodes.insert(id, Node::new(id, fields)),
         }
-        self.len = self.len + 1;
+        self.len += 1;
         self.last_id = id;
         self.entries_added = self.entries_added.saturating_add(1);
         Ok(())
@@ -154,11 +154,7 @@ impl Log {
     pub fn trim_nodes(&mut self, keep: Keep, limit: usize) -> usize {
         let mut removed = 0;
         while let Some(&(base, ref node)) = self.nodes.at(0) {
-            let is_spare = match keep {
-                Keep::Newest(count) => self.len - node.len() >= count,
-                Keep::From(id) => node.last_added < id,
-            };
-            if !is_spare || removed + node.len() > limit {
+            if !self.is_spare(node, keep) || removed + node.len() > limit {
                 break;
             }
             removed += node.len();
@@ -182,20 +178,69 @@ impl Log {
         in_whole_nodes + self.remove_run(0, StreamId::MIN, is_doomed)
     }
 
-    /// Whether an entry may have been deleted from among those that are left, at `id` or after it.
+    /// Trims entry by entry, sparing those after `last` and those that fail `may_go`. Returns the ids removed.
+    ///
+    /// As in Redis, it begins no node that could take it past `limit` entries, and ends with the first node
+    /// that `trim_nodes` would keep, even if spared entries leave the log too long.
+    pub fn trim_each(
+        &mut self,
+        keep: Keep,
+        limit: usize,
+        last: StreamId,
+        may_go: impl Fn(StreamId) -> bool,
+    ) -> Vec<StreamId> {
+        let mut removed = Vec::new();
+        let mut rank = 0;
+        while let Some(&(base, ref node)) = self.nodes.at(rank)
+            && base <= last
+            && removed.len() + node.len() <= limit
+        {
+            let ids = node.entries(base).map(|entry| entry.id).filter(|&id| id <= last && may_go(id));
+            let doomed: Vec<_> = match keep {
+                Keep::Newest(count) => ids.take(self.len.saturating_sub(count)).collect(),
+                Keep::From(first) => ids.take_while(|&id| id < first).collect(),
+            };
+            let is_last_node = !self.is_spare(node, keep);
+            let node_stays = doomed.len() < node.len();
+            let mut done = 0;
+            while let Some(&first) = doomed.get(done) {
+                done += self.remove_run(rank, first, |id| doomed.binary_search(&id).is_ok());
+            }
+            removed.extend(doomed);
+            if is_last_node {
+                break;
+            }
+            rank += usize::from(node_stays);
+        }
+        removed
+    }
+
+    /// Whether a trim can do without the whole node.
+    fn is_spare(&self, node: &Node, keep: Keep) -> bool {
+        match keep {
+            Keep::Newest(count) => self.len - node.len() >= count,
+            Keep::From(id) => node.last_added < id,
+        }
+    }
+
+    /// Whether an entry may have been deleted at `id` or after it.
     pub(super) fn has_gap_from(&self, id: StreamId) -> bool {
-        self.max_deleted_id != StreamId::MIN
-            && self.max_deleted_id >= id
-            && self.first().is_some_and(|first| self.max_deleted_id >= first.id)
+        self.max_deleted_id != StreamId::MIN && self.max_deleted_id >= id
     }
 
     /// How many entries were ever added up to `id`, where that can be told without counting.
     pub(super) fn added_up_to(&self, id: StreamId) -> Option<i64> {
-        if self.entries_added == 0 || id == self.last_id || (self.len == 0 && id < self.last_id) {
+        if self.entries_added == 0 || (self.len == 0 && id <= self.last_id) {
+            return Some(self.entries_added);
+        }
+        if id != StreamId::MIN && id < self.max_deleted_id {
+            return None;
+        }
+        if id == self.last_id {
             return Some(self.entries_added);
         }
         let first = self.first()?.id;
         let trimmed = (self.entries_added - self.len as i64).max(0);
-        (id <= first && !self.has_gap_from(StreamId::MIN)).then(|| trimmed + i64::from(id == first))
+        (id <= first && !self.has_gap_from(first)).then(|| trimmed + i64::from(id == first))
     }
 }

@@ -5,6 +5,7 @@ use rand::{RngExt, SeedableRng};
 
 use super::*;
 use crate::value::defragment_fully;
+use crate::value::rdb::{Codec, Encoder, Version, tag};
 
 type Pairs = Vec<(Vec<u8>, Vec<u8>)>;
 
@@ -144,27 +145,39 @@ fn groups_follow_a_model_and_free_everything() {
     (0..3).for_each(|name| assert!(stream.add_group(&[name], ConsumerGroup::new(StreamId::MIN, None))));
     for step in 0..30_000 {
         let (index, id) = (rng.random_range(0..3), StreamId::new(rng.random_range(0..3000), 1));
-        let (model, (_, group)) = (&mut models[usize::from(index)], stream.group_mut(&[index]).unwrap());
+        let (model, (_, mut group)) = (&mut models[usize::from(index)], stream.group_mut(&[index]).unwrap());
         let name = format!("consumer {}", rng.random_range(0..80)).into_bytes();
         let (consumer, _) = group.find_or_add_consumer(&name, step);
         match rng.random_range(0..100) {
             0 => {
-                let owned = model.extract_if(.., |_, delivery: &mut Delivery| delivery.consumer == consumer);
+                let owned =
+                    model.extract_if(.., |_, delivery: &mut Delivery| delivery.consumer == Some(consumer));
                 assert_eq!(group.remove_consumer(&name), Some(owned.count()));
             }
+            90.. => {
+                group.release(id, 7);
+                model.insert(id, Delivery { consumer: None, time: 0, count: 7 });
+            }
             1..30 => assert_eq!(group.acknowledge(id), model.remove(&id).is_some()),
-            count => group
-                .assign(id, *model.entry(id).insert_entry(Delivery { consumer, time: step, count }).get()),
+            count => group.assign(
+                id,
+                *model.entry(id).insert_entry(Delivery { consumer: Some(consumer), time: step, count }).get(),
+            ),
         }
         if step % 1000 == 0 {
             assert!(group.pending(StreamId::MIN, StreamId::MAX).eq(model.clone()));
             for (consumer, details) in group.consumers() {
-                let expected = model.range(id..).filter(|(_, delivery)| delivery.consumer == consumer);
+                let expected = model.range(id..).filter(|(_, delivery)| delivery.consumer == Some(consumer));
                 assert!(
                     group.pending_of(consumer, id, StreamId::MAX).eq(expected.map(|(id, held)| (*id, *held)))
                 );
                 assert_eq!(group.find_consumer(details.name()), Some(consumer));
             }
+            let released = model.values().filter(|delivery| delivery.consumer.is_none()).count();
+            assert_eq!((group.released_len(), group.claimable_from(0).count()), (released, model.len()));
+            assert!(group.claimable_from(0).is_sorted_by_key(|(_, it)| (it.consumer.is_some(), it.time)));
+            drop(group);
+            assert_eq!(stream.0.released, stream.groups().map(|(_, group)| group.released_len()).sum());
             compact(&mut stream);
         }
     }
@@ -180,4 +193,86 @@ fn repeated_names_and_close_ids_cost_little() {
     }
     // The value takes 5 bytes with its length.
     assert!(memory::allocated() < 10 * 10_000, "{}", memory::allocated());
+}
+
+#[test]
+fn idempotence_follows_a_model_and_frees_everything() {
+    let mut rng = SmallRng::seed_from_u64(3);
+    let mut stream = Stream::default();
+    let mut model: BTreeMap<u8, Vec<(u8, StreamId)>> = BTreeMap::new();
+    stream.idempotence_mut().set_window(Window { seconds: 2, size: 40 });
+    for now in 1..10_000 {
+        let producer = rng.random_range(0..40u8).min(rng.random_range(0..40));
+        let iid = rng.random_range(0..90);
+        let id = StreamId::new(now - rng.random_range(0..now.min(500)), now);
+        let records = model.entry(producer).or_default();
+        let known = records.iter().position(|record| record.0 == iid).map(|index| records.remove(index).1);
+        records.push((iid, id));
+        records.drain(..records.len().saturating_sub(40));
+        for records in model.values_mut() {
+            records.drain(..records.iter().take_while(|(_, id)| id.millis + 2000 <= now).count());
+        }
+        model.retain(|_, records| !records.is_empty());
+
+        let idempotence = stream.idempotence_mut();
+        assert_eq!(idempotence.find(&[producer], &[iid]), known);
+        idempotence.record(&[producer], &[iid], id);
+        idempotence.forget_due(now as i64, usize::MAX);
+        assert_eq!(idempotence.producer_count(), model.len());
+        assert_eq!(idempotence.iid_count(), model.values().map(Vec::len).sum());
+        if now % 1000 == 0 {
+            compact(&mut stream);
+        }
+    }
+    drop(stream);
+    assert_eq!(memory::allocated(), 0);
+}
+
+/// The encoding, made in steps of `step` bytes, with the most bytes that one of them wrote.
+fn saved(stream: &Stream, version: Version, step: usize) -> (Vec<u8>, usize) {
+    let mut out = Encoder::new(version);
+    let mut cursor = Some(stream.begin_save(&mut out));
+    let mut longest = 0;
+    while let Some(at) = cursor {
+        let before = out.len();
+        cursor = stream.save_step(&mut out, at, before + step);
+        longest = longest.max(out.len() - before);
+    }
+    (out.bytes, longest)
+}
+
+#[test]
+fn every_part_is_saved_in_small_steps_in_the_oldest_encoding_that_holds_it() {
+    let mut stream = Stream::default();
+    let check = |stream: &Stream, version, expected_tag| {
+        assert_eq!((stream.least_version(), stream.tag(version)), (version, expected_tag));
+        let (bytes, longest) = saved(stream, version, 1);
+        assert!(longest < 64, "{longest}");
+        assert_eq!(bytes, saved(stream, version, 1 << 30).0);
+    };
+    // Skipping the consumers that earlier steps have saved would take minutes here.
+    for name in [b"g", b"h"] {
+        let mut group = ConsumerGroup::new(StreamId::MIN, None);
+        for number in 0..20_000u64 {
+            let (consumer, _) = group.find_or_add_consumer(&number.to_be_bytes(), 5);
+            if number % 100 == 0 {
+                group.assign(
+                    StreamId::new(number, 1),
+                    Delivery { consumer: Some(consumer), time: 5, count: 1 },
+                );
+            }
+        }
+        stream.add_group(name, group);
+    }
+    check(&stream, Version::Common, tag::STREAM_2);
+    for number in 0..100 {
+        stream.group_mut(b"g").unwrap().1.release(StreamId::new(number, 1), 1);
+    }
+    check(&stream, Version::Redis8, tag::STREAM_5);
+    stream.remove_group(b"g");
+    assert_eq!(stream.least_version(), Version::Common);
+    for number in 0..200 {
+        stream.idempotence_mut().record(&[number % 3], &[number], StreamId::new(number.into(), 0));
+    }
+    check(&stream, Version::Redis8, tag::STREAM_4);
 }

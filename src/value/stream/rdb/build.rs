@@ -7,7 +7,9 @@ use crate::config::Settings;
 use crate::value::rdb::Batch;
 use crate::value::rdb::error::{Parsed, Problem, ensure};
 use crate::value::rdb::format::{NONE, signed};
-use crate::value::stream::{ConsumerGroup, ConsumerId, Delivery, NodeLimits, Stream, StreamId};
+use crate::value::stream::{
+    ConsumerGroup, ConsumerId, Delivery, GroupMut, NodeLimits, Stream, StreamId, Window,
+};
 
 #[derive(Default)]
 pub struct StreamBuilder {
@@ -15,6 +17,8 @@ pub struct StreamBuilder {
     /// The name of the group that is being read.
     group: Vec<u8>,
     consumer: Option<ConsumerId>,
+    /// The name of the producer that is being read.
+    producer: Vec<u8>,
     /// The time and count of each pending entry that no consumer has claimed yet.
     unowned: BTreeMap<StreamId, (i64, i64)>,
 }
@@ -41,6 +45,8 @@ impl StreamBuilder {
                 log.last_id = last_id;
                 log.max_deleted_id = max_deleted_id;
                 log.entries_added = entries_added;
+                // The older encodings have no window.
+                self.set_window(Window::configured(settings));
                 Ok(())
             }
             StreamPart::Group { ref name, last_delivered, entries_read } => {
@@ -56,9 +62,10 @@ impl StreamBuilder {
                 ensure(self.unowned.insert(id, (time, count)).is_none(), "duplicate pending entry")
             }
             StreamPart::Consumer { ref name, seen_at, active_at } => {
-                let group = self.group()?;
+                let mut group = self.group()?;
                 let (consumer, is_new) = group.find_or_add_consumer(batch.at(name), seen_at.max(0));
                 group.consumer_mut(consumer).active_at = activity(active_at);
+                drop(group);
                 self.consumer = Some(consumer);
                 ensure(is_new, "duplicate consumer")
             }
@@ -66,14 +73,47 @@ impl StreamBuilder {
                 let claimed = self.consumer.zip(self.unowned.remove(&id));
                 let (consumer, (time, count)) =
                     claimed.ok_or(Problem::Damaged("a consumer's entry is not pending"))?;
-                self.group().map(|group| group.assign(id, Delivery { consumer, time, count }))
+                self.group()
+                    .map(|mut group| group.assign(id, Delivery { consumer: Some(consumer), time, count }))
+            }
+            StreamPart::Released(id) => {
+                let (_, count) =
+                    self.unowned.remove(&id).ok_or(Problem::Damaged("a released entry is not pending"))?;
+                self.group().map(|mut group| group.release(id, count))
+            }
+            StreamPart::Window(window) => {
+                self.set_window(window);
+                Ok(())
+            }
+            StreamPart::Producer(ref name) => {
+                batch.at(name).clone_into(&mut self.producer);
+                Ok(())
+            }
+            StreamPart::Iid { ref iid, id } => {
+                self.stream.idempotence_mut().record(&self.producer, batch.at(iid), id);
+                Ok(())
+            }
+            StreamPart::IidCounters { added, duplicates } => {
+                if added > 0 || duplicates > 0 {
+                    let idempotence = self.stream.idempotence_mut();
+                    idempotence.added = added;
+                    idempotence.duplicates = duplicates;
+                }
+                Ok(())
             }
             StreamPart::GroupEnd => ensure(self.unowned.is_empty(), "pending entry without a consumer"),
             StreamPart::ActiveTimes(ref times) => self.set_active_times(batch.at(times)),
         }
     }
 
-    fn group(&mut self) -> Parsed<&mut ConsumerGroup> {
+    /// Redis 8.8 writes a window for every stream. The default one must not tie the stream to that version.
+    fn set_window(&mut self, window: Window) {
+        if window != self.stream.window() {
+            self.stream.idempotence_mut().set_window(window);
+        }
+    }
+
+    fn group(&mut self) -> Parsed<GroupMut<'_>> {
         self.stream
             .group_mut(&self.group)
             .map(|(_, group)| group)
@@ -86,7 +126,7 @@ impl StreamBuilder {
         let names: Vec<Vec<u8>> = self.stream.groups().map(|(name, _)| name.to_vec()).collect();
         for name in names {
             self.group = name;
-            let group = self.group()?;
+            let mut group = self.group()?;
             for consumer in group.consumers().map(|(id, _)| id).collect::<Vec<_>>() {
                 let time = times.next().ok_or(Problem::Damaged("a consumer's time is missing"))?;
                 group.consumer_mut(consumer).active_at = activity(time);

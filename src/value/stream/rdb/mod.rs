@@ -6,7 +6,7 @@ mod write;
 
 use std::ops::Range;
 
-use super::{Stream, StreamId};
+use super::{Stream, StreamId, Window};
 use crate::value::rdb::format::VALKEY_VERSION;
 use crate::value::rdb::{BuildContext, Codec, Encoder, Parsed, Reader, Span, Version, tag};
 
@@ -40,7 +40,20 @@ pub enum StreamPart {
     },
     /// A pending entry that belongs to the latest consumer.
     Owned(StreamId),
+    /// A pending entry that has no consumer.
+    Released(StreamId),
     GroupEnd,
+    Window(Window),
+    Producer(Span),
+    /// A message of the latest producer.
+    Iid {
+        iid: Span,
+        id: StreamId,
+    },
+    IidCounters {
+        added: i64,
+        duplicates: i64,
+    },
     ActiveTimes(Span),
 }
 
@@ -49,8 +62,18 @@ impl Codec for Stream {
     type Part = StreamPart;
     type Builder = Box<build::StreamBuilder>;
 
+    #[inline]
+    fn needs_redis_8(&self) -> bool {
+        self.0.released > 0 || self.0.idempotence.is_some()
+    }
+
     fn tag(&self, version: Version) -> u8 {
-        if version == Version::Common { tag::STREAM_2 } else { tag::STREAM_3 }
+        match version {
+            Version::Common => tag::STREAM_2,
+            Version::Redis8 if self.0.released > 0 => tag::STREAM_5,
+            Version::Redis8 if self.0.idempotence.is_some() => tag::STREAM_4,
+            _ => tag::STREAM_3,
+        }
     }
 
     fn begin_save(&self, out: &mut Encoder) -> Self::Cursor {

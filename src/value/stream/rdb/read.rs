@@ -5,7 +5,7 @@ use crate::value::Element;
 use crate::value::rdb::error::{Parsed, Problem, ensure};
 use crate::value::rdb::format::{ACTIVE_TIMES, entry_flag, opcode, tag};
 use crate::value::rdb::{Packed, Packing, Reader};
-use crate::value::stream::{Stream, StreamId};
+use crate::value::stream::{Stream, StreamId, Window};
 
 /// Entries may share their node's field names, and each is spelled out here. In a client's payload the names
 /// may come to this many times the node's size, which is well above what nodes of the default size can reach.
@@ -35,7 +35,7 @@ pub(super) fn stream(reader: &mut Reader, tag: u8) -> Parsed {
     })?;
     reader.repeat(|reader| read_group(reader, tag))?;
     if tag >= tag::STREAM_4 {
-        skip_idempotence(reader)?;
+        read_idempotence(reader)?;
     }
     if tag == tag::STREAM_2
         && reader.source.skip_if(&[&[opcode::AUX, ACTIVE_TIMES.len() as u8], ACTIVE_TIMES].concat())?
@@ -104,22 +104,30 @@ fn read_group(reader: &mut Reader, tag: u8) -> Parsed {
             read_raw_id(reader).and_then(|id| reader.member::<Stream>(StreamPart::Owned(id)))
         })
     })?;
-    if tag >= tag::STREAM_5 && reader.source.number()? > 0 {
-        return Err(Problem::Unsupported("a stream with entries released by XNACK".into()));
+    if tag >= tag::STREAM_5 {
+        reader.repeat(|reader| {
+            read_raw_id(reader).and_then(|id| reader.member::<Stream>(StreamPart::Released(id)))
+        })?;
     }
     reader.member::<Stream>(StreamPart::GroupEnd)
 }
 
-/// What XADD's IDMP option remembers for a short while. There is no such option here.
-fn skip_idempotence(reader: &mut Reader) -> Parsed {
-    let skip_string =
-        |reader: &mut Reader| reader.string().map(|span| reader.batch.bytes.truncate(span.start));
-    reader.source.skip_numbers(2)?;
+fn read_idempotence(reader: &mut Reader) -> Parsed {
+    let window = Window { seconds: reader.counter()?, size: reader.counter()? };
+    let is_valid =
+        (1..=Window::MAX.seconds).contains(&window.seconds) && (1..=Window::MAX.size).contains(&window.size);
+    ensure(is_valid, "IDMP setting out of range")?;
+    reader.member::<Stream>(StreamPart::Window(window))?;
     reader.repeat(|reader| {
-        skip_string(reader)?;
-        reader.repeat(|reader| skip_string(reader).and_then(|()| reader.source.skip_numbers(2)))
+        let name = reader.string()?;
+        reader.member::<Stream>(StreamPart::Producer(name))?;
+        reader.repeat(|reader| {
+            let part = StreamPart::Iid { iid: reader.string()?, id: read_id(reader)? };
+            reader.member::<Stream>(part)
+        })
     })?;
-    reader.source.skip_numbers(2)
+    let part = StreamPart::IidCounters { added: reader.counter()?, duplicates: reader.counter()? };
+    reader.member::<Stream>(part)
 }
 
 fn read_id(reader: &mut Reader) -> Parsed<StreamId> {

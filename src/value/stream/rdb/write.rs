@@ -1,10 +1,11 @@
-//! Streams: a listpack for each node, the log's counters, then each group with its pending entries and consumers.
+//! Streams: a listpack for each node, the log's counters, then each group with its pending entries and consumers,
+//! and last what the encoding has after the groups.
 
 use crate::value::Element;
-use crate::value::rdb::Encoder;
-use crate::value::rdb::format::{ACTIVE_TIMES, NONE, Version, entry_flag};
+use crate::value::rdb::format::{ACTIVE_TIMES, NONE, Version, entry_flag, opcode, tag};
 use crate::value::rdb::listpack::ListpackWriter;
-use crate::value::stream::{ConsumerGroup, Log, Stream, StreamEntry, StreamId};
+use crate::value::rdb::{Codec, Encoder};
+use crate::value::stream::{ConsumerGroup, Idempotence, Log, Stream, StreamEntry, StreamId};
 
 /// How many of each part are complete.
 #[derive(Clone, Copy, Default)]
@@ -16,6 +17,13 @@ pub struct StreamCursor {
     consumers: Option<usize>,
     /// The next id in a list of pending entries that has been begun.
     resume: Option<StreamId>,
+    /// None until the group's consumers are complete.
+    released: Option<usize>,
+    /// The consumers of all groups so far, and whether any was last active at another time than it was seen.
+    consumer_total: usize,
+    needs_active_times: bool,
+    /// After the groups: the rank of a group or a producer, and of the next consumer or record in it.
+    appendix: Option<(usize, usize)>,
 }
 
 pub(super) fn step(
@@ -25,6 +33,7 @@ pub(super) fn step(
     limit: usize,
 ) -> Option<StreamCursor> {
     let log = stream.log();
+    let tag = stream.tag(out.version);
     while at.nodes <= log.node_count() {
         if out.len() >= limit {
             return Some(at);
@@ -35,17 +44,23 @@ pub(super) fn step(
         }
         at.nodes += 1;
     }
-    for (name, group) in stream.groups().skip(at.groups) {
+    for (name, group) in stream.groups_from(at.groups) {
         if out.len() >= limit || !group_step(out, name, group, &mut at, limit) {
             return Some(at);
         }
+        if tag == tag::STREAM_5 && !released_step(out, group, &mut at, limit) {
+            return Some(at);
+        }
+        at.released = None;
         at.groups = at.groups + 1;
         at.consumers = None;
     }
-    if out.version == Version::Common {
-        write_active_times(out, stream);
-    }
-    None
+    let is_complete = match tag {
+        tag::STREAM_2 if at.needs_active_times => active_times_step(out, stream, &mut at, limit),
+        tag::STREAM_4 | tag::STREAM_5 => idempotence_step(out, stream, &mut at, limit),
+        _ => true,
+    };
+    (!is_complete).then_some(at)
 }
 
 fn write_node(out: &mut Encoder, entries: &[StreamEntry]) {
@@ -113,7 +128,7 @@ fn group_step(
         out.count(group.consumers().len());
     }
     let done = at.consumers.get_or_insert(0);
-    for (owner, consumer) in group.consumers().skip(*done) {
+    for (owner, consumer) in group.consumers_from(*done) {
         if out.len() >= limit {
             return false;
         }
@@ -129,6 +144,24 @@ fn group_step(
         if !owned.all(|(id, _)| write_pending_id(out, id, &mut at.resume, limit)) {
             return false;
         }
+        *done += 1;
+        at.consumer_total += 1;
+        at.needs_active_times |= consumer.active_at != Some(consumer.seen_at);
+    }
+    true
+}
+
+/// The entries that have no consumer, in the order of their release. True once all are there.
+fn released_step(out: &mut Encoder, group: &ConsumerGroup, at: &mut StreamCursor, limit: usize) -> bool {
+    if at.released.is_none() {
+        out.count(group.released_len());
+    }
+    let done = at.released.get_or_insert(0);
+    for (id, _) in group.claimable_from(*done).take(group.released_len() - *done) {
+        if out.len() >= limit {
+            return false;
+        }
+        out.raw(&raw_id(id));
         *done += 1;
     }
     true
@@ -146,12 +179,56 @@ fn write_pending_id(out: &mut Encoder, id: StreamId, resume: &mut Option<StreamI
 }
 
 /// Without these, a reader takes each consumer to have been active when it was last seen.
-fn write_active_times(out: &mut Encoder, stream: &Stream) {
-    let consumers = || stream.groups().flat_map(|(_, group)| group.consumers()).map(|(_, consumer)| consumer);
-    if consumers().any(|consumer| consumer.active_at != Some(consumer.seen_at)) {
-        let times = consumers().flat_map(|consumer| consumer.active_at.unwrap_or(NONE).to_le_bytes());
-        out.aux(ACTIVE_TIMES, &times.collect::<Vec<u8>>());
+fn active_times_step(out: &mut Encoder, stream: &Stream, at: &mut StreamCursor, limit: usize) -> bool {
+    if at.appendix.is_none() {
+        out.raw(&[opcode::AUX]);
+        out.string(ACTIVE_TIMES);
+        out.count(at.consumer_total * size_of::<i64>());
     }
+    let (groups, consumers) = at.appendix.get_or_insert((0, 0));
+    for (_, group) in stream.groups_from(*groups) {
+        for (_, consumer) in group.consumers_from(*consumers) {
+            if out.len() >= limit {
+                return false;
+            }
+            out.time(consumer.active_at.unwrap_or(NONE));
+            *consumers += 1;
+        }
+        *groups += 1;
+        *consumers = 0;
+    }
+    true
+}
+
+/// The window, each producer with its records, and two counters. True once all are there.
+fn idempotence_step(out: &mut Encoder, stream: &Stream, at: &mut StreamCursor, limit: usize) -> bool {
+    let unused = Idempotence::new(stream.window());
+    let idempotence = stream.idempotence().unwrap_or(&unused);
+    if at.appendix.is_none() {
+        out.number(idempotence.window().seconds as u64);
+        out.number(idempotence.window().size as u64);
+        out.count(idempotence.producer_count());
+    }
+    let (producers, records) = at.appendix.get_or_insert((0, 0));
+    for (name, ranks) in idempotence.producers_from(*producers) {
+        for (iid, id) in idempotence.records(ranks.start + *records..ranks.end) {
+            if out.len() >= limit {
+                return false;
+            }
+            if *records == 0 {
+                out.string(name);
+                out.count(ranks.len());
+            }
+            out.string(iid);
+            write_id(out, id);
+            *records += 1;
+        }
+        *producers += 1;
+        *records = 0;
+    }
+    out.number(idempotence.added as u64);
+    out.number(idempotence.duplicates as u64);
+    true
 }
 
 fn write_id(out: &mut Encoder, id: StreamId) {

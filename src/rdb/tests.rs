@@ -189,9 +189,13 @@ fn what_cannot_be_held_is_named() {
     for (file, message) in [
         (
             &b"REDIS0009\x07\x01k\x81\x45\xe2\x52\x38\xdf\x91\x2c\x00"[..],
-            "cannot load data of the module type 'ReJSON-RL' at offset 21",
+            r#"cannot load data of the module type 'ReJSON-RL' in the key "k" at offset 21"#,
         ),
-        (b"REDIS0014\x1c", "cannot load a value of unknown type 28 at offset 10"),
+        (
+            b"REDIS0014\xf3\x01kmet\x02\x05\x05\x01x\x00\x00\x02k\n",
+            r#"cannot load a module's metadata for the key "k\n" at offset 25"#,
+        ),
+        (b"REDIS0015\x63\x01k", r#"cannot load a value of unknown type 99 in the key "k" at offset 12"#),
         (b"VALKEY080\x18", "cannot load a value of unknown type 24 at offset 10"),
         (b"REDIS0099", "cannot load RDB version 99 at offset 9"),
         (b"*1\r\n$4\r\nPING", "damaged data (not an RDB file) at offset 9"),

@@ -144,6 +144,9 @@ fn other_damage_stops_the_start_and_is_left_alone() {
         &log_of("NOSUCH a"),
         &log_of("SET a"),
         &log_of("SET a 1 PXAU 5"),
+        &log_of("XADD s FUTURE 1-1 a b"),
+        &log_of("EXPIRE a 5 FUTURE"),
+        &log_of("RESTORE k 0 payload"),
         &log_of("SHUTDOWN"),
         &log_of("SELECT 99"),
         &log_of("EXEC"),
@@ -185,4 +188,87 @@ fn logged_writes_are_replayed_under_a_lower_limit_on_strings() {
     node.run("SETBIT bits 16000000 1\nSETRANGE text 2000000 x");
     node.directives.push(("proto-max-bulk-len", "1mb"));
     node.after_power_cut(0).check("STRLEN bits => 2000001\nSTRLEN text => 2000001");
+}
+
+#[test]
+fn a_command_in_a_transaction_that_is_not_understood_is_named() {
+    let disk = disk_with_increment(&log_of("MULTI, INCR a, XADD s FUTURE 1-1 a b, EXEC"));
+    let error = Node::start(ALWAYS, disk, 0).err().unwrap().to_string();
+    assert!(error.contains(r#""XADD" fails with"#) && error.ends_with("at offset 36"), "{error}");
+}
+
+#[test]
+fn what_a_script_kept_from_the_log_stops_the_start_only_under_panic() {
+    let mut node = Node::new(ALWAYS);
+    node.run(
+        "SET a text\nEVAL \"redis.set_repl(redis.REPL_NONE) redis.call('del', 'a')\" 0\nINCR a\nSET b 1",
+    );
+    for (behavior, starts) in [("ignore", true), ("panic-on-replicas", true), ("panic", false)] {
+        let directives = [ALWAYS[0], ("propagation-error-behavior", behavior)];
+        let restarted = Node::start(&directives, node.disk().after_power_cut(0), 0);
+        assert_eq!(
+            restarted.map(|mut node| node.run("GET b")).ok(),
+            starts.then(|| "\"1\"".into()),
+            "{behavior}"
+        );
+    }
+}
+
+#[test]
+fn a_corrupt_tail_is_cut_off_if_it_is_under_the_limit() {
+    let whole = log_of("SET a 1");
+    for start in [Vec::new(), b"*2\r\n$4\r\nIN".to_vec(), log_of("MULTI, INCR a")] {
+        let mut bytes = [&whole[..], &start].concat();
+        bytes.resize(whole.len() + 700, 0);
+        let disk = disk_with_increment(&bytes);
+        let under =
+            |limit| Node::start(&[ALWAYS[0], ("aof-load-corrupt-tail-max-size", limit)], disk.clone(), 0);
+        let refusal = under("700").err().unwrap().to_string();
+        assert!(
+            refusal.contains("'aof-load-corrupt-tail-max-size 701'") && disk.get(INCREMENT) == bytes,
+            "{refusal}"
+        );
+        under("701").unwrap().check("GET a => \"1\"");
+        assert_eq!(disk.get(INCREMENT), whole);
+    }
+}
+
+#[test]
+fn the_start_deletes_what_a_killed_rewrite_had_replaced_and_nothing_else() {
+    let mut node = Node::new(ALWAYS);
+    node.run("INCR a\nBGREWRITEAOF");
+    node.advance(1);
+    let put = |name: &str| node.disk().put(&format!("appendonlydir/{name}"), b"x");
+    for name in ["appendonly.aof.9.incr.aof", "appendonly.aof.1.incr.aof.bak", "other.aof.1.incr.aof"] {
+        put(name);
+    }
+    let kept = node.disk().names();
+    for name in ["appendonly.aof.1.base.rdb", "appendonly.aof.1.incr.aof", "history"] {
+        put(name);
+    }
+    node.disk().put(MANIFEST, &[&node.disk().get(MANIFEST)[..], b"file history seq 1 type h\n"].concat());
+    let mut restarted = node.after_power_cut(0);
+    restarted.check("GET a => \"1\"");
+    assert_eq!(restarted.disk().names(), kept);
+}
+
+#[test]
+fn rdb_format_chooses_the_encoding_of_field_deadlines() {
+    for (format, magic, tag) in [("redis", "REDIS0012", 24), ("valkey", "VALKEY080", 22)] {
+        let mut node = Node::new(&[ALWAYS[0], ALWAYS[1], ("rdb-format", format)]);
+        node.run("HSET h a 1 b 2\nSAVE");
+        assert!(node.disk().get("dump.rdb").starts_with(b"REDIS0010"));
+        node.run("HPEXPIREAT h 1800000000000 FIELDS 1 a\nSAVE");
+        assert!(node.disk().get("dump.rdb").starts_with(magic.as_bytes()));
+        let deadlines = "HPEXPIRETIME h FIELDS 2 a b => [1800000000000 -1]";
+        Node::start(&[], node.disk().after_power_cut(0), 0).unwrap().check(deadlines);
+
+        let reply = node.call(&[b"DUMP", b"h"]);
+        let payload = &reply[5..reply.len() - 2];
+        assert_eq!(payload[0], tag);
+        assert_eq!(node.call(&[b"RESTORE", b"h", b"0", payload, b"REPLACE"]), b"+OK\r\n");
+        // Neither peer reads the other's payload, so the log has the deadline as a command.
+        assert!(node.disk().get(INCREMENT).ends_with(&log_of("HPEXPIREAT h 1800000000000 FIELDS 1 a, EXEC")));
+        node.after_power_cut(0).check(deadlines);
+    }
 }

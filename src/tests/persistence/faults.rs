@@ -74,3 +74,33 @@ fn under_always_a_write_that_does_not_fit_is_answered_with_the_error() {
     node.check("SET a 2 => OK");
     assert_eq!(node.after_power_cut(0).fingerprint(), node.fingerprint());
 }
+
+#[test]
+fn under_any_policy_no_write_that_did_not_fit_is_acknowledged() {
+    for fsync in ["always", "everysec", "no"] {
+        let mut node = Node::new(&[ALWAYS[0], ("appendfsync", fsync)]);
+        node.run("SET a 1");
+        node.disk().state().room = Some(40);
+        let error = "-MISCONF Errors writing to the AOF file: no storage space";
+        // The SETs share one admission.
+        let replies = node.run("SET b 1\nSET c 1\nSET d 1\nGET a\nINCR n");
+        assert_eq!(replies, format!("{error} {error} {error} \"1\" {error}"), "{fsync}");
+    }
+}
+
+#[test]
+fn a_save_can_be_cancelled_while_it_runs_or_waits() {
+    let mut node = Node::new(&[]);
+    let idle = "BGSAVE CANCEL => -ERR Background saving is currently not in progress or scheduled";
+    node.run("SET a 1");
+    node.check(&format!("{idle}\nBGSAVE CANCEL now => -ERR syntax error"));
+    assert_eq!(node.run("BGSAVE\nBGSAVE CANCEL"), "Background saving started Background saving cancelled");
+    assert!(
+        node.run("BGREWRITEAOF\nBGSAVE SCHEDULE\nBGSAVE CANCEL")
+            .ends_with("Scheduled background saving cancelled")
+    );
+    node.advance(300);
+    node.check(idle);
+    assert!(node.disk().names().iter().all(|name| name.starts_with("appendonlydir/")));
+    assert_eq!([node.info("rdb_last_bgsave_status"), node.info("rdb_changes_since_last_save")], ["ok", "1"]);
+}

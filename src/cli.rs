@@ -2,6 +2,7 @@
 
 mod health;
 mod service;
+mod source;
 
 use std::error::Error;
 use std::ffi::OsString;
@@ -40,6 +41,9 @@ const ERRANDS: [Errand; 2] = [
     },
 ];
 
+/// An errand too, but one that takes a value.
+const CHECK_SOURCE: &str = "check-source";
+
 fn command() -> Command {
     let arguments =
         Arg::new("arguments").num_args(..).allow_hyphen_values(true).trailing_var_arg(true).hide(true);
@@ -65,6 +69,12 @@ fn command() -> Command {
                 Arg::new(flag).long(flag).help(help).action(ArgAction::SetTrue)
             }),
         )
+        .arg(
+            Arg::new(CHECK_SOURCE)
+                .long(CHECK_SOURCE)
+                .value_name("HOST:PORT")
+                .help("List what a running Redis or Valkey has that would not carry over, and exit"),
+        )
         .arg(arguments.value_parser(value_parser!(OsString)))
 }
 
@@ -75,16 +85,31 @@ pub fn main() -> ExitCode {
         let position = words.iter().position(|word| *word == *format!("--{}", errand.flag));
         position.map(|position| words.remove(position)).is_some()
     });
+    let source = take_source(&mut words);
     let arguments: Vec<OsString> =
         command().get_matches_from(words).remove_many("arguments").into_iter().flatten().collect();
-    let outcome = run(&arguments, errand.map_or(serve, |errand| errand.run));
+    let outcome = run(&arguments, |config| match (source, errand) {
+        (Some(address), _) => source::check(&address, config.settings()),
+        (None, Some(errand)) => (errand.run)(config),
+        (None, None) => serve(config),
+    });
     outcome.map(|()| ExitCode::SUCCESS).unwrap_or_else(|error| {
         eprintln!("mayfly: {error}");
         ExitCode::FAILURE
     })
 }
 
-fn run(arguments: &[OsString], action: fn(Config) -> io::Result<()>) -> Result<(), Box<dyn Error>> {
+/// Takes `--check-source` out of `words`, and gives its value, which is empty if it is missing.
+fn take_source(words: &mut Vec<OsString>) -> Option<OsString> {
+    let flag = format!("--{CHECK_SOURCE}");
+    let joined = |word: &OsString| word.to_str()?.strip_prefix(&flag)?.strip_prefix('=').map(OsString::from);
+    let position = words.iter().position(|word| *word == *flag || joined(word).is_some())?;
+    let word = words.remove(position);
+    joined(&word)
+        .or_else(|| Some(if position < words.len() { words.remove(position) } else { OsString::new() }))
+}
+
+fn run(arguments: &[OsString], action: impl FnOnce(Config) -> io::Result<()>) -> Result<(), Box<dyn Error>> {
     let config = match arguments {
         [file, overrides @ ..] if !file.as_encoded_bytes().starts_with(b"--") => {
             Config::from_args(Some(file), overrides)?

@@ -67,7 +67,6 @@ pub fn new_engine(settings: Settings, host: Rc<dyn Host>, clock: Clock, seed: u6
 }
 
 /// The rows of all commands, data commands included.
-#[cfg(any(test, fuzzing))]
 pub fn all_specs() -> impl Iterator<Item = (Group, &'static crate::context::CommandSpec)> {
     let data = crate::commands::FAMILIES.iter().flat_map(|family| family.specs());
     data.chain(FAMILIES.iter().flat_map(|family| family.specs()))

@@ -2,6 +2,7 @@
 //!
 //! A login holds its user as last defined. After a change, `update_logins` hands out the new definitions.
 
+mod absent;
 mod check;
 mod log;
 mod selector;

@@ -2,6 +2,7 @@
 
 use bitflags::bitflags;
 
+use super::absent;
 use super::user::{RuleError, is_word};
 use crate::context::{Access, Categories, CommandTable, Flags, Resolved, Topic};
 use crate::glob;
@@ -77,6 +78,9 @@ impl Selector {
             b"resetchannels" => self.channels = Some(Vec::new()),
             b"allcommands" | b"+@all" => self.reset_commands(true),
             b"nocommands" | b"-@all" => self.reset_commands(false),
+            // Valkey's. Every user has all databases here, so only a rule that says so can be kept.
+            b"alldbs" => {}
+            b"resetdbs" | [b'd', b'b', b'=', ..] => return Err(RuleError::Databases),
             [b'~' | b'%', ..] => self.add_key_pattern(rule)?,
             [b'&', ..] => self.add_channel_pattern(&rule[1..])?,
             lowered @ [sign @ (b'+' | b'-'), subject @ ..] => {
@@ -123,6 +127,13 @@ impl Selector {
         allows: bool,
         commands: &CommandTable,
     ) -> Result<(), RuleError> {
+        if absent::is_absent(subject, commands) {
+            tracing::warn!(
+                "ACL rules about '{}' have no effect: it is not in Mayfly",
+                subject.escape_ascii()
+            );
+            return Ok(());
+        }
         if let Some(name) = subject.strip_prefix(b"@") {
             let category = Categories::named(name).ok_or(RuleError::UnknownName)?;
             commands.in_category(category).for_each(|command| self.set_allowed(command, allows, commands));

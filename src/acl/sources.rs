@@ -20,8 +20,10 @@ impl Acl {
     pub fn load_directives(&mut self, settings: &Settings, commands: &CommandTable) -> Result<(), String> {
         let mut users = Users::new();
         for (name, rules) in settings.user.iter().filter_map(|words| words.split_first()) {
-            define_user(Vocabulary::new(commands, settings), &mut users, name, rules)
-                .map_err(|cause| format!("user {}: {cause}", name.escape_ascii()))?;
+            define_user(Vocabulary::new(commands, settings), &mut users, name, rules).map_err(|cause| {
+                let place = settings.user_places.get(name).map_or("", String::as_str);
+                format!("{place}user {}: {cause}", name.escape_ascii())
+            })?;
         }
         self.replace_users(users, settings, commands);
         Ok(())
@@ -105,13 +107,24 @@ fn define_user(
         return Err(format!("Duplicate user '{}' found", name.escape_ascii()));
     }
     let user = User::new(name, vocabulary).with_rules(rules, vocabulary);
-    // Any other bad rule is not quoted, as it might be a password that has lost its `>`.
-    let user = user.map_err(|BadRule { shown, position, error }| match error {
-        RuleError::UnknownName => {
-            format!("Error in applying operation '{}': {error}", shown.escape_debug())
+    let user = user.map_err(|BadRule { shown, position, error }| {
+        if error == RuleError::Syntax && may_be_password(&shown, rules) {
+            return format!("{error} (rule {position}), not shown as it may be a password without its '>'");
         }
-        _ => format!("{error} (rule {position})"),
+        format!("Error in applying operation '{}': {error}", shown.escape_debug())
     })?;
     users.insert(name.into(), Rc::new(user));
     Ok(())
+}
+
+/// Whether a word that is no rule stands where the user's password is missing, and is no slip in a keyword.
+fn may_be_password(word: &str, rules: &[impl AsRef<[u8]>]) -> bool {
+    const KEYWORDS: &str = "allchannels allcommands alldbs allkeys clearselectors nocommands nopass reset \
+        resetchannels resetkeys resetpass sanitize-payload skip-sanitize-payload";
+    let settles_password =
+        |rule: &[u8]| matches!(rule, [b'>' | b'#', _, ..]) || rule.eq_ignore_ascii_case(b"nopass");
+    let is_slip = |keyword| strsim::osa_distance(&word.to_ascii_lowercase(), keyword) <= 2;
+    !word.starts_with(['+', '-', '~', '%', '&', '('])
+        && !rules.iter().any(|rule| settles_password(rule.as_ref()))
+        && !KEYWORDS.split(' ').any(is_slip)
 }

@@ -34,6 +34,8 @@ pub enum RuleError {
     BadHash,
     #[error("Allowing first-arg of a subcommand is not supported")]
     ArgumentOfSubcommand,
+    #[error("Mayfly cannot limit a user to some databases")]
+    Databases,
     #[error("Unmatched parenthesis in selector definition")]
     OpenSelector,
 }

@@ -33,6 +33,8 @@ macro_rules! directives {
             pub included: BTreeMap<&'static str, Lines>,
             /// Secrets from the environment or a file of their own, which CONFIG REWRITE must not copy.
             pub outside_secrets: BTreeMap<&'static str, Lines>,
+            /// For each `user` line, where it was given, as an error begins.
+            pub user_places: BTreeMap<Vec<u8>, String>,
             /// Goes up whenever a `tls-*` directive is set, since the same path may now hold a new certificate.
             pub tls_revision: u64,
             /// A `port` of 0 means any free one.
@@ -47,6 +49,7 @@ macro_rules! directives {
                     ignored: BTreeMap::new(),
                     included: BTreeMap::new(),
                     outside_secrets: BTreeMap::new(),
+                    user_places: BTreeMap::new(),
                     tls_revision: 0,
                     picks_port: false,
                 }

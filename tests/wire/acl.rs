@@ -46,6 +46,32 @@ fn a_bad_acl_file_changes_nothing_and_stops_a_start() {
 }
 
 #[test]
+fn users_of_the_peers_load_and_a_bad_rule_is_quoted_with_its_place() {
+    let start = |rules: &str| {
+        let text = format!("# users\nuser shop on {rules}\n");
+        Program::Mayfly.launch().file("users.conf", text).flags(&["--include", "users.conf"]).try_start()
+    };
+    let server =
+        start("nopass sanitize-payload ~* resetchannels alldbs +@all -@json -vadd (alldbs +ft.search)")
+            .unwrap();
+    assert!(server.log().contains("ACL rules about '@json' have no effect"));
+    assert!(server.client().run("ACL LIST").items()[1].text().contains(" +@all -@json -vadd ("));
+    for (rules, complaint) in [
+        (">hunter2 db=0,1", "'db=0,1': Mayfly cannot limit a user to some databases"),
+        (">hunter2 (resetdbs)", "'(resetdbs)': Mayfly cannot limit"),
+        (">hunter2 everything", "'everything': Syntax error"),
+        ("alkeys", "'alkeys': Syntax error"),
+        ("+gte", "'+gte': Unknown command"),
+        ("#hunter2", "'#(redacted)': The password hash"),
+        ("hunter2", "Syntax error (rule 2), not shown"),
+    ] {
+        let log = start(rules).err().expect(rules);
+        assert!(log.contains("users.conf, line 2: user shop: ") && log.contains(complaint), "{log}");
+        assert!(!log.contains("hunter2"), "{log}");
+    }
+}
+
+#[test]
 fn saved_users_survive_a_restart_and_deleted_ones_lose_their_connections() {
     let server = with_acl_file(USERS).unwrap();
     let mut admin = server.client();

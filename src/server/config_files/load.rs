@@ -79,6 +79,11 @@ impl Loader {
             self.settings.resolve_dir(resolve_folder).map_err(bad_value)?;
         }
 
+        if let ("user", Some(words), Origin::Line { .. }) =
+            (directive.name, self.settings.user.last(), origin)
+        {
+            self.settings.user_places.insert(words[0].clone(), origin.error("").to_string());
+        }
         if directive.name == "requirepass" && !self.settings.requirepass.is_empty() {
             self.settings.requirepass_file.clear();
         }

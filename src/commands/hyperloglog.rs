@@ -16,16 +16,18 @@ fn sketch_of(string: Option<Str<'_>>) -> Outcome<Option<Sketch<'_>>> {
 /// Stores a draft, keeping the key's TTL, and gives the stored bytes.
 fn store<'g>(guard: &'g mut KeyGuard, draft: Draft) -> Outcome<&'g mut [u8]> {
     guard.set_string(&draft.into_bytes(), guard.deadline());
-    guard.edit_string(0)
+    guard.edit_string(0, [hyperloglog::HEADER])
 }
 
 fn pfadd(cx: &mut Context, args: &mut Args) -> Outcome {
     let mut guard = cx.db.edit(args.bytes()?);
     let sketch = sketch_of(guard.string()?)?;
-    let observations = args.rest().iter().map(observe);
+    let elements = args.rest();
+    let observations = elements.iter().map(observe);
     let mut changes = usize::from(sketch.is_none());
     if sketch.is_some_and(Sketch::is_dense) {
-        let bytes = guard.edit_string(0)?;
+        let registers = elements.iter().map(observe).map(hyperloglog::dense_bytes);
+        let bytes = guard.edit_string(0, registers.chain([hyperloglog::HEADER]))?;
         changes += observations.filter(|&observation| hyperloglog::raise_dense(bytes, observation)).count();
     } else {
         let mut draft = Draft::new(sketch.unwrap_or(Sketch::EMPTY), cx.settings.hll_sparse_max_bytes);
@@ -65,7 +67,7 @@ fn cached_count(cx: &mut Context, key: &[u8]) -> Outcome<i64> {
     }
     let count = count_of(&sketch.registers()?);
     let mut guard = cx.db.edit(key);
-    hyperloglog::cache_count(guard.edit_string(0)?, count);
+    hyperloglog::cache_count(guard.edit_string(0, [hyperloglog::HEADER])?, count);
     guard.count_changes(1);
     Ok(count)
 }

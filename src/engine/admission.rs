@@ -212,7 +212,7 @@ impl Engine {
             Admission::Queue
         } else if !may_write {
             Admission::Run
-        } else if self.throttle_if_congested() {
+        } else if self.waits_for_snapshot() {
             Admission::Postpone
         } else if self.checks.contains(Checks::DURABLE_WRITES) && self.persistence.aof.error().is_none() {
             Admission::RunDurably
@@ -255,12 +255,18 @@ impl Engine {
         queue.map(|(queued, _)| queued).chain([&command]).all(|each| each.spec.flags.contains(flag))
     }
 
-    fn throttle_if_congested(&mut self) -> bool {
-        let is_throttled = self.persistence.throttle_if_congested();
-        if is_throttled {
+    /// Whether the current client's write has to wait until a snapshot keeps less memory.
+    #[inline]
+    fn waits_for_snapshot(&mut self) -> bool {
+        if !self.checks.contains(Checks::SNAPSHOT) {
+            return false;
+        }
+        let client = self.client().id;
+        let is_admitted = self.persistence.admits_write(&mut self.cx, client);
+        if self.persistence.is_crowded() || self.checks.contains(Checks::CROWDED) {
             self.refresh_checks();
         }
-        is_throttled
+        !is_admitted
     }
 
     /// A command from the primary may have to wait, but is never refused for the state that this server is in.
@@ -268,7 +274,7 @@ impl Engine {
     fn schedule_for_primary(&mut self, command: Resolved) -> Admission {
         if self.checks.contains(Checks::BUSY_SCRIPT) {
             Admission::Retry
-        } else if self.checks.intersects(Checks::WRITES_HELD) || self.throttle_if_congested() {
+        } else if self.checks.intersects(Checks::WRITES_HELD) || self.waits_for_snapshot() {
             Admission::Postpone
         } else if self.client().transaction.is_some() && !command.spec.flags.contains(Flags::NOT_QUEUED) {
             Admission::Queue

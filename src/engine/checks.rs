@@ -26,7 +26,7 @@ bitflags! {
         /// The load leaves no data to serve.
         const UNAVAILABLE = 1 << 6;
         const SNAPSHOT = 1 << 7;
-        /// The snapshot's buffer is full.
+        /// What a snapshot keeps has reached its bound.
         const THROTTLED = 1 << 8;
         /// A write's reply stands only once the AOF has taken it.
         const DURABLE_WRITES = 1 << 9;
@@ -42,6 +42,8 @@ bitflags! {
         const KEY_LISTENERS = 1 << 16;
         /// There is an AOF or a replica to feed.
         const EFFECTS = 1 << 17;
+        /// What a snapshot keeps is near its bound, and heavy writers wait.
+        const CROWDED = 1 << 24;
     }
 }
 
@@ -65,6 +67,7 @@ impl Checks {
         .union(Self::STATE)
         .union(Self::WRITES_HELD)
         .union(Self::THROTTLED)
+        .union(Self::CROWDED)
         .union(Self::LOCAL_WRITES);
 
     /// Whether expiry and eviction are free to act.
@@ -90,6 +93,7 @@ impl Engine {
             | when(persistence.is_unavailable(), Checks::UNAVAILABLE)
             | when(persistence.snapshot.is_some(), Checks::SNAPSHOT)
             | when(persistence.is_throttled(), Checks::THROTTLED)
+            | when(persistence.is_crowded(), Checks::CROWDED)
             | when(persistence.aof.log.is_some(), Checks::DURABLE_WRITES)
             | when(persistence.has_disk_trouble(), Checks::DISK_TROUBLE)
             | when(replication.is_replica(), Checks::REPLICA)
@@ -118,7 +122,7 @@ impl Engine {
         self.cx.db.journal.wants_changes = checks.intersects(Checks::KEY_LISTENERS | Checks::LOCAL_WRITES);
         self.cx.db.journal.wants_effects = checks.contains(Checks::EFFECTS);
         self.cx.db.dead_keys = self.dead_keys();
-        if lifted.intersects(Checks::WRITES_HELD | Checks::THROTTLED) {
+        if lifted.intersects(Checks::WRITES_HELD | Checks::THROTTLED | Checks::CROWDED) {
             self.clients.pause.resume_postponed(&mut self.clients.registry, self.cx.instant());
         }
     }

@@ -1,7 +1,7 @@
 //! The one way to change a key.
 
 use std::marker::PhantomData;
-use std::ops::{Deref, DerefMut};
+use std::ops::{Deref, DerefMut, Range};
 
 use super::Keyspace;
 use super::journal::Event;
@@ -13,7 +13,7 @@ use crate::table::{Entry, EntryPosition, KeyHash, MAX_INLINE, Payload};
 use crate::value::rdb::{Codec, Usage};
 use crate::value::{Item, Object, Str, Value, Variant, string_payload};
 
-/// A key, present or not, that is open for changing. A running snapshot has already saved it.
+/// A key, present or not, that is open for changing. Each change first lets a running snapshot keep what it needs.
 ///
 /// Each real change must be reported with `changed`. When the guard drops, that counts as a write, and
 /// reaches watchers, tracking clients and blocked clients.
@@ -35,12 +35,7 @@ impl Keyspace {
     pub fn edit<'a>(&'a mut self, key: &'a [u8]) -> KeyGuard<'a> {
         let hash = self.dict().hash(key);
         let position = match self.find(hash, key, true) {
-            Found::Live(position) => {
-                if self.is_walking() {
-                    self.barrier.before_change(self.selected, self.dict().at(position), &self.recency);
-                }
-                Some(position)
-            }
+            Found::Live(position) => Some(position),
             Found::Hidden(position) => {
                 self.expire_hidden(key, position);
                 None
@@ -85,12 +80,16 @@ impl Keyspace {
     /// Moves a key, if it exists, to `target` in `database`, and announces an event at each end.
     pub fn transfer(&mut self, source: &[u8], database: usize, target: &[u8], [left, arrived]: [Event; 2]) {
         let mut guard = self.edit(source);
+        let original = guard.position.and_then(|position| guard.keyspace.before_move(position));
         let Some(entry) = guard.take() else { return };
         guard.count_changes(1);
         drop(guard);
         self.in_database(database, |this| {
             let mut guard = this.edit(target);
             guard.put(entry);
+            if let (Some(original), Some(position)) = (original, guard.position) {
+                guard.keyspace.after_move(position, original);
+            }
             guard.count_changes(1);
         });
         // Redis announces the new key before either end, which is not an order that the guards give.
@@ -146,6 +145,12 @@ impl KeyGuard<'_> {
             entry.view().set_access(self.keyspace.recency.initial());
             return self.insert(entry);
         };
+        self.keyspace.before_replacing(position);
+        self.replace(position, payload, deadline);
+    }
+
+    #[inline]
+    fn replace(&mut self, position: EntryPosition, payload: Payload<Value>, deadline: Option<i64>) {
         self.keyspace.note_deadline(deadline);
         let is_object = matches!(payload, Payload::Object(_));
         if let Payload::Object(value) = &payload {
@@ -154,7 +159,7 @@ impl KeyGuard<'_> {
         if let Some(old) = self.keyspace.dict_mut().replace(position, payload, deadline) {
             self.keyspace.unindex_members(self.key, Some(&old));
             self.keyspace.databases[self.keyspace.selected].uncount_format(Some(&old));
-            self.keyspace.lazy_free.dispose(old, self.keyspace.options.lazy_server_del);
+            self.keyspace.dispose_replaced(position, old);
         }
         self.keyspace.policy_on_resize(position, self.hash);
         if is_object {
@@ -177,6 +182,7 @@ impl KeyGuard<'_> {
     /// Does nothing to a missing key.
     pub fn set_deadline(&mut self, deadline: Option<i64>) {
         if let Some(position) = self.position {
+            self.keyspace.before_deadline_change(position);
             self.keyspace.note_deadline(deadline);
             self.keyspace.dict_mut().set_deadline(position, deadline);
             self.keyspace.policy_on_resize(position, self.hash);
@@ -184,16 +190,26 @@ impl KeyGuard<'_> {
     }
 
     /// The string for changing in place, created if missing and zero-padded to at least `min_len`.
-    pub fn edit_string(&mut self, min_len: usize) -> Outcome<&mut [u8]> {
-        match self.string()? {
-            None if min_len <= MAX_INLINE => self.set(Payload::Inline(b""), None),
-            None => self.set(Payload::Object(Blob::from(&[][..]).into()), None),
-            Some(Str::Inline(bytes)) if min_len > MAX_INLINE => {
-                self.set(Payload::Object(Blob::from(bytes).into()), self.deadline());
-            }
-            Some(_) => {}
+    /// Only the bytes in `changed` may be changed.
+    pub fn edit_string(
+        &mut self,
+        min_len: usize,
+        changed: impl IntoIterator<Item = Range<usize>>,
+    ) -> Outcome<&mut [u8]> {
+        if self.string()?.is_none() {
+            let is_short = min_len <= MAX_INLINE;
+            self.set(
+                if is_short { Payload::Inline(b"") } else { Payload::Object(Blob::from(&[][..]).into()) },
+                None,
+            );
         }
         let position = self.position.expect("the string exists by now");
+        self.keyspace.before_string_change(position, changed);
+        if min_len > MAX_INLINE
+            && let Some(Str::Inline(bytes)) = self.string()?
+        {
+            self.replace(position, Payload::Object(Blob::from(bytes).into()), self.deadline());
+        }
         let dict = self.keyspace.dict_mut();
         if dict.at(position).object().is_none() {
             return Ok(dict.edit_inline(position, min_len));
@@ -221,7 +237,7 @@ impl KeyGuard<'_> {
     /// Deletes the key; if `lazily`, a big value is freed on another thread. False if it was missing.
     #[inline]
     pub fn unlink(&mut self, lazily: bool) -> bool {
-        self.take().map(|entry| self.keyspace.lazy_free.dispose_entry(entry, lazily)).is_some()
+        self.take().map(|entry| self.keyspace.dispose_entry(entry, lazily)).is_some()
     }
 
     /// Reports a change, and announces `event`.
@@ -332,6 +348,9 @@ impl<'a, T: Codec> Writer<'a, T> {
     /// The collection together with the engine's source of randomness.
     #[inline]
     pub fn with_rng(&mut self) -> (&mut T, &mut rand::rngs::SmallRng) {
+        if let Some(position) = self.0.position {
+            self.0.keyspace.before_member_change(position);
+        }
         let Keyspace { databases, selected, rng, .. } = &mut *self.0.keyspace;
         let value = self.0.position.and_then(|position| databases[*selected].dict.object_mut(position));
         (value.and_then(T::of_mut).expect("the type was checked"), rng)

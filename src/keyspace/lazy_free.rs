@@ -5,7 +5,6 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use crate::storage::{Storage, Worker};
-use crate::table::Entry;
 use crate::value::{Object, Value};
 
 /// Freeing up to this many blocks costs less than handing them over.
@@ -28,13 +27,6 @@ pub struct LazyFree {
 impl LazyFree {
     pub(super) fn new(storage: Rc<dyn Storage>) -> Self {
         Self { storage, counts: Arc::default(), disposed: 0 }
-    }
-
-    #[inline]
-    pub(super) fn dispose_entry(&mut self, entry: Entry<Value>, lazily: bool) {
-        if let Some(value) = entry.into_object() {
-            self.dispose(value, lazily);
-        }
     }
 
     pub(super) fn dispose(&mut self, value: Value, lazily: bool) {

@@ -52,7 +52,7 @@ impl Keyspace {
         position
     }
 
-    /// Takes a key out of the selected database.
+    /// Takes a key out of the selected database. A snapshot may still need it, so it must go to `dispose_entry`.
     #[inline]
     pub(super) fn remove(&mut self, position: EntryPosition, cause: Removal) -> Entry<Value> {
         let entry = self.dict_mut().remove_at(position);
@@ -77,11 +77,10 @@ impl Keyspace {
         any_due
     }
 
-    /// Sees to all that follows from a key's leaving: the snapshot, the indexes, the counts and the journal.
+    /// Sees to all that follows from a key's leaving: the indexes, the counts and the journal.
     #[inline]
     fn on_removal(&mut self, entry: &Entry<Value>, cause: Removal) {
         let item = entry.view();
-        self.barrier.before_change(self.selected, item, &self.recency);
         self.unindex_members(item.key(), item.object());
         self.databases[self.selected].uncount_format(item.object());
         self.policy_on_remove(item, cause);
@@ -119,7 +118,7 @@ impl Keyspace {
             Removal::MembersExpired { .. } => true,
             Removal::Evicted => self.options.lazy_eviction,
         };
-        self.lazy_free.dispose_entry(entry, lazily);
+        self.dispose_entry(entry, lazily);
     }
 
     /// Counts a read of a key as a hit or a miss.

@@ -94,8 +94,8 @@ impl Keyspace {
 
     /// Deletes a few of a key's dead members, and the key if none is alive. Returns how many it deleted singly.
     pub(super) fn expire_due_members(&mut self, key: &[u8], position: EntryPosition) -> usize {
+        self.before_member_change(position);
         let dict = &mut self.databases[self.selected].dict;
-        self.barrier.before_change(self.selected, dict.at(position), &self.recency);
         let Some(value) = dict.object_mut(position) else { return 0 };
         let Some(expiry) = value.member_expiry() else { return 0 };
         let is_dead = value.is_dead(self.now);

@@ -14,6 +14,8 @@ pub struct Buffer(Option<NonNull<u8>>);
 
 // SAFETY: the buffer owns its block, which any thread may free.
 unsafe impl Send for Buffer {}
+// SAFETY: nothing changes through a shared reference.
+unsafe impl Sync for Buffer {}
 
 impl Buffer {
     pub const fn new() -> Self {

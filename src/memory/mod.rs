@@ -15,6 +15,7 @@ mod heap;
 mod large;
 mod pages;
 pub mod process;
+mod shared;
 
 pub use blob::{Blob, Loan};
 pub use buffer::Buffer;
@@ -29,6 +30,8 @@ pub use heap::{
     Usage, allocate, allocated, block_size, collect_remote_frees, free, release_empty_pages, retire, usage,
     warm_pages,
 };
+
+pub use shared::{Share, Shared, take_left_behind};
 
 /// Returning this many bytes of pages to the system fits well within a slice of background work.
 pub const RELEASE_STEP: usize = 1 << 20;

@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 use std::rc::Rc;
 
 use super::file_sink::FileSink;
+use super::recorder::Recorder;
 use super::snapshot::{Goal, new_recorder};
 use super::{History, Persistence, Preamble, Purpose, RETRY_DELAY};
 use crate::clock::{Nanos, SECOND};
@@ -13,6 +14,7 @@ use crate::context::Context;
 use crate::keyspace::Saver;
 use crate::rdb::sink::{Sink, WALK_BACKLOG};
 use crate::storage::Worker;
+use crate::value::rdb::STEP_BYTES;
 
 #[derive(Default)]
 pub struct Dump {
@@ -62,11 +64,21 @@ impl Persistence {
         let mut sink = self.dump_sink(cx);
         for (index, database) in cx.db.databases().iter().enumerate() {
             for item in database.dict().iter() {
-                recorder.save(index, item, &cx.db.recency);
-                recorder.send_chunks(&mut sink);
-                if sink.backlog() >= WALK_BACKLOG {
-                    self.storage.wait(Worker::Snapshots);
+                let heading = cx.db.recency.heading(index, item);
+                match item.object() {
+                    None => recorder.save(heading, item.payload()),
+                    Some(value) => {
+                        recorder.begin(heading, value.tag(preamble.version));
+                        let mut cursor = Some(value.begin_save(recorder.part()));
+                        while let Some(next) = cursor.filter(|_| !sink.has_ended()) {
+                            let limit = recorder.part().len() + STEP_BYTES;
+                            cursor = value.save_step(recorder.part(), next, limit);
+                            self.hand_over(&mut recorder, &mut sink);
+                        }
+                        recorder.end();
+                    }
                 }
+                self.hand_over(&mut recorder, &mut sink);
                 if sink.has_ended() {
                     break;
                 }
@@ -79,6 +91,14 @@ impl Persistence {
         self.dump.history.attempts += 1;
         self.note_saved(cx, cx.db.dirty());
         Ok(())
+    }
+
+    /// Gives the sink the chunks that are full, and waits for it if need be.
+    #[inline]
+    fn hand_over(&self, recorder: &mut Recorder, sink: &mut FileSink) {
+        if recorder.send_chunks(sink) > 0 && sink.backlog() >= WALK_BACKLOG {
+            self.storage.wait(Worker::Snapshots);
+        }
     }
 
     /// No snapshot may be running.

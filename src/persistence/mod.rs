@@ -6,6 +6,7 @@ mod file_sink;
 mod loader;
 mod loading;
 mod log;
+mod pressure;
 mod recorder;
 mod replay;
 mod rewrite;
@@ -38,8 +39,6 @@ pub struct Persistence {
     load: Option<loading::Load>,
     pub dump: dump::Dump,
     pub aof: aof::Aof,
-    /// A snapshot's buffer is full, so the data must not change.
-    is_throttled: bool,
     /// Makes the names of temporary files unique. Servers may share a folder, and in containers a process id too.
     file_tag: String,
     /// Why the server is stopping, if its data could not be loaded.
@@ -82,15 +81,9 @@ impl Persistence {
             load: None,
             dump: dump::Dump::new(cx),
             aof: aof::Aof::default(),
-            is_throttled: false,
             file_tag: run_id[..12].into(),
             failure: None,
         }
-    }
-
-    #[inline]
-    pub fn is_throttled(&self) -> bool {
-        self.is_throttled
     }
 
     #[inline]

@@ -1,35 +1,32 @@
-//! Turns a snapshot's entries into the chunks of an RDB file.
+//! Turns a snapshot's keys into the chunks of an RDB file, and holds those until the sink has room.
 
 use std::collections::VecDeque;
 use std::mem;
 
-use crate::keyspace::{Database, Keyspace, Recency, Saver};
-use crate::rdb::sink::{CHUNK_BYTES, Sink};
+use crate::keyspace::{Database, Keyspace, Saver};
+use crate::rdb::sink::{CHUNK_BYTES, Sink, WALK_BACKLOG};
 use crate::rdb::{Chunk, Version};
-use crate::value::{Item, Object, SaveCursor};
-
-/// A collection with more blocks is saved in steps.
-const BIG_BLOCKS: usize = 4;
-
-/// An entry of which only the beginning has been saved.
-struct Unfinished {
-    database: usize,
-    key: Box<[u8]>,
-    cursor: SaveCursor,
-    /// What the barrier has saved meanwhile, which has to follow it in the file.
-    held: Chunk,
-}
+use crate::table::Payload;
+use crate::value::Value;
+use crate::value::rdb::{Encoder, Heading};
 
 pub struct Recorder {
     version: Version,
-
     /// Chunks that come before `open`.
     closed: VecDeque<Chunk>,
     open: Chunk,
-    unfinished: Option<Unfinished>,
+    /// While a key comes in parts: the other keys that have been saved meanwhile, which have to follow it.
+    held: Option<Held>,
+    /// The memory of the chunks in `closed` and in `Held::closed`.
+    queued_bytes: usize,
     /// How many keys, and keys with a deadline, each database had; until its first entry announces that.
     sizes: Vec<Option<(usize, usize)>>,
     saved_keys: usize,
+}
+
+struct Held {
+    closed: VecDeque<Chunk>,
+    open: Chunk,
 }
 
 impl Recorder {
@@ -39,96 +36,112 @@ impl Recorder {
         aux: &[(&str, &[u8])],
         libraries: impl Iterator<Item = &'a [u8]>,
     ) -> Self {
-        let databases = keyspace.databases();
         let mut open = Chunk::new(version);
         open.header();
-        aux.iter().for_each(|(name, value)| open.aux(name.as_bytes(), value));
-        libraries.for_each(|source| open.function(source));
-        let sizes = databases.iter().map(Database::dict).map(|dict| Some((dict.len(), dict.expiring_len())));
-        let sizes = sizes.collect();
-        Self { version, closed: VecDeque::new(), open, unfinished: None, sizes, saved_keys: 0 }
+        for (name, value) in aux {
+            open.aux(name.as_bytes(), value);
+        }
+        for source in libraries {
+            open.function(source);
+        }
+        let dicts = keyspace.databases().iter().map(Database::dict);
+        let sizes = dicts.map(|dict| Some((dict.len(), dict.expiring_len()))).collect();
+        Self { version, closed: VecDeque::new(), open, held: None, queued_bytes: 0, sizes, saved_keys: 0 }
     }
 
     pub fn saved_keys(&self) -> usize {
         self.saved_keys
     }
 
-    /// The bytes that it has not handed on.
-    pub fn buffered(&self) -> usize {
-        let held = self.unfinished.as_ref().map(|unfinished| &unfinished.held);
-        self.closed.iter().chain([&self.open]).chain(held).map(Chunk::len).sum()
+    /// The memory of the chunks that it has not handed on.
+    #[inline]
+    pub fn allocated(&self) -> usize {
+        self.queued_bytes + self.open.allocated() + self.held.as_ref().map_or(0, |held| held.open.allocated())
     }
 
+    /// Whether a full chunk waits for the sink.
     pub fn has_chunk(&self) -> bool {
         self.open.len() >= CHUNK_BYTES || !self.closed.is_empty()
     }
 
-    /// Hands on the chunks that are full.
+    /// Hands on full chunks while the sink has room, and gives their length.
     #[inline]
-    pub fn send_chunks(&mut self, sink: &mut dyn Sink) {
-        self.closed.drain(..).for_each(|chunk| sink.write(chunk));
-        if self.open.len() >= CHUNK_BYTES {
-            let next = sink.spare().unwrap_or_else(|| Chunk::new(self.version));
-            sink.write(mem::replace(&mut self.open, next));
+    pub fn send_chunks(&mut self, sink: &mut dyn Sink) -> usize {
+        let mut sent = 0;
+        while self.has_chunk() && sink.backlog() < WALK_BACKLOG {
+            let chunk = match self.closed.pop_front() {
+                Some(chunk) => {
+                    self.queued_bytes -= chunk.allocated();
+                    chunk
+                }
+                None => {
+                    mem::replace(&mut self.open, sink.spare().unwrap_or_else(|| Chunk::new(self.version)))
+                }
+            };
+            sent += chunk.len();
+            sink.write(chunk);
         }
+        sent
     }
 
     /// Hands on the rest, after the last entry.
     pub fn finish(&mut self, sink: &mut dyn Sink) {
-        self.closed.push_back(mem::replace(&mut self.open, Chunk::new(self.version)));
-        self.send_chunks(sink);
+        for chunk in self.closed.drain(..) {
+            sink.write(chunk);
+        }
+        self.queued_bytes = 0;
+        sink.write(mem::replace(&mut self.open, Chunk::new(self.version)));
         sink.finish();
     }
 
-    /// The chunk for a new entry.
+    /// The chunk for a new key.
     #[inline]
     fn chunk_for(&mut self, database: usize) -> &mut Chunk {
         self.saved_keys += 1;
-        let chunk = self.unfinished.as_mut().map_or(&mut self.open, |unfinished| &mut unfinished.held);
-        if let Some((keys, expiring)) = self.sizes[database].take() {
-            chunk.database_size(database, keys, expiring);
+        let (closed, open) = match &mut self.held {
+            Some(held) => (&mut held.closed, &mut held.open),
+            None => (&mut self.closed, &mut self.open),
+        };
+        // The walk's own chunks leave before they are this long, and then come back as spares.
+        if open.len() >= CHUNK_BYTES + CHUNK_BYTES / 2 {
+            self.queued_bytes += close(mem::replace(open, Chunk::new(self.version)), closed);
         }
-        chunk
+        if let Some((keys, expiring)) = self.sizes[database].take() {
+            open.database_size(database, keys, expiring);
+        }
+        open
     }
+}
+
+/// Queues a chunk, and gives its memory.
+#[cold]
+fn close(mut chunk: Chunk, queue: &mut VecDeque<Chunk>) -> usize {
+    chunk.encoder.shrink_to_fit();
+    let bytes = chunk.allocated();
+    queue.push_back(chunk);
+    bytes
 }
 
 impl Saver for Recorder {
     #[inline]
-    fn save(&mut self, database: usize, item: Item, recency: &Recency) {
-        if self
-            .unfinished
-            .as_ref()
-            .is_some_and(|begun| begun.database == database && *begun.key == *item.key())
-        {
-            while !self.save_part(database, item, recency) {}
-            return;
+    fn save(&mut self, heading: Heading, payload: Payload<&Value>) {
+        self.chunk_for(heading.database).entry(heading, payload);
+    }
+
+    fn begin(&mut self, heading: Heading, tag: u8) {
+        debug_assert!(self.held.is_none(), "one key comes in parts at a time");
+        self.chunk_for(heading.database).heading(heading, tag);
+        self.held = Some(Held { closed: VecDeque::new(), open: Chunk::new(self.version) });
+    }
+
+    fn part(&mut self) -> &mut Encoder {
+        &mut self.open.encoder
+    }
+
+    fn end(&mut self) {
+        if let Some(mut held) = self.held.take().filter(|held| held.open.len() > 0) {
+            self.queued_bytes += close(mem::replace(&mut self.open, held.open), &mut self.closed);
+            self.closed.append(&mut held.closed);
         }
-        let usage = recency.usage(item);
-        self.chunk_for(database).entry(database, item, usage);
-    }
-
-    #[inline]
-    fn is_big(&self, item: Item) -> bool {
-        item.object().is_some_and(|value| value.block_count() > BIG_BLOCKS)
-    }
-
-    fn save_part(&mut self, database: usize, item: Item, recency: &Recency) -> bool {
-        self.unfinished = match self.unfinished.take() {
-            None => {
-                let usage = recency.usage(item);
-                let held = Chunk::new(self.version);
-                let cursor = self.chunk_for(database).begin_entry(database, item, usage);
-                cursor.map(|cursor| Unfinished { database, key: item.key().into(), cursor, held })
-            }
-            Some(begun) => match self.open.continue_entry(item, begun.cursor) {
-                Some(cursor) => Some(Unfinished { cursor, ..begun }),
-                None if begun.held.len() == 0 => None,
-                None => {
-                    self.closed.push_back(mem::replace(&mut self.open, begun.held));
-                    None
-                }
-            },
-        };
-        self.unfinished.is_none()
     }
 }

@@ -7,17 +7,19 @@ use std::rc::Rc;
 
 use super::Persistence;
 use super::file_sink::FileSink;
+use super::pressure::{Level, Pressure};
 use super::recorder::Recorder;
 use crate::aof::Part;
-use crate::clock::Nanos;
-use crate::context::{Context, REDIS_VERSION};
+use crate::clock::{Nanos, SECOND};
+use crate::context::{ClientId, Context, REDIS_VERSION};
 use crate::memory;
 use crate::rdb::Version;
 use crate::rdb::sink::{Sink, WALK_BACKLOG};
 use crate::storage::Worker;
 
-/// Writers wait while a snapshot holds this much, until half of it has gone.
-const WRITE_BACKLOG: usize = 8 << 20;
+/// A sink has stalled if it has been full for this long without taking `LEAST_PROGRESS` bytes.
+const STALL_TIME: Nanos = SECOND;
+const LEAST_PROGRESS: usize = 1 << 20;
 const WALKS_PER_STEP: usize = 4;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -63,10 +65,19 @@ pub struct Snapshot {
     pub key_count: usize,
     recorder: Rc<RefCell<Recorder>>,
     sink: Box<dyn Sink>,
-    /// The bytes of the walk's last step, which a few long strings can make far more than the bounds.
-    last_step: usize,
+    pressure: Pressure,
+    /// When the sink last kept up, and how much it has taken since.
+    progress: (Nanos, usize),
+    stage: Stage,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Stage {
+    Walking,
+    /// The recorder has every key.
+    Walked,
     /// The sink has been given everything.
-    is_complete: bool,
+    Complete,
 }
 
 impl Snapshot {
@@ -74,23 +85,42 @@ impl Snapshot {
         self.recorder.borrow().saved_keys()
     }
 
-    /// Bytes that are on their way out.
-    pub fn backlog(&self) -> usize {
-        self.recorder.borrow().buffered() + self.sink.backlog()
+    /// All the memory that it holds.
+    pub fn memory(&self, cx: &Context) -> usize {
+        self.kept(cx) + self.sink.backlog()
     }
 
-    /// The part of the backlog that writers have to answer for.
-    fn congestion(&self) -> usize {
-        (self.recorder.borrow().buffered() + self.sink.own_backlog()).saturating_sub(self.last_step)
+    /// The memory that waits for the sink to have room. Only writes make it grow.
+    #[inline]
+    pub fn kept(&self, cx: &Context) -> usize {
+        cx.db.kept_for_snapshot() + self.recorder.borrow().allocated()
     }
 
-    fn may_walk(&self) -> bool {
-        // What piles up behind an unfinished entry can leave only once the walk has finished that.
-        let must_go_on =
-            || self.sink.own_backlog() < WALK_BACKLOG && self.recorder.borrow().buffered() >= WALK_BACKLOG;
+    /// Whether it is another server that holds the snapshot up, by taking next to nothing.
+    pub fn is_stalled_by_peer(&self, now: Nanos) -> bool {
+        let waits_for_peer = self.sink.backlog().saturating_sub(self.sink.own_backlog()) >= WALK_BACKLOG / 2;
+        waits_for_peer && now - self.progress.0 >= STALL_TIME
+    }
+
+    fn may_go_on(&self) -> bool {
         // Taking turns with the disk bounds the unsynced pages, and spares a CPU quota both loads at once.
-        let has_room = self.sink.backlog() < WALK_BACKLOG && !self.sink.is_syncing();
-        !self.is_complete && (has_room || must_go_on()) && !self.sink.has_ended()
+        let rests = self.sink.is_syncing() && self.pressure.level == Level::Low;
+        self.stage != Stage::Complete
+            && self.sink.backlog() < WALK_BACKLOG
+            && !rests
+            && !self.sink.has_ended()
+    }
+
+    fn measure(&mut self, cx: &mut Context) {
+        cx.db.settle_snapshot();
+        self.pressure.measure(cx, self.kept(cx));
+    }
+
+    fn note_progress(&mut self, now: Nanos, sent: usize) {
+        self.progress.1 += sent;
+        if self.progress.1 >= LEAST_PROGRESS {
+            self.progress = (now, 0);
+        }
     }
 }
 
@@ -124,15 +154,18 @@ impl Persistence {
         sink: Box<dyn Sink>,
     ) {
         let recorder = Rc::new(RefCell::new(new_recorder(cx, preamble, goal.purpose())));
-        cx.db.begin_snapshot(recorder.clone());
+        cx.db.begin_snapshot(recorder.clone(), preamble.version);
+        // Writers wait for another server only to keep within `maxmemory`.
+        let pressure = Pressure::new(cx, goal.purpose() != Purpose::FullSync);
         self.snapshot = Some(Snapshot {
             goal,
             started: cx.instant(),
             key_count: cx.db.key_count(),
             recorder,
             sink,
-            last_step: 0,
-            is_complete: false,
+            pressure,
+            progress: (cx.instant(), 0),
+            stage: Stage::Walking,
         });
     }
 
@@ -170,57 +203,68 @@ impl Persistence {
     pub fn take_snapshot(&mut self, cx: &mut Context) -> Option<Snapshot> {
         let snapshot = self.snapshot.take()?;
         cx.db.abandon_snapshot();
-        self.is_throttled = false;
         Some(snapshot)
     }
 
-    /// Stops all changes if the snapshot's buffer is full. True while they are stopped.
-    pub fn throttle_if_congested(&mut self) -> bool {
-        self.is_throttled |=
-            self.snapshot.as_ref().is_some_and(|running| running.congestion() >= WRITE_BACKLOG);
-        self.is_throttled
+    /// Whether the memory that the snapshot keeps has reached its bound, so that the data must not change.
+    #[inline]
+    pub fn is_throttled(&self) -> bool {
+        self.snapshot.as_ref().is_some_and(|running| running.pressure.level == Level::Full)
     }
 
-    fn may_unthrottle(&self, snapshot: &Snapshot) -> bool {
-        self.is_throttled && snapshot.congestion() < WRITE_BACKLOG / 2
+    /// Whether that memory is near its bound, so that heavy writers wait.
+    #[inline]
+    pub fn is_crowded(&self) -> bool {
+        self.snapshot.as_ref().is_some_and(|running| running.pressure.level >= Level::Crowded)
+    }
+
+    /// Whether a client may write now. It may change what `is_throttled` and `is_crowded` say.
+    pub fn admits_write(&mut self, cx: &mut Context, client: ClientId) -> bool {
+        let Some(snapshot) = &mut self.snapshot else { return true };
+        snapshot.measure(cx);
+        snapshot.pressure.admits(cx, snapshot.kept(cx), client)
     }
 
     /// Whether `snapshot_step` or `review_snapshot` has something to do.
     #[inline]
     pub fn has_snapshot_work(&self, cx: &Context) -> bool {
         self.snapshot.as_ref().map_or(cx.db.is_walking(), |snapshot| {
-            snapshot.may_walk()
+            snapshot.may_go_on()
                 || snapshot.sink.has_ended()
-                || snapshot.recorder.borrow().has_chunk()
-                || self.may_unthrottle(snapshot)
+                || snapshot.pressure.level_at(cx, snapshot.kept(cx)) != snapshot.pressure.level
         })
     }
 
     /// Saves a few keys. False if there is nothing more to do for now.
     pub fn snapshot_step(&mut self, cx: &mut Context) -> bool {
-        let mut walk = || (0..WALKS_PER_STEP).all(|_| cx.db.walk());
-        let Some(snapshot) = &mut self.snapshot else { return walk() };
-        if snapshot.may_walk() {
-            let before = snapshot.recorder.borrow().buffered();
-            snapshot.is_complete = !walk();
-            snapshot.last_step = snapshot.recorder.borrow().buffered() - before;
-            if snapshot.is_complete {
-                snapshot.recorder.borrow_mut().finish(&mut *snapshot.sink);
+        let Some(snapshot) = &mut self.snapshot else { return (0..WALKS_PER_STEP).all(|_| cx.db.walk()) };
+        // What the walk adds is not the last writer's doing.
+        snapshot.measure(cx);
+        if !snapshot.may_go_on() {
+            return false;
+        }
+        for _ in 0..WALKS_PER_STEP {
+            if snapshot.stage == Stage::Walking && !snapshot.recorder.borrow().has_chunk() && !cx.db.walk() {
+                snapshot.stage = Stage::Walked;
             }
         }
-        snapshot.recorder.borrow_mut().send_chunks(&mut *snapshot.sink);
-        snapshot.may_walk()
+        let sent = snapshot.recorder.borrow_mut().send_chunks(&mut *snapshot.sink);
+        snapshot.note_progress(cx.instant(), sent);
+        if snapshot.stage == Stage::Walked && !snapshot.recorder.borrow().has_chunk() {
+            snapshot.recorder.borrow_mut().finish(&mut *snapshot.sink);
+            snapshot.stage = Stage::Complete;
+        }
+        snapshot.may_go_on()
     }
 
     /// Follows some steps: ends the snapshot if its sink has, or else stops or frees writers.
     /// When a full sync's snapshot ends, this gives its length.
     pub fn review_snapshot(&mut self, cx: &mut Context) -> Option<io::Result<u64>> {
-        let snapshot = self.snapshot.as_ref()?;
+        let snapshot = self.snapshot.as_mut()?;
         if !snapshot.sink.has_ended() {
-            if self.may_unthrottle(snapshot) {
-                self.is_throttled = false;
-            } else {
-                self.throttle_if_congested();
+            snapshot.measure(cx);
+            if snapshot.sink.backlog() < WALK_BACKLOG / 2 {
+                snapshot.progress = (cx.instant(), 0);
             }
             return None;
         }

@@ -8,6 +8,7 @@
 //! ```
 
 mod build;
+mod long_string;
 pub mod payload;
 mod read;
 pub mod sink;

@@ -26,7 +26,7 @@ pub trait Sink {
     /// The length of the chunks that it has taken and still holds.
     fn backlog(&self) -> usize;
 
-    /// The part of the backlog that writers may have to wait for. They never wait for another server.
+    /// The part of the backlog that does not wait for another server.
     fn own_backlog(&self) -> usize {
         self.backlog()
     }

@@ -11,6 +11,7 @@ use crate::value::Element;
 use crate::value::rdb::format::{self, tag};
 use crate::value::rdb::listpack::{self, ListpackWriter};
 use crate::value::rdb::lzf::{Compressor, decompress};
+use crate::value::rdb::{Heading, STEP_BYTES};
 
 fn rig() -> Rig {
     Rig::with(&[
@@ -78,10 +79,17 @@ fn save(rig: &Rig, compresses: bool) -> (Vec<u8>, usize) {
     flush(&mut chunk);
     for (index, database) in databases.iter().enumerate().rev() {
         for item in database.dict().iter() {
-            let mut cursor = chunk.begin_entry(index, item, Usage::IdleSeconds(7));
-            while let Some(next) = cursor {
-                flush(&mut chunk);
-                cursor = chunk.continue_entry(item, next);
+            let usage = Usage::IdleSeconds(7);
+            let heading = Heading { database: index, key: item.key(), deadline: item.deadline(), usage };
+            if let Some(value) = item.object() {
+                chunk.heading(heading, value.tag(chunk.encoder.version));
+                let mut cursor = value.begin_save(&mut chunk.encoder);
+                while let Some(next) = value.save_step(&mut chunk.encoder, cursor, STEP_BYTES) {
+                    flush(&mut chunk);
+                    cursor = next;
+                }
+            } else {
+                chunk.entry(heading, item.payload());
             }
             flush(&mut chunk);
         }

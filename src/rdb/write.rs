@@ -4,21 +4,20 @@ use std::io::{self, Write};
 
 use crc_fast::Digest;
 
+use super::long_string::LongString;
+use crate::table::Payload;
 use crate::value::rdb::format::{self, Version, opcode, prefix, tag};
 use crate::value::rdb::lzf::Compressor;
-use crate::value::rdb::{Deferred, Encoder, Usage, put_length};
-use crate::value::{Item, SaveCursor};
+use crate::value::rdb::{Deferred, Encoder, Heading, Usage, put_length};
+use crate::value::{Item, Value};
 
 /// A longer string goes to the output directly.
 const MAX_BUFFERED: usize = 256 * 1024;
 
-/// A step of a big value ends soon after it has appended this much.
-const STEP_BYTES: usize = 16 * 1024;
-
 /// A piece of a file. Each chunk selects the databases of its own entries, so chunks may be written in any
 /// order, except that nothing may come between the pieces of an entry.
 pub struct Chunk {
-    pub(super) encoder: Encoder,
+    pub encoder: Encoder,
     database: Option<usize>,
 }
 
@@ -31,6 +30,12 @@ impl Chunk {
     #[inline]
     pub fn len(&self) -> usize {
         self.encoder.len()
+    }
+
+    /// The memory of its own buffers.
+    #[inline]
+    pub fn allocated(&self) -> usize {
+        self.encoder.allocated()
     }
 
     /// Empties it for reuse.
@@ -64,20 +69,20 @@ impl Chunk {
 
     /// Appends a whole entry, however big.
     #[inline]
-    pub fn entry(&mut self, database: usize, item: Item, usage: Usage) {
-        let cursor = self.begin_entry(database, item, usage);
-        self.finish_value(item, cursor);
+    pub fn entry(&mut self, heading: Heading, payload: Payload<&Value>) {
+        self.heading(heading, self.tag_of(payload));
+        self.body(payload);
     }
 
-    /// Appends an entry, or the first piece of a big collection. Then the cursor is for `continue_entry`.
+    /// Appends what comes before an entry's value.
     #[inline]
-    pub fn begin_entry(&mut self, database: usize, item: Item, usage: Usage) -> Option<SaveCursor> {
-        self.select(database);
-        if let Some(deadline) = item.deadline() {
+    pub fn heading(&mut self, heading: Heading, tag: u8) {
+        self.select(heading.database);
+        if let Some(deadline) = heading.deadline {
             self.encoder.raw(&[opcode::DEADLINE_MILLIS]);
             self.encoder.time(deadline);
         }
-        match usage {
+        match heading.usage {
             Usage::Unknown => {}
             Usage::IdleSeconds(seconds) => {
                 self.encoder.raw(&[opcode::IDLE]);
@@ -85,40 +90,34 @@ impl Chunk {
             }
             Usage::Frequency(counter) => self.encoder.raw(&[opcode::FREQUENCY, counter]),
         }
-        self.begin_value(item, Some(item.key()))
-    }
-
-    /// Appends the next piece of the entry that `cursor` came from. None once it is complete.
-    pub fn continue_entry(&mut self, item: Item, cursor: SaveCursor) -> Option<SaveCursor> {
-        let limit = self.len() + STEP_BYTES;
-        item.object()?.save_step(&mut self.encoder, cursor, limit)
+        self.encoder.raw(&[tag]);
+        self.encoder.string(heading.key);
     }
 
     /// Appends the type and the value alone.
     pub(super) fn value(&mut self, item: Item) {
-        let cursor = self.begin_value(item, None);
-        self.finish_value(item, cursor);
+        self.encoder.raw(&[self.tag_of(item.payload())]);
+        self.body(item.payload());
     }
 
     #[inline]
-    fn begin_value(&mut self, item: Item, key: Option<&[u8]>) -> Option<SaveCursor> {
-        let tag = item.object().map_or(tag::STRING, |value| value.tag(self.encoder.version));
-        self.encoder.raw(&[tag]);
-        if let Some(key) = key {
-            self.encoder.string(key);
+    fn tag_of(&self, payload: Payload<&Value>) -> u8 {
+        match payload {
+            Payload::Inline(_) => tag::STRING,
+            Payload::Object(value) => value.tag(self.encoder.version),
         }
-        let Some(value) = item.object() else {
-            self.encoder.string(item.inline());
-            return None;
-        };
-        let cursor = value.begin_save(&mut self.encoder);
-        self.continue_entry(item, cursor)
     }
 
     #[inline]
-    fn finish_value(&mut self, item: Item, mut cursor: Option<SaveCursor>) {
-        while let Some(next) = cursor {
-            cursor = self.continue_entry(item, next);
+    fn body(&mut self, payload: Payload<&Value>) {
+        match payload {
+            Payload::Inline(bytes) => self.encoder.string(bytes),
+            Payload::Object(value) => {
+                let mut cursor = value.begin_save(&mut self.encoder);
+                while let Some(next) = value.save_step(&mut self.encoder, cursor, usize::MAX) {
+                    cursor = next;
+                }
+            }
         }
     }
 
@@ -137,13 +136,14 @@ pub struct Writer<W> {
     buffer: Vec<u8>,
     compressor: Option<Compressor>,
     checksum: Option<Digest>,
+    long_string: LongString,
 }
 
 impl<W: Write> Writer<W> {
     pub fn new(output: W, compresses: bool, checksums: bool) -> Self {
         let compressor = compresses.then(Compressor::default);
         let checksum = checksums.then(format::checksum);
-        Self { output, buffer: Vec::new(), compressor, checksum }
+        Self { output, buffer: Vec::new(), compressor, checksum, long_string: LongString::NotBegun }
     }
 
     pub fn write(&mut self, chunk: &Chunk) -> io::Result<()> {
@@ -156,6 +156,11 @@ impl<W: Write> Writer<W> {
                 Deferred::Copied(len) => {
                     done += len;
                     self.string(&chunk.encoder.bytes[*offset..done])?;
+                }
+                Deferred::Piece { len, left } => {
+                    done += len;
+                    let piece = &chunk.encoder.bytes[*offset..done];
+                    self.long_string.add(piece, *left, self.compressor.as_mut(), &mut self.buffer);
                 }
             }
         }
@@ -200,6 +205,7 @@ impl<W: Write> Writer<W> {
     fn drain(&mut self) -> io::Result<()> {
         emit(&mut self.output, &mut self.checksum, &self.buffer)?;
         self.buffer.clear();
+        self.buffer.shrink_to(2 * MAX_BUFFERED);
         Ok(())
     }
 }

@@ -57,6 +57,7 @@ impl Drop for Piece {
 impl Shared {
     fn send(self: &Arc<Self>, bytes: Vec<u8>) {
         self.unsent.fetch_add(bytes.len(), SeqCst);
+        self.largest_chunk.fetch_max(bytes.len(), SeqCst);
         // Nobody waits for the rest of an abandoned snapshot.
         drop(self.chunks.send(RdbChunk::Piece(Bytes::from_owner(Piece(bytes, Arc::clone(self))))));
     }

@@ -10,7 +10,7 @@ use super::entry::{Address, Entry, EntryRef, Payload};
 use super::rank_tree::RankTree;
 use crate::memory;
 
-type ConnectionStats = [u8; Address::BYTES];
+type Link = [u8; Address::BYTES];
 
 /// Defragmenting cursors from here on are ranks; those below are the dict's.
 const TREE_CURSOR: u64 = 1 << u32::BITS;
@@ -20,13 +20,13 @@ const LEAVES_PER_STEP: usize = 64;
 #[derive(Default)]
 pub struct Ranked {
     dict: Dict<()>,
-    tree: RankTree<ConnectionStats>,
+    tree: RankTree<Link>,
 }
 
 /// # Safety
 /// The entry stays alive and unmoved for `'a`.
 #[inline]
-unsafe fn member_at<'a>(link: ConnectionStats) -> &'a [u8] {
+unsafe fn member_at<'a>(link: Link) -> &'a [u8] {
     // SAFETY: the caller vouches for the entry.
     unsafe { Address::from_bytes(link).view::<()>() }.key()
 }
@@ -36,7 +36,7 @@ unsafe fn member_at<'a>(link: ConnectionStats) -> &'a [u8] {
 /// # Safety
 /// It is only shown `own`, which it does not follow, and links to live entries.
 #[inline]
-unsafe fn up_to(score: f64, member: &[u8], own: ConnectionStats) -> impl Fn(f64, &ConnectionStats) -> bool {
+unsafe fn up_to(score: f64, member: &[u8], own: Link) -> impl Fn(f64, &Link) -> bool {
     move |other, &link| {
         // SAFETY: the caller vouches for every link but `own`.
         if other == score { link == own || unsafe { member_at(link) } < member } else { other < score }
@@ -81,6 +81,12 @@ impl Ranked {
         self.tree.count_before(|_, &link| is_before(unsafe { member_at(link) }))
     }
 
+    /// How many members come before this one, which need not be there.
+    pub fn count_below(&self, score: f64, member: &[u8]) -> usize {
+        // SAFETY: the tree's links are live, and none is the dangling one.
+        self.tree.count_before(unsafe { up_to(score, member, Address::DANGLING.to_bytes()) })
+    }
+
     /// Shows `decide` the member's score, if it has one, and gives it the score that comes back, if any.
     #[inline]
     pub fn update(&mut self, member: &[u8], decide: impl FnOnce(Option<f64>) -> Option<f64>) {
@@ -110,7 +116,7 @@ impl Ranked {
     }
 
     #[inline]
-    fn unlink(tree: &mut RankTree<ConnectionStats>, entry: EntryRef<()>) {
+    fn unlink(tree: &mut RankTree<Link>, entry: EntryRef<()>) {
         // SAFETY: the tree's links are live.
         tree.remove(unsafe { up_to(Self::score_in(entry), entry.key(), entry.address().to_bytes()) });
     }
@@ -134,6 +140,15 @@ impl Ranked {
     pub fn range(&self, ranks: Range<usize>) -> RankedRange<'_> {
         assert!(ranks.end <= self.dict.len(), "ranks out of range");
         RankedRange { tree: &self.tree, front: run(&[], &[]), ranks, back: run(&[], &[]) }
+    }
+
+    /// The dict's entries for the members at `ranks`.
+    pub fn entries(&self, ranks: Range<usize>) -> impl Iterator<Item = EntryRef<'_, ()>> {
+        let mut range = self.range(ranks);
+        // SAFETY: the tree's links are live for as long as it is borrowed.
+        std::iter::from_fn(move || {
+            range.next_item().map(|(_, &link)| unsafe { Address::from_bytes(link).view() })
+        })
     }
 
     /// Relocates one segment of the dict, or some of the tree. Start at cursor 0 and stop at 0.
@@ -165,21 +180,21 @@ impl Clone for Ranked {
     }
 }
 
-fn prefetch_entries(links: &[ConnectionStats]) {
+fn prefetch_entries(links: &[Link]) {
     links.iter().for_each(|&link| Address::from_bytes(link).prefetch());
 }
 
 /// Neighbouring items of one leaf.
-type Run<'a> = std::iter::Zip<std::slice::Iter<'a, f64>, std::slice::Iter<'a, ConnectionStats>>;
+type Run<'a> = std::iter::Zip<std::slice::Iter<'a, f64>, std::slice::Iter<'a, Link>>;
 
-fn run<'a>(scores: &'a [f64], links: &'a [ConnectionStats]) -> Run<'a> {
+fn run<'a>(scores: &'a [f64], links: &'a [Link]) -> Run<'a> {
     prefetch_entries(links);
     scores.iter().zip(links)
 }
 
 #[derive(Clone)]
 pub struct RankedRange<'a> {
-    tree: &'a RankTree<ConnectionStats>,
+    tree: &'a RankTree<Link>,
     front: Run<'a>,
     /// What lies between the two runs.
     ranks: Range<usize>,
@@ -188,9 +203,20 @@ pub struct RankedRange<'a> {
 
 impl<'a> RankedRange<'a> {
     #[inline]
-    fn read((&score, &link): (&'a f64, &'a ConnectionStats)) -> (&'a [u8], f64) {
+    fn read((&score, &link): (&'a f64, &'a Link)) -> (&'a [u8], f64) {
         // SAFETY: the link is in a tree whose owner is borrowed for `'a`.
         (unsafe { member_at(link) }, score)
+    }
+
+    #[inline]
+    fn next_item(&mut self) -> Option<(&'a f64, &'a Link)> {
+        if self.front.len() == 0 && !self.ranks.is_empty() {
+            let (scores, links, start) = self.tree.leaf_at(self.ranks.start);
+            let end = links.len().min(start + self.ranks.len());
+            self.front = run(&scores[start..end], &links[start..end]);
+            self.ranks.start += end - start;
+        }
+        self.front.next().or_else(|| self.back.next())
     }
 }
 
@@ -199,13 +225,7 @@ impl<'a> Iterator for RankedRange<'a> {
 
     #[inline]
     fn next(&mut self) -> Option<Self::Item> {
-        if self.front.len() == 0 && !self.ranks.is_empty() {
-            let (scores, links, start) = self.tree.leaf_at(self.ranks.start);
-            let end = links.len().min(start + self.ranks.len());
-            self.front = run(&scores[start..end], &links[start..end]);
-            self.ranks.start += end - start;
-        }
-        self.front.next().or_else(|| self.back.next()).map(Self::read)
+        self.next_item().map(Self::read)
     }
 }
 

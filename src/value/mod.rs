@@ -6,6 +6,7 @@ pub mod geo;
 mod hash;
 pub mod hyperloglog;
 mod list;
+mod member_table;
 mod ordered_map;
 mod pack;
 pub mod rdb;
@@ -22,7 +23,7 @@ pub use list::{End, List, ListLimits};
 pub use pack::{Element, Elements, Pack, Text};
 pub use set::{Set, SetLimits};
 pub use sorted_set::SortedSet;
-pub use string::{Str, string_payload};
+pub use string::{Str, StringUndo, string_payload};
 
 use crate::config::EventClasses;
 use crate::memory::Blob;

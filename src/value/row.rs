@@ -61,6 +61,25 @@ macro_rules! values {
                     _ => unreachable!("a value keeps its type while it is being saved"),
                 }
             }
+
+            pub fn freeze(&mut self, cursor: SaveCursor, freezer: &rdb::Freezer) -> rdb::Freeze<Self> {
+                match (self, cursor) {
+                    $((Self::$variant(object), SaveCursor::$variant(cursor)) => match object.freeze(cursor, freezer) {
+                        rdb::Freeze::Whole => rdb::Freeze::Whole,
+                        rdb::Freeze::InPlace => rdb::Freeze::InPlace,
+                        rdb::Freeze::Shared(copy) => rdb::Freeze::Shared(copy.into()),
+                    })+
+                    _ => unreachable!("the cursor is the value's own"),
+                }
+            }
+
+            pub fn save_frozen(&mut self, out: &mut Encoder, limit: usize) -> bool {
+                match self { $(Self::$variant(object) => object.save_frozen(out, limit),)+ }
+            }
+
+            pub fn thaw(&mut self) {
+                match self { $(Self::$variant(object) => object.thaw(),)+ }
+            }
         }
 
         /// Each type's `Codec::Cursor`.

@@ -15,7 +15,7 @@ pub fn persistence(engine: &Engine, fields: &mut Fields) {
     fields.add("current_fork_perc", Value::Decimal(saved as f64 * 100.0 / total.max(1) as f64, 2));
     fields.add("current_save_keys_processed", saved);
     fields.add("current_save_keys_total", total);
-    fields.add("current_save_buffer_size", snapshot.map_or(0, |running| running.backlog()));
+    fields.add("current_save_buffer_size", snapshot.map_or(0, |running| running.memory(&engine.cx)));
     dump(engine, fields);
     aof(engine, fields);
     if let Some(progress) = loading {

@@ -115,7 +115,7 @@ fn patch(cx: &mut Context, key: &[u8], offset: Option<usize>, patch: &[u8], even
     allowance.lengthen(old_len.unwrap_or(0) + patch.len(), end)?;
     match (offset, old_len) {
         (None, None) => guard.set_string(patch, None),
-        _ => guard.edit_string(end)?[start..end].copy_from_slice(patch),
+        _ => guard.edit_string(end, Some(start..end))?[start..end].copy_from_slice(patch),
     }
     guard.changed(Event::new(EventClasses::STRING, event));
     cx.reply.integer(end.max(old_len.unwrap_or(0)));

@@ -149,7 +149,7 @@ fn bitfield(cx: &mut Context, args: &mut Args, may_write: bool) -> Outcome {
     let old_len = guard.string()?.map_or(0, |string| string.len());
     allowance.lengthen(old_len, min_len)?;
     let grows = old_len < min_len;
-    let string = guard.edit_string(min_len)?;
+    let string = guard.edit_string(min_len, operations.iter().map(|(place, _)| place.bytes()))?;
     let mut changes = 0;
     for (place, action) in operations {
         match perform(string, place, action) {

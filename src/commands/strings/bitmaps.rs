@@ -38,7 +38,7 @@ fn setbit(cx: &mut Context, args: &mut Args) -> Outcome {
     allowance.lengthen(string.len(), index + 1)?;
     let old = string.get(index).map(|byte| byte & mask != 0);
     if old != Some(new) {
-        let byte = &mut guard.edit_string(index + 1)?[index];
+        let byte = &mut guard.edit_string(index + 1, Some(index..index + 1))?[index];
         *byte = if new { *byte | mask } else { *byte & !mask };
         guard.changed(SETBIT);
     }
@@ -180,7 +180,7 @@ fn bitop(cx: &mut Context, args: &mut Args) -> Outcome {
     if !result.is_empty() {
         guard.set_afresh(guard.adopt_or_copy(&result));
         // A bitmap's encoding is `raw` however short it is.
-        guard.edit_string(0)?;
+        guard.edit_string(0, None)?;
         guard.changed(Event::new(EventClasses::STRING, "set"));
     } else if guard.delete() {
         guard.changed(Event::DEL);

@@ -45,25 +45,25 @@ fn one_snapshot_runs_at_a_time() {
 }
 
 #[test]
-fn a_stalled_disk_holds_back_writers_but_not_readers() {
+fn a_stalled_disk_holds_back_heavy_writers_but_nobody_else() {
     let mut node = Node::new(&[("rdbcompression", "no")]);
-    fill(&mut node, 200, 100_000);
+    fill(&mut node, 600, 100_000);
     let (expected, reader) = (node.fingerprint().1, node.connect());
     node.storage.is_stalled.set(true);
     node.run("BGSAVE");
     // This would never return if the cron had work all the time.
     node.advance(1000);
-    let deletes: Vec<_> = (0..200).map(|key| format!("DEL {key}")).collect();
-    let done = node.run(&deletes.join("\n")).split(' ').count();
+    let refill = |key| format!("DEL {key}\nSETRANGE new:{key} 99999 x");
+    let done = node.run(&(0..600).map(refill).collect::<Vec<_>>().join("\n")).split(' ').count();
     node.advance(1000);
-    assert!(done < 180, "{done}");
-    assert_eq!(node.run_as(reader, "STRLEN 199"), "100000");
-    assert!(node.engine.persistence.snapshot.as_ref().unwrap().backlog() < 13 << 20);
+    assert!((400..800).contains(&done), "{done}");
+    assert_eq!(node.run_as(reader, "STRLEN 599\nSET 599 1\nDEL 599"), "100000 OK 1");
+    assert!(node.engine.persistence.snapshot.as_ref().unwrap().memory(&node.engine.cx) < 38 << 20);
 
     node.storage.is_stalled.set(false);
     node.storage.catch_up();
     node.advance(1);
-    assert_eq!(node.run_as(reader, "DBSIZE"), "0");
+    assert_eq!(node.run_as(reader, "DBSIZE"), "600");
     assert_eq!(node.after_power_cut(0).fingerprint().1, expected);
 }
 
@@ -111,8 +111,8 @@ fn a_long_string_on_its_way_to_the_disk_holds_back_nobody() {
     node.storage.is_stalled.set(true);
     node.run("BGSAVE");
     node.advance(1);
-    assert!(node.info_number("current_save_buffer_size") > 20_000_000);
-    node.check("SET a 1 => OK");
+    node.check("SET a 1 => OK\nSETRANGE long 10000000 y => 20000001");
+    assert!((2 << 20..3 << 20).contains(&node.info_number("current_save_buffer_size")));
 }
 
 #[test]

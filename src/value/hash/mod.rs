@@ -8,12 +8,13 @@ mod rdb;
 
 pub use live::LiveFields;
 
+use super::member_table::MemberTable;
 use super::pack::MAX_PACKED_BYTES;
 use super::{Element, Expired, MemberExpiry, Object, Text};
 use crate::config::{EventClasses, Settings};
 use crate::memory::{self, Blob, Relocate};
 use crate::resp::Reply;
-use crate::table::{Dict, Entry, EntryRef, MAX_INLINE, Payload};
+use crate::table::{Entry, EntryRef, MAX_INLINE, Payload};
 use crate::value::Digest;
 use packed::Packed;
 
@@ -74,7 +75,7 @@ impl<'a> From<EntryRef<'a, Blob>> for Field<'a> {
 #[derive(Clone)]
 enum Encoding {
     Packed(Packed),
-    Table(memory::Box<Dict<Blob>>),
+    Table(memory::Box<MemberTable<Blob>>),
 }
 
 #[derive(Clone)]
@@ -170,13 +171,13 @@ impl Hash {
     pub fn remove(&mut self, name: &[u8]) -> bool {
         match &mut self.0 {
             Encoding::Packed(packed) => packed.remove(name),
-            Encoding::Table(dict) => dict.remove(name).is_some(),
+            Encoding::Table(dict) => dict.remove(name),
         }
     }
 
     #[cold]
     fn unpack(&mut self) {
-        let mut dict = Dict::default();
+        let mut dict = MemberTable::default();
         for field in self.iter() {
             set_in_table(&mut dict, &field.name.text(), &field.value.text(), field.deadline);
         }
@@ -191,14 +192,14 @@ fn fits(packed: &Packed, name: &[u8], value: &[u8], settings: &Settings) -> bool
 }
 
 #[inline]
-fn set_in_table(dict: &mut Dict<Blob>, name: &[u8], value: &[u8], deadline: Option<i64>) -> bool {
+fn set_in_table(dict: &mut MemberTable<Blob>, name: &[u8], value: &[u8], deadline: Option<i64>) -> bool {
     let payload =
         if value.len() <= MAX_INLINE { Payload::Inline(value) } else { Payload::Object(value.into()) };
     let hash = dict.hash(name);
     let position = dict.find_hashed(hash, name).map(|(position, _)| position);
     match position {
-        Some(position) => _ = dict.replace(position, payload, deadline),
-        None => _ = dict.insert_hashed(hash, Entry::new(name, payload, deadline)),
+        Some(position) => dict.replace(position, payload, deadline),
+        None => dict.insert_hashed(hash, Entry::new(name, payload, deadline)),
     }
     position.is_none()
 }
@@ -217,7 +218,7 @@ impl Object for Hash {
             Encoding::Packed(packed) => packed.allocated(),
             Encoding::Table(dict) => {
                 let indexes = dict.table_bytes() + dict.expires_bytes();
-                memory::block_size(size_of::<Dict<Blob>>())
+                memory::block_size(size_of::<MemberTable<Blob>>())
                     + indexes
                     + dict.entry_bytes(samples, Blob::allocated)
             }
@@ -244,7 +245,7 @@ impl Object for Hash {
             }
             Encoding::Table(dict) => {
                 dict.relocate();
-                dict.defragment(cursor as u32, |_, blob| blob.relocate()).into()
+                dict.for_defragmenting().defragment(cursor as u32, |_, blob| blob.relocate()).into()
             }
         }
     }

@@ -8,8 +8,8 @@ use super::{Encoding, Field, FieldValue, Hash};
 use crate::value::Object;
 use crate::value::rdb::format::{NONE, VALKEY_VERSION};
 use crate::value::rdb::{
-    Batch, BuildContext, Codec, Encoder, Packed, Packing, Parsed, Reader, Span, Version, deadline, ensure,
-    tag,
+    Batch, BuildContext, Codec, Encoder, Freeze, Freezer, Packed, Packing, Parsed, Reader, Span, Version,
+    deadline, ensure, tag,
 };
 
 #[derive(Clone, Copy)]
@@ -87,6 +87,23 @@ impl Codec for Hash {
         let scan = out
             .scan(table, cursor.scan, limit, |out, entry| save_field(out, entry.into(), cursor.deadlines))?;
         Some(Cursor { scan, ..cursor })
+    }
+
+    fn freeze(&mut self, cursor: Cursor, freezer: &Freezer) -> Freeze<Self> {
+        let Encoding::Table(table) = &mut self.0 else { return Freeze::Whole };
+        table.freeze(freezer, move |out, entry| save_field(out, entry.into(), cursor.deadlines));
+        Freeze::InPlace
+    }
+
+    fn save_frozen(&mut self, out: &mut Encoder, limit: usize) -> bool {
+        let Encoding::Table(table) = &mut self.0 else { unreachable!("a table is never packed again") };
+        table.save_frozen(out, limit)
+    }
+
+    fn thaw(&mut self) {
+        if let Encoding::Table(table) = &mut self.0 {
+            table.thaw();
+        }
     }
 
     fn has_tag(tag: u8, version: u16) -> bool {

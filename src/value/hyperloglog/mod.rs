@@ -89,6 +89,15 @@ pub fn mark_stale(sketch: &mut [u8]) {
     sketch[HEADER_BYTES - 1] |= STALE;
 }
 
+/// The bytes of a sketch that `cache_count` and `mark_stale` change.
+pub const HEADER: std::ops::Range<usize> = 0..HEADER_BYTES;
+
+/// The bytes of a dense sketch, besides its header, that an observation may change.
+pub fn dense_bytes((index, _): Observation) -> std::ops::Range<usize> {
+    let start = HEADER_BYTES + index / 4 * 3;
+    start..start + 3
+}
+
 /// Applies an observation to a dense sketch where it lies. True if that changed it.
 pub fn raise_dense(sketch: &mut [u8], (index, value): Observation) -> bool {
     let registers = &mut sketch[HEADER_BYTES..];

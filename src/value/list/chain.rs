@@ -2,10 +2,11 @@
 //!
 //! A push or pop moves at most one node's bytes. The table of groups has a row for each megabyte or
 //! so, which keeps its own growth far from a pause and lets a search by index skip most of the list.
+//! A snapshot copies that table alone, and shares the groups and the nodes until they change.
 
 use super::End;
 use super::node::Node;
-use crate::memory::{self, Relocate};
+use crate::memory::{self, Relocate, Share, Shared};
 use crate::value::Element;
 
 /// With its header, a full node fills a size class of the data heap.
@@ -17,7 +18,7 @@ const GROUP_NODES: usize = 256;
 #[derive(Clone)]
 struct Group {
     len: usize,
-    nodes: memory::Vec<Node>,
+    nodes: Shared<memory::Vec<Shared<Node>>>,
 }
 
 /// No node and no group is empty.
@@ -29,8 +30,8 @@ pub(super) struct Chain {
     groups: memory::Vec<Group>,
 }
 
-#[derive(Clone, Copy)]
-struct Place {
+#[derive(Clone, Copy, Default)]
+pub struct Place {
     group: usize,
     node: usize,
 }
@@ -60,16 +61,39 @@ impl Chain {
 
     /// Bytes held, judged from `samples` nodes.
     pub fn allocated(&self, samples: usize) -> usize {
-        let (seen, slack) = (self.nodes().take(samples))
-            .fold((0, 0), |(seen, slack), node| (seen + 1, slack + node.allocated() - node.end()));
-        let tables = self.groups.iter().map(|group| group.nodes.capacity() * size_of::<Node>());
+        let (seen, slack) = (self.nodes().take(samples)).fold((0, 0), |(seen, slack), node| {
+            (seen + 1, slack + Shared::<Node>::block_size() + node.allocated() - node.end())
+        });
+        let tables = self.groups.iter().map(|group| group.nodes.copied_bytes());
         let tables = tables.chain([size_of::<Self>(), self.groups.capacity() * size_of::<Group>()]);
-        self.bytes + slack * self.node_count() / seen.max(1) + tables.map(memory::block_size).sum::<usize>()
+        let boxes = self.groups.len() * Shared::<memory::Vec<Shared<Node>>>::block_size();
+        self.bytes
+            + slack * self.node_count() / seen.max(1)
+            + boxes
+            + tables.map(memory::block_size).sum::<usize>()
     }
 
     #[inline]
     pub fn nodes(&self) -> impl DoubleEndedIterator<Item = &Node> {
-        self.groups.iter().flat_map(|group| group.nodes.iter())
+        self.groups.iter().flat_map(Group::nodes)
+    }
+
+    /// The nodes from `place` on, each with its own place.
+    pub fn nodes_at(&self, place: Place) -> impl Iterator<Item = (Place, &Node)> {
+        (place.group..self.groups.len()).flat_map(move |group| {
+            let first = if group == place.group { place.node } else { 0 };
+            let nodes = self.groups[group].nodes.iter().enumerate().skip(first);
+            nodes.map(move |(index, node)| (Place { group, node: index }, &**node))
+        })
+    }
+
+    /// A copy that shares its nodes until they change.
+    pub fn share(&self) -> Self {
+        let mut groups = memory::vec();
+        groups.extend(
+            self.groups.iter().map(|group| Group { len: group.len, nodes: Shared::share(&group.nodes) }),
+        );
+        Self { len: self.len, bytes: self.bytes, groups }
     }
 
     /// The node that holds element `index` with the index within it, and the nodes after it.
@@ -77,8 +101,8 @@ impl Chain {
     pub fn nodes_from(&self, index: usize) -> ((&Node, usize), impl Iterator<Item = &Node>) {
         let (Place { group, node }, index) = self.locate(index);
         let nodes = &self.groups[group].nodes;
-        let later_groups = self.groups[group + 1..].iter().flat_map(|group| group.nodes.iter());
-        ((&nodes[node], index), nodes[node + 1..].iter().chain(later_groups))
+        let later_groups = self.groups[group + 1..].iter().flat_map(Group::nodes);
+        ((&nodes[node], index), nodes[node + 1..].iter().map(|node| &**node).chain(later_groups))
     }
 
     #[inline]
@@ -101,13 +125,33 @@ impl Chain {
             let taken = count.min(self.node(place).len());
             self.edit(place, |node| take(node, taken));
             if self.node(place).is_empty() {
-                self.groups[place.group].nodes.remove(place.node);
-                if self.groups[place.group].len == 0 {
-                    self.groups.remove(place.group);
-                    self.release_spare_rows();
-                }
+                self.remove_node(place);
             }
             count -= taken;
+        }
+    }
+
+    /// Removes whole nodes at `end`, with up to `count` elements in all. Returns how many elements.
+    pub fn discard_nodes(&mut self, end: End, count: usize) -> usize {
+        let mut removed = 0;
+        while let Some(place) = self.outermost(end)
+            && removed + self.node(place).len() <= count
+        {
+            removed += self.node(place).len();
+            self.remove_node(place);
+        }
+        removed
+    }
+
+    fn remove_node(&mut self, place: Place) {
+        let group = &mut self.groups[place.group];
+        let node = group.nodes.remove(place.node);
+        group.len -= node.len();
+        self.len -= node.len();
+        self.bytes -= node.end();
+        if group.len == 0 {
+            self.groups.remove(place.group);
+            self.release_spare_rows();
         }
     }
 
@@ -120,10 +164,10 @@ impl Chain {
         group.split_if_oversized(place.node);
         if group.nodes.len() > GROUP_NODES {
             let nodes = group.nodes.split_off(GROUP_NODES / 2);
-            let len = nodes.iter().map(Node::len).sum();
+            let len = nodes.iter().map(|node| node.len()).sum();
             group.len -= len;
             group.nodes.shrink_to_fit();
-            self.groups.insert(place.group + 1, Group { len, nodes });
+            self.groups.insert(place.group + 1, Group { len, nodes: Shared::new(nodes) });
         }
     }
 
@@ -136,6 +180,16 @@ impl Chain {
             let mut has_sparse_node = false;
             for node in in_order(self.groups[group].nodes.len()) {
                 let place = Place { group, node };
+                // Opening a node for a change would copy it, if a snapshot shares it.
+                let mut elements = self.node(place).iter();
+                let is_unwanted = |element| element == unwanted;
+                if !(if end == End::Left {
+                    elements.any(is_unwanted)
+                } else {
+                    elements.rev().any(is_unwanted)
+                }) {
+                    continue;
+                }
                 let removed = self.edit(place, |node| node.remove_equal(unwanted, end, left));
                 has_sparse_node |= removed > 0 && self.node(place).end() < NODE_BYTES / 4;
                 left -= removed;
@@ -165,7 +219,15 @@ impl Chain {
         }
         if let Some(group) = self.groups.get_mut(index) {
             group.nodes.relocate();
-            group.nodes.iter_mut().for_each(Node::relocate);
+            if let Some(nodes) = Shared::unshared(&mut group.nodes) {
+                nodes.relocate();
+                for node in nodes {
+                    node.relocate();
+                    if let Some(node) = Shared::unshared(node) {
+                        node.relocate();
+                    }
+                }
+            }
         }
         if index + 1 < self.groups.len() { index + 1 } else { 0 }
     }
@@ -187,7 +249,8 @@ impl Chain {
     #[inline]
     fn locate(&self, index: usize) -> (Place, usize) {
         let (group, index) = locate(&self.groups, self.len, index, |group| group.len);
-        let (node, index) = locate(&self.groups[group].nodes, self.groups[group].len, index, Node::len);
+        let (node, index) =
+            locate(&self.groups[group].nodes, self.groups[group].len, index, |node| node.len());
         (Place { group, node }, index)
     }
 
@@ -195,7 +258,7 @@ impl Chain {
     #[inline]
     fn edit<R>(&mut self, place: Place, change: impl FnOnce(&mut Node) -> R) -> R {
         let group = &mut self.groups[place.group];
-        let node = &mut group.nodes[place.node];
+        let node: &mut Node = &mut group.nodes[place.node];
         let old_len = node.len();
         let old_bytes = node.end();
         let result = change(node);
@@ -212,12 +275,12 @@ impl Chain {
             Some(place) if self.groups[place.group].nodes.len() < GROUP_NODES => place.group,
             _ => {
                 let group = outside(self.groups.len());
-                self.groups.insert(group, Group { len: 0, nodes: memory::vec() });
+                self.groups.insert(group, Group { len: 0, nodes: Shared::new(memory::vec()) });
                 group
             }
         };
         let node = outside(self.groups[group].nodes.len());
-        self.groups[group].nodes.insert(node, Node::default());
+        self.groups[group].nodes.insert(node, Shared::default());
         Place { group, node }
     }
 
@@ -229,6 +292,11 @@ impl Chain {
 }
 
 impl Group {
+    #[inline]
+    fn nodes(&self) -> impl DoubleEndedIterator<Item = &Node> {
+        self.nodes.iter().map(|node| &**node)
+    }
+
     /// False if `size` more bytes on the left need a new node. It may leave the first node empty, for the caller to fill.
     #[inline]
     fn make_room_in_head(&mut self, size: usize) -> bool {
@@ -246,10 +314,10 @@ impl Group {
 
     /// Halves a node until each part fits or is a single element.
     fn split_if_oversized(&mut self, index: usize) {
-        let node = &mut self.nodes[index];
+        let node: &mut Node = &mut self.nodes[index];
         if node.end() > NODE_BYTES && node.len() > 1 {
             let tail = node.split_off(node.len() / 2);
-            self.nodes.insert(index + 1, tail);
+            self.nodes.insert(index + 1, Shared::new(tail));
             self.split_if_oversized(index + 1);
             self.split_if_oversized(index);
         }

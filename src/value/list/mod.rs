@@ -154,9 +154,11 @@ impl List {
 
     /// Removes up to `count` elements, without reading those of whole nodes.
     pub fn discard(&mut self, end: End, count: usize, limits: ListLimits) {
-        self.shorten(end, count, limits, |node, count| {
-            if count == node.len() { *node = Node::default() } else { node.pop(end, count, |_| {}) }
-        });
+        let in_whole_nodes = match &mut self.0 {
+            Encoding::Packed(_) => 0,
+            Encoding::Chained(chain) => chain.discard_nodes(end, count),
+        };
+        self.pop(end, count - in_whole_nodes, limits, |_| {});
     }
 
     /// Removes the first `limit` elements that equal `element`, counted from `end`. Returns how many there were.

@@ -1,17 +1,19 @@
 //! Lists in RDB. They are saved in the plain encoding, which every version reads.
 
-use super::{End, List, ListLimits};
-use crate::value::rdb::{BuildContext, Codec, Encoder, Packing, Parsed, Problem, Reader, Span, Version, tag};
+use super::chain::Place;
+use super::{Encoding, End, List, ListLimits};
+use crate::memory;
+use crate::value::rdb::{
+    BuildContext, Codec, Encoder, Freeze, Freezer, Packing, Parsed, Problem, Reader, Span, Version, tag,
+};
 
-/// How many elements are looked up at a time.
-const RUN: usize = 64;
 /// The kinds of node in a quicklist.
 const PLAIN_NODE: u64 = 1;
 const PACKED_NODE: u64 = 2;
 
 impl Codec for List {
-    /// The index of the next element.
-    type Cursor = usize;
+    /// The next node of a chain.
+    type Cursor = Place;
     type Part = Span;
     type Builder = Self;
 
@@ -19,21 +21,30 @@ impl Codec for List {
         tag::LIST
     }
 
-    fn begin_save(&self, out: &mut Encoder) -> usize {
+    fn begin_save(&self, out: &mut Encoder) -> Place {
         out.count(self.len());
-        0
+        Place::default()
     }
 
-    fn save_step(&self, out: &mut Encoder, mut index: usize, limit: usize) -> Option<usize> {
-        while index < self.len() && out.len() < limit {
-            self.visit(index..self.len().min(index + RUN), |element| {
-                if out.len() < limit {
-                    out.element(element);
-                    index += 1;
-                }
-            });
+    fn save_step(&self, out: &mut Encoder, first: Place, limit: usize) -> Option<Place> {
+        let Encoding::Chained(chain) = &self.0 else {
+            self.iter().for_each(|element| out.element(element));
+            return None;
+        };
+        for (place, node) in chain.nodes_at(first) {
+            if out.len() >= limit {
+                return Some(place);
+            }
+            node.iter().for_each(|element| out.element(element));
         }
-        (index < self.len()).then_some(index)
+        None
+    }
+
+    fn freeze(&mut self, _: Place, _: &Freezer) -> Freeze<Self> {
+        match &self.0 {
+            Encoding::Packed(_) => Freeze::Whole,
+            Encoding::Chained(chain) => Freeze::Shared(Self(Encoding::Chained(memory::boxed(chain.share())))),
+        }
     }
 
     fn has_tag(tag: u8, _: u16) -> bool {

@@ -18,6 +18,11 @@ pub enum Deferred {
     /// So many of the chunk's next bytes.
     Copied(usize),
     Shared(Bytes),
+    /// So many of the chunk's next bytes are a piece of a string, which has `left` more.
+    Piece {
+        len: usize,
+        left: usize,
+    },
 }
 
 pub struct Encoder {
@@ -37,6 +42,29 @@ impl Encoder {
     #[inline]
     pub fn len(&self) -> usize {
         self.bytes.len() + self.shared_len
+    }
+
+    /// The memory of its own buffers.
+    #[inline]
+    pub fn allocated(&self) -> usize {
+        self.bytes.capacity() + self.deferred.capacity() * size_of::<(usize, Deferred)>()
+    }
+
+    /// `allocated`, and the strings that it shares.
+    pub fn held_bytes(&self) -> usize {
+        self.allocated() + self.shared_len
+    }
+
+    pub fn shrink_to_fit(&mut self) {
+        self.bytes.shrink_to_fit();
+        self.deferred.shrink_to_fit();
+    }
+
+    pub fn append(&mut self, other: Self) {
+        let start = self.bytes.len();
+        self.bytes.extend_from_slice(&other.bytes);
+        self.deferred.extend(other.deferred.into_iter().map(|(offset, string)| (start + offset, string)));
+        self.shared_len += other.shared_len;
     }
 
     pub fn clear(&mut self) {
@@ -98,6 +126,15 @@ impl Encoder {
     pub fn blob(&mut self, blob: &Blob) {
         self.shared_len += blob.len();
         self.deferred.push((self.bytes.len(), Deferred::Shared(blob.share())));
+    }
+
+    /// Appends the next piece of a string that has `left` more bytes, and gives the copy.
+    /// All pieces but the last are a multiple of `lzf::MAX_LITERALS` long.
+    pub fn string_piece(&mut self, piece: &[u8], left: usize) -> &mut [u8] {
+        let start = self.bytes.len();
+        self.deferred.push((start, Deferred::Piece { len: piece.len(), left }));
+        self.raw(piece);
+        &mut self.bytes[start..]
     }
 
     pub fn aux(&mut self, name: &[u8], value: &[u8]) {

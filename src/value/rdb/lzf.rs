@@ -9,7 +9,7 @@
 
 use super::format::take;
 
-const MAX_LITERALS: usize = 32;
+pub const MAX_LITERALS: usize = 32;
 const MAX_DISTANCE: usize = 1 << 13;
 const MIN_MATCH: usize = 3;
 const LONG_MATCH: usize = 9;
@@ -45,7 +45,7 @@ impl Compressor {
             if (1..=MAX_DISTANCE).contains(&distance) && input[earlier..][..MIN_MATCH] == word[..MIN_MATCH] {
                 let pairs = input[position..].iter().zip(&input[earlier..]);
                 let len = pairs.take(MAX_MATCH).take_while(|(new, old)| new == old).count();
-                self.literals(&input[written..position]);
+                quote(&input[written..position], &mut self.output);
                 self.repeat(distance, len);
                 position += len;
                 written = position;
@@ -56,18 +56,11 @@ impl Compressor {
             }
         }
         let rest = &input[written..];
-        let size = self.output.len() + rest.len() + rest.len().div_ceil(MAX_LITERALS);
+        let size = self.output.len() + quoted_len(rest.len());
         (size + MIN_SAVING <= input.len()).then(|| {
-            self.literals(rest);
+            quote(rest, &mut self.output);
             &self.output[..]
         })
-    }
-
-    fn literals(&mut self, bytes: &[u8]) {
-        for run in bytes.chunks(MAX_LITERALS) {
-            self.output.push(run.len() as u8 - 1);
-            self.output.extend_from_slice(run);
-        }
     }
 
     fn repeat(&mut self, distance: usize, len: usize) {
@@ -77,6 +70,20 @@ impl Compressor {
             Some(extra) => self.output.extend_from_slice(&[0xe0 | high, extra as u8, low]),
         }
     }
+}
+
+/// Appends `bytes` as literals.
+#[inline]
+pub fn quote(bytes: &[u8], output: &mut Vec<u8>) {
+    for run in bytes.chunks(MAX_LITERALS) {
+        output.push(run.len() as u8 - 1);
+        output.extend_from_slice(run);
+    }
+}
+
+/// How much `quote` appends for `len` bytes.
+pub fn quoted_len(len: usize) -> usize {
+    len + len.div_ceil(MAX_LITERALS)
 }
 
 /// Appends what `input` stands for, as it is produced. None unless that is exactly `len` bytes.

@@ -4,6 +4,7 @@ mod batch;
 mod encoder;
 pub mod error;
 pub mod format;
+mod frozen;
 pub mod listpack;
 pub mod lzf;
 mod packed;
@@ -14,6 +15,7 @@ pub use batch::{Batch, KeyFacts, Part, Span, Usage};
 pub use encoder::{Deferred, Encoder, put_length};
 pub use error::{Parsed, Problem, ensure};
 pub use format::{Version, tag};
+pub use frozen::{Charge, Freeze, Freezer, Heading, STEP_BYTES, STEP_MEMBERS, Unsaved};
 pub use packed::{Packed, Packing};
 pub use reader::{Deliver, MAX_ELEMENT, Reader, deadline};
 pub use source::Source;
@@ -53,6 +55,20 @@ pub trait Codec: Variant + WrapsParts {
 
     /// Writes members until `out` is `limit` bytes long. None once the value is complete.
     fn save_step(&self, out: &mut Encoder, cursor: Self::Cursor, limit: usize) -> Option<Self::Cursor>;
+
+    /// Keeps the value as it is now for a snapshot, at a cost that does not grow with its size. It follows
+    /// `begin_save`, which gave `cursor`.
+    fn freeze(&mut self, _cursor: Self::Cursor, _freezer: &Freezer) -> Freeze<Self> {
+        Freeze::Whole
+    }
+
+    /// `save_step` for a value that is frozen in place, which may have changed since. True once it is complete.
+    fn save_frozen(&mut self, _out: &mut Encoder, _limit: usize) -> bool {
+        unreachable!("it is never frozen in place")
+    }
+
+    /// Stops keeping anything for a snapshot.
+    fn thaw(&mut self) {}
 
     /// Whether `tag` is one of its encodings in a file of this version.
     fn has_tag(tag: u8, version: u16) -> bool;

@@ -6,6 +6,7 @@ mod rdb;
 use self::integers::Integers;
 use rand::{Rng, RngExt};
 
+use super::member_table::MemberTable;
 use super::pack::MAX_PACKED_BYTES;
 use super::{Element, Object, Pack};
 use crate::config::Settings;
@@ -42,7 +43,7 @@ impl SetLimits {
 enum Encoding {
     Integers(Integers),
     Packed(Pack),
-    Table(memory::Box<Dict<()>>),
+    Table(memory::Box<MemberTable<()>>),
 }
 
 #[derive(Clone)]
@@ -152,7 +153,7 @@ impl Set {
 
     /// Moves the members and a new one to a table.
     fn hash_with(&mut self, member: &[u8]) {
-        let mut table = Dict::default();
+        let mut table = MemberTable::default();
         for element in self.iter().chain([Element::Bytes(member)]) {
             insert_hashed(&mut table, &element.text());
         }
@@ -169,13 +170,13 @@ impl Set {
             (Encoding::Packed(pack), element) => {
                 pack.find(element).map(|span| pack.remove(span, 1)).is_some()
             }
-            (Encoding::Table(table), _) => table.remove(member).is_some(),
+            (Encoding::Table(table), _) => table.remove(member),
         }
     }
 }
 
 #[inline]
-fn insert_hashed(table: &mut Dict<()>, member: &[u8]) -> bool {
+fn insert_hashed(table: &mut MemberTable<()>, member: &[u8]) -> bool {
     let hash = table.hash(member);
     let is_new = table.find_hashed(hash, member).is_none();
     if is_new {
@@ -198,7 +199,7 @@ impl Object for Set {
             Encoding::Integers(integers) => integers.allocated(),
             Encoding::Packed(pack) => pack.allocated(),
             Encoding::Table(table) => {
-                memory::block_size(size_of::<Dict<()>>())
+                memory::block_size(size_of::<MemberTable<()>>())
                     + table.table_bytes()
                     + table.entry_bytes(samples, |()| 0)
             }
@@ -220,7 +221,7 @@ impl Object for Set {
             Encoding::Packed(pack) => pack.relocate(),
             Encoding::Table(table) => {
                 table.relocate();
-                return table.relocate_entries(cursor as u32).0.into();
+                return table.for_defragmenting().relocate_entries(cursor as u32).0.into();
             }
         }
         0

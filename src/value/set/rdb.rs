@@ -1,7 +1,9 @@
 //! Sets in RDB. They are saved in the plain encoding, which every version reads.
 
-use super::{Set, SetLimits};
-use crate::value::rdb::{BuildContext, Codec, Encoder, Packing, Parsed, Reader, Span, Version, ensure, tag};
+use super::{Encoding, Set, SetLimits};
+use crate::value::rdb::{
+    BuildContext, Codec, Encoder, Freeze, Freezer, Packing, Parsed, Reader, Span, Version, ensure, tag,
+};
 
 impl Codec for Set {
     /// A scan cursor.
@@ -24,6 +26,23 @@ impl Codec for Set {
             return None;
         };
         out.scan(table, cursor, limit, |out, entry| out.string(entry.key()))
+    }
+
+    fn freeze(&mut self, _: u32, freezer: &Freezer) -> Freeze<Self> {
+        let Encoding::Table(table) = &mut self.0 else { return Freeze::Whole };
+        table.freeze(freezer, |out, entry| out.string(entry.key()));
+        Freeze::InPlace
+    }
+
+    fn save_frozen(&mut self, out: &mut Encoder, limit: usize) -> bool {
+        let Encoding::Table(table) = &mut self.0 else { unreachable!("a table is never packed again") };
+        table.save_frozen(out, limit)
+    }
+
+    fn thaw(&mut self) {
+        if let Encoding::Table(table) = &mut self.0 {
+            table.thaw();
+        }
     }
 
     fn has_tag(tag: u8, _: u16) -> bool {

@@ -2,6 +2,7 @@
 
 mod packed;
 mod rdb;
+mod table;
 #[cfg(test)]
 mod tests;
 
@@ -15,6 +16,7 @@ use crate::resp::number;
 use crate::table::{Dict, Ranked, RankedRange};
 use crate::value::Digest;
 use packed::{Packed, Pairs};
+use table::RankedTable;
 
 /// How many members, and how long a member, a packed set may have.
 #[derive(Clone, Copy)]
@@ -33,7 +35,7 @@ impl Limits {
 #[derive(Clone)]
 enum Form {
     Packed(Packed),
-    Ranked(memory::Box<Ranked>),
+    Ranked(memory::Box<RankedTable>),
 }
 
 /// No score may be NaN, and every range of ranks must lie within the set.
@@ -159,7 +161,7 @@ impl SortedSet {
     #[cold]
     fn unpack(&mut self) {
         if let Form::Packed(packed) = &self.0 {
-            let mut ranked = memory::boxed(Ranked::default());
+            let mut ranked = memory::boxed(RankedTable::default());
             packed.iter().for_each(|(member, score)| ranked.update(member, |_| Some(score)));
             self.0 = Form::Ranked(ranked);
         }
@@ -219,7 +221,7 @@ impl Object for SortedSet {
             Form::Packed(packed) => return packed.0.allocated(),
             Form::Ranked(ranked) => ranked,
         };
-        memory::block_size(size_of::<Ranked>())
+        memory::block_size(size_of::<RankedTable>())
             + ranked.index_bytes(samples)
             + ranked.dict().entry_bytes(samples, |_| 0)
     }

@@ -1,9 +1,11 @@
 //! Sorted sets in RDB. They are saved in the plain encoding, which every version reads.
 
-use super::{Limits, SortedSet};
+use super::table::save_member;
+use super::{Form, Limits, SortedSet};
 use crate::value::Element;
 use crate::value::rdb::{
-    Batch, BuildContext, Codec, Encoder, Packed, Packing, Parsed, Problem, Reader, Span, Version, ensure, tag,
+    Batch, BuildContext, Codec, Encoder, Freeze, Freezer, Packed, Packing, Parsed, Problem, Reader, Span,
+    Version, ensure, tag,
 };
 
 impl Codec for SortedSet {
@@ -26,10 +28,26 @@ impl Codec for SortedSet {
             if out.len() >= limit {
                 return Some(rank);
             }
-            out.string(member);
-            out.raw(&score.to_le_bytes());
+            save_member(out, member, score);
         }
         None
+    }
+
+    fn freeze(&mut self, _: usize, freezer: &Freezer) -> Freeze<Self> {
+        let Form::Ranked(table) = &mut self.0 else { return Freeze::Whole };
+        table.freeze(freezer);
+        Freeze::InPlace
+    }
+
+    fn save_frozen(&mut self, out: &mut Encoder, limit: usize) -> bool {
+        let Form::Ranked(table) = &mut self.0 else { unreachable!("a table is never packed again") };
+        table.save_frozen(out, limit)
+    }
+
+    fn thaw(&mut self) {
+        if let Form::Ranked(table) = &mut self.0 {
+            table.thaw();
+        }
     }
 
     fn has_tag(tag: u8, _: u16) -> bool {

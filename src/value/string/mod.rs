@@ -1,6 +1,9 @@
 //! Strings: inline in the entry while short, a shared blob when long.
 
 mod rdb;
+mod undo;
+
+pub use undo::StringUndo;
 
 use std::ops::Deref;
 

@@ -1,0 +1,58 @@
+//! Writes a string that arrives in pieces.
+//!
+//! A compressed string begins with its compressed length, so compressed pieces are gathered until that is known.
+//! LZF streams can be joined end to end, and the length of one that only quotes its input is known beforehand.
+//! So once enough is gathered, the rest is quoted and goes straight out.
+
+use crate::value::rdb::format::prefix;
+use crate::value::rdb::lzf::{self, Compressor};
+use crate::value::rdb::put_length;
+
+/// Enough for the longest string if it is a sparse bitmap.
+const MAX_GATHERED: usize = 8 << 20;
+
+pub(super) enum LongString {
+    NotBegun,
+    Plain,
+    Gathering { len: usize, compressed: Vec<u8> },
+    Quoting,
+}
+
+impl LongString {
+    /// Appends to `out` what can be written of the string, which has `left` bytes after this piece.
+    pub fn add(&mut self, piece: &[u8], left: usize, compressor: Option<&mut Compressor>, out: &mut Vec<u8>) {
+        let packed = match self {
+            Self::NotBegun | Self::Gathering { .. } => compressor.and_then(|with| with.compress(piece)),
+            Self::Plain | Self::Quoting => None,
+        };
+        if let Self::NotBegun = self {
+            let len = piece.len() + left;
+            if packed.is_some() {
+                *self = Self::Gathering { len, compressed: Vec::new() };
+            } else {
+                put_length(out, len as u64);
+                *self = Self::Plain;
+            }
+        }
+        match self {
+            Self::NotBegun | Self::Plain => out.extend_from_slice(piece),
+            Self::Quoting => lzf::quote(piece, out),
+            Self::Gathering { len, compressed } => {
+                match packed {
+                    Some(packed) => compressed.extend_from_slice(packed),
+                    None => lzf::quote(piece, compressed),
+                }
+                if left == 0 || compressed.len() + 2 * piece.len() > MAX_GATHERED {
+                    out.push(prefix::LZF);
+                    put_length(out, (compressed.len() + lzf::quoted_len(left)) as u64);
+                    put_length(out, *len as u64);
+                    out.append(compressed);
+                    *self = Self::Quoting;
+                }
+            }
+        }
+        if left == 0 {
+            *self = Self::NotBegun;
+        }
+    }
+}

@@ -1,6 +1,7 @@
 //! Every way in which replies may differ, each with its reason. All else must be equal byte for byte.
 
 use crate::families::Dialect;
+use crate::node::Node;
 use crate::step::{Command, Step};
 use crate::support::Value;
 use crate::vocabulary::FAR_FUTURE;
@@ -45,12 +46,27 @@ fn is_known_difference(command: &Command, mine: &Value) -> bool {
     }
 }
 
+/// Redis 8 refuses to sort by an empty weight. Mayfly takes it for zero, as Valkey and Redis 7 do.
+pub fn refuses_an_empty_weight(replies: &[(&Command, Value)], reference: &mut Node) -> bool {
+    let has_empty_string = |value: &Value| value.raw().windows(6).any(|bytes| bytes == b"$0\r\n\r\n");
+    replies.iter().any(|(_, reply)| reply.bytes().starts_with(b"ERR One or more scores can't be converted"))
+        && reference.data().values().flatten().any(|(_, contents)| has_empty_string(contents))
+}
+
 /// A key stored with a past deadline expires when each server gets round to it.
 pub fn is_timed(event: &str) -> bool {
     event.ends_with(" expired") || event.contains(":expired ")
 }
 
-pub fn events_agree(step: &Step, [mine, theirs]: &[Vec<String>; 2]) -> bool {
+pub fn events_agree(dialect: Dialect, step: &Step, [mine, theirs]: &[Vec<String>; 2]) -> bool {
+    // A past deadline is `del` in Redis, and `expired` in Valkey.
+    if dialect == Dialect::Valkey && step.commands.iter().any(|command| command.name().contains("EXPIRE")) {
+        let is_deletion = |event: &&String| event.ends_with(" del") || event.contains(":del ");
+        return mine
+            .iter()
+            .filter(|event| !is_deletion(event))
+            .eq(theirs.iter().filter(|event| !is_deletion(event)));
+    }
     // A BITFIELD write that overflows still pads the string. The peers keep quiet about that change.
     let may_only_pad =
         step.commands.iter().any(|command| command.name() == "BITFIELD" && command.has("FAIL"));
@@ -109,8 +125,7 @@ fn normalised(command: &Command, reply: &Value) -> Value {
         // These choose at random, so only the reply's form and size are compared.
         "RANDOMKEY" | "SPOP" | "SRANDMEMBER" | "HRANDFIELD" | "ZRANDMEMBER" => blanked(reply),
         // These tell how long entries and consumers have been idle.
-        "XPENDING" => masked(reply),
-        "XINFO" => without(&REDIS_FIELDS, &masked(reply)),
+        "XPENDING" | "XINFO" | "XREADGROUP" => masked(reply),
         _ => reply.clone(),
     }
 }
@@ -144,6 +159,7 @@ fn masked(reply: &Value) -> Value {
     // A pending entry is its ID, perhaps its consumer, a time, and the number of deliveries.
     if let [id, .., time @ Value::Line(b':', _), Value::Line(b':', _)] = &mut items[..]
         && is_id(id)
+        && time.integer() >= 0
     {
         *time = Value::bulk("masked");
     }

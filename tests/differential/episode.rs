@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use rand::RngExt;
 
-use crate::allowances::{agree, events_agree, same_data};
+use crate::allowances::{agree, events_agree, refuses_an_empty_weight, same_data};
 use crate::families::{Family, KEYS};
 use crate::node::Node;
 use crate::step::Step;
@@ -60,6 +60,9 @@ impl<'a> Episode<'a> {
         let [mine, theirs] = self.nodes.each_mut().map(|node| step.attribute(node.run(step)));
         let events = self.nodes.each_mut().map(Node::events);
         let name = step.commands[0].name();
+        if refuses_an_empty_weight(&theirs, &mut self.nodes[1]) {
+            return self.audit(false);
+        }
         let known = self.differences.len();
         for (index, (command, reply)) in mine.iter().enumerate() {
             let theirs = theirs.get(index).map(|(_, reply)| reply);
@@ -68,7 +71,7 @@ impl<'a> Episode<'a> {
                 break;
             }
         }
-        if self.differences.len() == known && !events_agree(step, &events) {
+        if self.differences.len() == known && !events_agree(self.family.dialect, step, &events) {
             self.report(format!("{name} events"), None, events.map(|events| events.join(", ")));
         }
         // SPOP takes other members from each server.

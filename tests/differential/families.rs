@@ -209,6 +209,34 @@ pub const FAMILIES: &[Family] = &[
         XAUTOCLAIM stream group consumer (0|0|9000000) from {[COUNT count] [JUSTID]}
         XINFO (GROUPS stream|CONSUMERS stream group|STREAM stream FULL)
     "),
+    Family::redis("stream-references", "
+        !XADD stream newid member text
+        !XADD stream {[KEEPREF|DELREF|ACKED] [MAXLEN ['=] (5|8|count)|MINID id]} newid member text
+        !XGROUP CREATE stream group 0 MKSTREAM
+        !XREADGROUP GROUP group consumer {[COUNT count] [CLAIM (0|9000000)] [BLOCK 2] [NOACK]} STREAMS (stream >|stream stream (>|id) >)
+        XTRIM stream {(MAXLEN ['=|~] count|MINID ['=|~] id) [LIMIT count] (KEEPREF|DELREF|ACKED|ACKED)}
+        XDELEX stream {[KEEPREF|DELREF|ACKED] (IDS #id)}
+        XACKDEL stream group {(KEEPREF|DELREF|ACKED) (IDS #id)}
+        XACKDEL stream group IDS #id
+        XNACK stream group (SILENT|FAIL|FATAL) {(IDS #id) [RETRYCOUNT count] [FORCE]}
+        XNACK stream group (SILENT|FAIL) IDS #id FORCE
+        XACK stream group +id
+        XGROUP (SETID stream group id|DELCONSUMER stream group consumer)
+        XPENDING stream group [[IDLE (0|9000000)] from to count [consumer]]
+        XCLAIM stream group consumer (0|9000000) +id {[TIME (0|5)] [FORCE] [JUSTID]}
+        XAUTOCLAIM stream group consumer (0|9000000) from {[COUNT count] [JUSTID]}
+        XINFO (GROUPS stream|STREAM stream FULL)
+    "),
+    // Once a stream's last id is far in the future, `*` gives each server the same id, and no record grows old.
+    Family::redis("idempotent-streams", "
+        !XADD 'future 4102444800000-* member text
+        !XADD 'future NOMKSTREAM {(IDMP consumer place|IDMPAUTO consumer) [MAXLEN (5|100)] [DELREF]} * +(place bit)
+        XADD 'future NOMKSTREAM +(IDMP member member|IDMPAUTO member) (*|futureid) place bit
+        XIDMPRECORD 'future (consumer|member) (place|member) futureid
+        XCFGSET ('future|stream) {[IDMP-DURATION (100|86400|86401|count)] [IDMP-MAXSIZE (10000|10001|count)]}
+        XDEL 'future futureid
+        XINFO STREAM 'future
+    "),
     Family::new("hyperloglog", "
         !PFADD hll +(+serial)
         PFADD hll [member]

@@ -73,7 +73,12 @@ impl Step {
         let (command, is_damaged) = (&mut step.commands[0], source.rng.random_bool(0.2));
         // Junk may be a score, and the lexical family needs them all equal.
         if is_damaged && !(command.name() == "ZADD" && command.has("names")) {
+            let intact = command.clone();
             command.damage(source);
+            // Its third word keeps the clock out of that stream's ids.
+            if intact.name() == "XADD" && intact.has("future") && command.0.get(2) != intact.0.get(2) {
+                *command = intact;
+            }
         }
         if source.rng.random_bool(0.1) {
             command.0.iter_mut().for_each(|argument| argument.make_ascii_lowercase());

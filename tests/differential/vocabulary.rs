@@ -108,6 +108,7 @@ impl Source {
                 self.stream_time += rng.random_range(0..=1);
                 format!("{}-{}", self.stream_time, ["*", "*", "0", "1"].choose(rng).unwrap())
             }
+            "futureid" => format!("{FAR_FUTURE}000-{}", rng.random_range(0..20)),
             "id" => {
                 let time = rng.random_range(0..=self.stream_time + 1);
                 format!("{time}{}", ["", "-0", "-0", "-1"].choose(rng).unwrap())

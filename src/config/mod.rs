@@ -21,7 +21,7 @@ pub use command::SetError;
 pub use directive::{help_text, is_secret};
 pub use error::{ConfigError, describe as describe_io_error};
 pub use limits::{MemorySupply, Sizing};
-pub use operation::{ClientCertificates, LogFormat, Supervisor};
+pub use operation::{CertificateUser, ClientCertificates, LogFormat, Supervisor};
 pub use replay::{PropagationErrors, RdbFormat};
 pub use settings::Settings;
 pub use text::{lines_of_text, read_limited};

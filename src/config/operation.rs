@@ -17,6 +17,19 @@ impl Named for ClientCertificates {
         &[("no", Self::Ignored), ("yes", Self::Required), ("optional", Self::Optional)];
 }
 
+/// `tls-auth-clients-user`: the field of a client's certificate that names its user.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum CertificateUser {
+    CommonName,
+    Uri,
+    #[default]
+    Off,
+}
+
+impl Named for CertificateUser {
+    const NAMES: &[(&str, Self)] = &[("CN", Self::CommonName), ("URI", Self::Uri), ("off", Self::Off)];
+}
+
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum LogFormat {
     #[default]

@@ -8,7 +8,7 @@ use super::access::{ChannelDefault, Renames, UserLines};
 use super::address::{Address, Primary};
 use super::directive::{Directive, Flags, Storage, hyphenate};
 use super::limits::SizeLimit;
-use super::operation::{ClientCertificates, LogFormat, Supervisor};
+use super::operation::{CertificateUser, ClientCertificates, LogFormat, Supervisor};
 use super::replay::{PropagationErrors, RdbFormat};
 use super::syntax::{
     Addresses, Binary, Clamped, Directory, Events, FileName, INT, Integer, LONG, Limits, Lines, MB, Memory,
@@ -83,6 +83,7 @@ directives! {
     tcp_backlog: usize = "511", Integer(0, INT) [IMMUTABLE];
     unixsocket: String = "", Text [IMMUTABLE];
     unixsocketperm: u32 = "0", Octal(0o777) [IMMUTABLE];
+    unixsocketgroup: String = "", Text [IMMUTABLE];
     timeout: u64 = "0", Integer(0, INT);
     tcp_keepalive: u64 = "300", Integer(0, INT);
     maxclients: usize = "10000", Integer(1, u32::MAX as i128);
@@ -100,6 +101,7 @@ directives! {
     tls_ca_cert_file: String = "", Text;
     tls_ca_cert_dir: String = "", Text;
     tls_auth_clients: ClientCertificates = "yes", OneOf;
+    tls_auth_clients_user: CertificateUser = "off", OneOf;
     tls_replication: bool = "no", YesNo;
     tls_protocols: String = "", Text;
     tls_ciphersuites: String = "", Text;
@@ -211,6 +213,12 @@ directives! {
     lua_memory_limit: usize = "512mb", Memory(MB, 2048 * MB);
     slowlog_log_slower_than: i64 = "10000", Integer(-1, LONG) alias "commandlog-execution-slower-than";
     slowlog_max_len: usize = "128", Integer(0, LONG) alias "commandlog-slow-execution-max-len";
+    slowlog_entry_max_argc: usize = "32", Integer(2, INT);
+    slowlog_entry_max_string_len: usize = "128", Integer(1, LONG);
+    commandlog_request_larger_than: i64 = "1048576", Integer(-1, LONG);
+    commandlog_large_request_max_len: usize = "128", Integer(0, LONG);
+    commandlog_reply_larger_than: i64 = "1048576", Integer(-1, LONG);
+    commandlog_large_reply_max_len: usize = "128", Integer(0, LONG);
     latency_monitor_threshold: u64 = "0", Integer(0, LONG);
     latency_tracking: bool = "yes", YesNo;
     latency_tracking_info_percentiles: Vec<f64> = "50 99 99.9", Percentiles;

@@ -185,9 +185,6 @@ pub static UNSUPPORTED: &[Directive] = &[
     row(Switch, "key-memory-histograms", "no"),
     row(Number, "lookahead", "16"),
     row(Size, "replica-full-sync-buffer-limit", "0"),
-    row(Number, "slowlog-entry-max-argc", "32"),
-    row(Number, "slowlog-entry-max-string-len", "128"),
-    row(Text, "tls-auth-clients-user", "off"),
     row(Switch, "vset-force-single-threaded-execution", "no"),
 
     // Valkey's own, and those that Redis 8 hides.
@@ -205,10 +202,6 @@ pub static UNSUPPORTED: &[Directive] = &[
     hidden("cluster-slot-migration-log-max-len", "1000"),
     hidden("cluster-slot-migration-max-archived-tasks", "32"),
     hidden("cluster-slot-migration-sync-buffer-drain-timeout", "60000"),
-    hidden("commandlog-large-reply-max-len", "128"),
-    hidden("commandlog-large-request-max-len", "128"),
-    hidden("commandlog-reply-larger-than", "1048576"),
-    hidden("commandlog-request-larger-than", "1048576"),
     hidden("debug-context", ""),
     hidden("dual-channel-replication-enabled", "no"),
     hidden("enable-debug-assert", "no"),
@@ -235,5 +228,4 @@ pub static UNSUPPORTED: &[Directive] = &[
     hidden("repl-rdb-channel", "yes"),
     hidden("slot-migration-max-failover-repl-bytes", "0"),
     hidden("tls-auto-reload-interval", "0"),
-    hidden("unixsocketgroup", ""),
 ];

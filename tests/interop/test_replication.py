@@ -72,10 +72,11 @@ def following(heading):
 
 @following("Moving from Redis, live")
 def test_migration_and_back(example):
-    for primary, greeting in [(7001, "hello"), (7002, "hello again"), (7001, "hello again")]:
+    for primary, greeting in [(7001, "hello"), (7001, "hello"), (7002, "hello again"), (7001, "hello again")]:
         example.run_next_block()
         server = example.client(primary)
         assert (server.info()["role"], server.get("greeting")) == ("master", greeting)
+    assert "the copy is whole" in example.log.read_text()
     assert example.client(7001).pexpiretime("greeting") == example.client(7002).pexpiretime("greeting") > 0
     assert [example.client(port).info()["sync_full"] for port in (7001, 7002)] == [1, 0]
 

@@ -5,6 +5,9 @@
 #[path = "../support/mod.rs"]
 pub mod support;
 
+#[path = "../replication/load.rs"]
+pub mod load;
+
 mod crashes;
 mod fixtures;
 mod peers;

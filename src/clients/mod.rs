@@ -6,6 +6,7 @@ mod info;
 mod key_map;
 mod memory_limit;
 mod monitors;
+mod notifications;
 mod pause;
 mod pubsub;
 mod registry;
@@ -15,6 +16,7 @@ mod transactions;
 
 pub use blocking::{Awaited, Quorum, Waiter};
 pub use client::{Client, ClientFlags, ConnectionStats, Peer};
+pub use notifications::Notification;
 pub use registry::{Close, Notice};
 pub use reply_limit::ReplyLimit;
 pub use tracking::{Tracker, TrackingMode};

@@ -8,11 +8,8 @@ use foldhash::HashMap;
 
 use super::registry::Registry;
 use super::{Client, ClientFlags};
-use crate::config::EventClasses;
 use crate::context::{ClientId, Topic};
 use crate::glob;
-use crate::keyspace::Event;
-use crate::resp::number;
 use crate::table::MAX_INLINE;
 
 /// One client's subscriptions.
@@ -119,34 +116,5 @@ impl PubSub {
             registry.piled += message.len();
         }
         count
-    }
-
-    /// Publishes a keyspace event on the channels that `classes` turns on.
-    pub fn publish_event(
-        &self,
-        registry: &mut Registry,
-        classes: EventClasses,
-        database: usize,
-        key: &[u8],
-        event: Event,
-    ) {
-        if self.subscribers(Topic::Channel).is_empty() && self.subscribers(Topic::Pattern).is_empty() {
-            return;
-        }
-        let database = number::format_integer(database);
-        let name = event.name.as_bytes();
-        for (class, prefix, suffix, message) in [
-            (EventClasses::KEYSPACE, b"__keyspace@", key, name),
-            (EventClasses::KEYEVENT, b"__keyevent@", name, key),
-        ] {
-            if classes.contains(class) {
-                self.publish(
-                    registry,
-                    Topic::Channel,
-                    &[prefix, &*database, b"__:", suffix].concat(),
-                    message,
-                );
-            }
-        }
     }
 }

@@ -72,6 +72,7 @@ fn restore(cx: &mut Context, args: &mut Args) -> Outcome {
 
     let is_past = deadline.is_some_and(|deadline| cx.db.is_past(deadline));
     let mut guard = cx.db.edit(key);
+    let replaced = guard.kind();
     let existed = guard.delete();
     if is_past {
         if existed {
@@ -85,6 +86,7 @@ fn restore(cx: &mut Context, args: &mut Args) -> Outcome {
         Restored::Object(value) => guard.set(Payload::Object(value), deadline),
     }
     guard.changed(Event::generic("restore"));
+    guard.after_overwrite(replaced);
     if cx.effects.is_enabled() {
         // A payload from a later server is written afresh, so that as many servers as possible can replay it.
         // Redis and Valkey share no payload with deadlines on fields, so those follow as commands.
@@ -109,6 +111,17 @@ fn restore(cx: &mut Context, args: &mut Args) -> Outcome {
     Ok(())
 }
 
+const fn restoring(name: &'static str, since: &'static str, summary: &'static str) -> Command {
+    Command::new(name, restore, -4, flags!(WRITE | DENYOOM))
+        .key(1, Access::OVERWRITE)
+        .acl(Categories::DANGEROUS)
+        .doc(
+            since,
+            "key ttl serialized-value [REPLACE] [ABSTTL] [IDLETIME seconds] [FREQ frequency]",
+            summary,
+        )
+}
+
 pub const FAMILY: Family = Family {
     group: Group::GENERIC,
     commands: &[
@@ -117,13 +130,8 @@ pub const FAMILY: Family = Family {
             "key",
             "Gives a key's value in the form that RESTORE takes.",
         ),
-        Command::new("restore", restore, -4, flags!(WRITE | DENYOOM))
-            .key(1, Access::OVERWRITE)
-            .acl(Categories::DANGEROUS)
-            .doc(
-                "2.6.0",
-                "key ttl serialized-value [REPLACE] [ABSTTL] [IDLETIME seconds] [FREQ frequency]",
-                "Creates a key from what DUMP gave.",
-            ),
+        restoring("restore", "2.6.0", "Creates a key from what DUMP gave."),
+        restoring("restore-asking", "3.0.0", "RESTORE, as MIGRATE sends it in a cluster.")
+            .flagged(flags!(ASKING)),
     ],
 };

@@ -97,9 +97,11 @@ fn copy(cx: &mut Context, args: &mut Args) -> Outcome {
         let deadline = item.deadline();
         cx.db.in_database(database, |db| {
             let mut guard = db.edit(target);
+            let replaced = guard.kind();
             guard.delete();
             guard.set(object.map_or(Payload::Inline(&inline), Payload::Object), deadline);
             guard.changed(Event::generic("copy_to"));
+            guard.after_overwrite(replaced);
         });
     }
     cx.reply.flag(goes_ahead);

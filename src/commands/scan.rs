@@ -7,6 +7,9 @@ use crate::table::{Dict, EntryRef};
 use crate::value;
 
 const DEFAULT_COUNT: usize = 10;
+/// A table's positions have 32 bits, but many programs keep a cursor in a signed int. A scan stops between buckets,
+/// so at an even position in any table that fits in memory.
+const POSITIONS_PER_CURSOR: u32 = 2;
 
 /// A cursor with its options.
 pub struct Scan<'a> {
@@ -50,12 +53,17 @@ impl<'a> Scan<'a> {
         Ok(())
     }
 
-    /// Reads the options of SSCAN and ZSCAN.
+    /// Reads the options of SSCAN.
     pub fn read_member_options(&mut self, args: &mut Args<'a>) -> Outcome {
-        self.read_options(args, |option, _| match option {
-            b"NOVALUES" => Err(CommandError::Message("NOVALUES option can only be used in HSCAN")),
-            _ => Err(CommandError::Syntax),
-        })
+        self.read_options(args, |option, _| Err(Self::refusal(option)))
+    }
+
+    /// The error for an option, in upper case, that the command does not have.
+    pub fn refusal(option: &[u8]) -> CommandError {
+        match option {
+            b"NOVALUES" => CommandError::Message("NOVALUES option can only be used in HSCAN"),
+            _ => CommandError::Syntax,
+        }
     }
 
     pub fn matches(&self, name: &[u8]) -> bool {
@@ -65,7 +73,9 @@ impl<'a> Scan<'a> {
     /// Looks at about COUNT entries. Returns the next cursor and the entries whose keys match.
     pub fn step<'d, V>(&self, dict: &'d Dict<V>) -> (u32, Vec<EntryRef<'d, V>>) {
         // No cursor that was handed out is larger.
-        let Ok(mut cursor) = u32::try_from(self.cursor) else { return (0, Vec::new()) };
+        let Ok(mut cursor) = u32::try_from(self.cursor.saturating_mul(POSITIONS_PER_CURSOR.into())) else {
+            return (0, Vec::new());
+        };
         let mut seen = 0;
         let mut found = Vec::new();
         loop {
@@ -75,7 +85,7 @@ impl<'a> Scan<'a> {
             });
             // A dict that fits in COUNT is finished in one call, even if only empty buckets are left.
             if cursor == 0 || (seen >= self.count && dict.len() > self.count) {
-                return (cursor, found);
+                return (cursor / POSITIONS_PER_CURSOR, found);
             }
         }
     }
@@ -93,7 +103,7 @@ fn scan(cx: &mut Context, args: &mut Args) -> Outcome {
     let mut type_name = None;
     scan.read_options(args, |option, args| match option {
         b"TYPE" => args.bytes().map(|name| type_name = Some(name)),
-        _ => Err(CommandError::Syntax),
+        _ => Err(Scan::refusal(option)),
     })?;
     let (cursor, found) = scan.step(cx.db.dict());
     let (mut live, dead): (Vec<_>, Vec<_>) = found.into_iter().partition(|&item| cx.db.is_visible(item));

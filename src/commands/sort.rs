@@ -102,8 +102,14 @@ impl<'a> Options<'a> {
         start..self.count.map_or(len, |count| start.saturating_add(count).min(len))
     }
 
-    fn reads_hash_fields(&self) -> bool {
-        self.by.iter().chain(&self.gets).any(|pattern| matches!(pattern, Pattern::Key { field: Some(_), .. }))
+    /// Whether a replica might store something else, so that it must be sent the result instead of the command.
+    /// Which fields are dead depends on the time. Redis 8 refuses weights that are empty or start with a space,
+    /// and each server orders equal ones in its own way.
+    fn may_differ_elsewhere(&self, elements: &[Vec<u8>]) -> bool {
+        let is_loose = |element: &Vec<u8>| element.first().is_none_or(u8::is_ascii_whitespace);
+        self.by.is_some()
+            || self.gets.iter().any(|pattern| matches!(pattern, Pattern::Key { field: Some(_), .. }))
+            || (!self.alphabetical && elements.iter().any(is_loose))
     }
 }
 
@@ -195,6 +201,8 @@ fn sort(cx: &mut Context, args: &mut Args, may_store: bool) -> Outcome {
         options = Options { keeps_order: false, alphabetical: true, by: None, ..options };
     }
     let mut elements = source.map(|source| load(source, &options)).transpose()?.unwrap_or_default();
+    let repeats_result =
+        options.store.is_some() && cx.effects.is_enabled() && options.may_differ_elsewhere(&elements);
     if !options.keeps_order {
         elements = arrange(cx, elements, kind, &options)?;
     }
@@ -220,8 +228,7 @@ fn sort(cx: &mut Context, args: &mut Args, may_store: bool) -> Outcome {
         allowance.spend(found.len() + 2)?;
         list.push(End::Right, &found, limits);
     }
-    if cx.effects.is_enabled() && options.reads_hash_fields() {
-        // Which fields were dead depends on the time, so the result is repeated instead of the command.
+    if repeats_result {
         cx.effects.emit(&[b"DEL", destination]);
         emit_pushes(cx, destination, &list);
     }

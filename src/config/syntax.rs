@@ -383,9 +383,14 @@ impl Syntax<EventClasses> for Events {
         Ok(())
     }
 
-    /// Redis 7.4 leaves `n` out after `A`, although `A` does not imply it.
+    /// Redis leaves `n`, `o` and `c` out after `A`, although `A` does not imply them.
     fn show(&self, value: &EventClasses) -> Vec<u8> {
-        if value.contains(EventClasses::USUAL) { *value - EventClasses::NEW } else { *value }.letters()
+        if value.contains(EventClasses::USUAL) {
+            *value - EventClasses::NEW - EventClasses::REPLACEMENTS
+        } else {
+            *value
+        }
+        .letters()
     }
 
     fn lines(&self, value: &EventClasses) -> Lines {

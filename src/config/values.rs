@@ -90,6 +90,8 @@ pub enum Rule {
     #[default]
     Lru,
     Lfu,
+    /// Least recently modified.
+    Lrm,
     Random,
     Ttl,
     S3Fifo,
@@ -101,9 +103,11 @@ impl Named for Policy {
         ("volatile-lfu", Self { scope: Scope::Volatile, rule: Rule::Lfu }),
         ("volatile-random", Self { scope: Scope::Volatile, rule: Rule::Random }),
         ("volatile-ttl", Self { scope: Scope::Volatile, rule: Rule::Ttl }),
+        ("volatile-lrm", Self { scope: Scope::Volatile, rule: Rule::Lrm }),
         ("allkeys-lru", Self { scope: Scope::AllKeys, rule: Rule::Lru }),
         ("allkeys-lfu", Self { scope: Scope::AllKeys, rule: Rule::Lfu }),
         ("allkeys-random", Self { scope: Scope::AllKeys, rule: Rule::Random }),
+        ("allkeys-lrm", Self { scope: Scope::AllKeys, rule: Rule::Lrm }),
         ("noeviction", Self { scope: Scope::None, rule: Rule::Lru }),
         ("volatile-s3fifo", Self { scope: Scope::Volatile, rule: Rule::S3Fifo }),
         ("allkeys-s3fifo", Self { scope: Scope::AllKeys, rule: Rule::S3Fifo }),

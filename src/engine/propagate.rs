@@ -2,8 +2,8 @@
 
 use super::Engine;
 use super::checks::Checks;
-use crate::clients::{ClientFlags, Clients};
-use crate::keyspace::Record;
+use crate::clients::{ClientFlags, Clients, Notification};
+use crate::keyspace::{Record, Subkeys};
 use crate::resp::Argv;
 
 impl Engine {
@@ -45,20 +45,19 @@ impl Engine {
 
     fn act_on_journal(&mut self) {
         let lines = self.cx.db.journal.take();
+        let classes = self.cx.settings.notify_keyspace_events;
         for (record, database, bytes) in lines.iter() {
             match record {
                 Record::Changed => self.key_changed(database, bytes, true),
                 Record::Reaped => self.key_changed(database, bytes, false),
                 Record::Ready => self.clients.blocking.note_change(database, bytes),
                 Record::Event(event) => {
-                    let classes = self.cx.settings.notify_keyspace_events;
-                    self.clients.pubsub.publish_event(
-                        &mut self.clients.registry,
-                        classes,
-                        database,
-                        bytes,
-                        event,
-                    );
+                    self.clients.notify(Notification { classes, database, key: bytes, event })
+                }
+                Record::SubkeyEvent(event, key_len) => {
+                    let (key, subkeys) = bytes.split_at(key_len);
+                    self.clients
+                        .notify_subkeys(Notification { classes, database, key, event }, Subkeys(subkeys));
                 }
                 Record::Effect => self.cx.effects.add_encoded(database, bytes),
                 Record::AlsoPropagate => self.cx.effects.also_propagate(database, bytes),

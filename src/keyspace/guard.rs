@@ -11,7 +11,7 @@ use crate::memory::Blob;
 use crate::resp::Outcome;
 use crate::table::{Entry, EntryPosition, KeyHash, MAX_INLINE, Payload};
 use crate::value::rdb::{Codec, Usage};
-use crate::value::{Item, Object, Str, Value, Variant, string_payload};
+use crate::value::{Item, Object, Str, Value, Variant, string_payload, type_of};
 
 /// A key, present or not, that is open for changing. Each change first lets a running snapshot keep what it needs.
 ///
@@ -70,7 +70,9 @@ impl Keyspace {
     pub fn store(&mut self, key: &[u8], value: impl Variant, event: Event) {
         let mut guard = self.edit(key);
         if !value.is_exhausted() {
-            guard.set_afresh(Payload::Object(value.into()));
+            let value: Value = value.into();
+            guard.before_overwrite(value.kind());
+            guard.set_afresh(Payload::Object(value));
             guard.changed(event);
         } else if guard.delete() {
             guard.changed(Event::DEL);
@@ -84,18 +86,22 @@ impl Keyspace {
         let Some(entry) = guard.take() else { return };
         guard.count_changes(1);
         drop(guard);
-        self.in_database(database, |this| {
+        let kind = type_of(entry.view());
+        let replaced = self.in_database(database, |this| {
             let mut guard = this.edit(target);
+            let replaced = guard.kind();
             guard.put(entry);
             if let (Some(original), Some(position)) = (original, guard.position) {
                 guard.keyspace.after_move(position, original);
             }
             guard.count_changes(1);
+            replaced
         });
         // Redis announces the new key before either end, which is not an order that the guards give.
         self.journal.event(database, target, Event::NEW);
         self.journal.event(self.selected, source, left);
         self.journal.event(database, target, arrived);
+        self.journal.overwritten(database, target, replaced, kind);
     }
 }
 
@@ -251,6 +257,16 @@ impl KeyGuard<'_> {
     #[inline]
     pub fn count_changes(&mut self, count: usize) {
         self.changes += count as u64;
+        if self.keyspace.recency.tracks_changes() {
+            self.note_change();
+        }
+    }
+
+    #[cold]
+    fn note_change(&self) {
+        if let Some(item) = self.item() {
+            self.keyspace.recency.note_change(item);
+        }
     }
 
     /// Reports a change that must be saved and replicated, but does not concern watchers or caches.

@@ -6,6 +6,7 @@ use std::ops::Range;
 
 use crate::config::{EventClasses, Settings};
 use crate::resp::{encode_command, number};
+use crate::value::Type;
 
 /// A keyspace notification.
 #[derive(Clone, Copy)]
@@ -21,6 +22,8 @@ impl Event {
     pub(super) const EVICTED: Self = Self::new(EventClasses::EVICTED, "evicted");
     pub(super) const KEY_MISS: Self = Self::new(EventClasses::KEY_MISS, "keymiss");
     pub const NEW: Self = Self::new(EventClasses::NEW, "new");
+    const OVERWRITTEN: Self = Self::new(EventClasses::OVERWRITTEN, "overwritten");
+    const TYPE_CHANGED: Self = Self::new(EventClasses::TYPE_CHANGED, "type_changed");
 
     pub const fn new(class: EventClasses, name: &'static str) -> Self {
         Self { class, name }
@@ -28,6 +31,35 @@ impl Event {
 
     pub const fn generic(name: &'static str) -> Self {
         Self::new(EventClasses::GENERIC, name)
+    }
+}
+
+/// The parts of a value that an event concerns, listed as subscribers get them: `3:foo,5:hello`.
+#[derive(Clone, Copy)]
+pub struct Subkeys<'a>(pub &'a [u8]);
+
+impl Subkeys<'_> {
+    fn write<'n>(list: &mut Vec<u8>, names: impl Iterator<Item = &'n [u8]>) {
+        for (index, name) in names.enumerate() {
+            if index > 0 {
+                list.push(b',');
+            }
+            list.extend_from_slice(&number::format_integer(name.len()));
+            list.push(b':');
+            list.extend_from_slice(name);
+        }
+    }
+}
+
+impl<'a> Iterator for Subkeys<'a> {
+    type Item = &'a [u8];
+
+    fn next(&mut self) -> Option<&'a [u8]> {
+        let colon = memchr::memchr(b':', self.0)?;
+        let len = number::parse_integer(&self.0[..colon])?;
+        let (name, rest) = self.0[colon + 1..].split_at(len as usize);
+        self.0 = rest.get(1..).unwrap_or_default();
+        Some(name)
     }
 }
 
@@ -41,6 +73,8 @@ pub enum Record {
     /// Clients that are blocked on this key should try again.
     Ready,
     Event(Event),
+    /// The bytes are a key of this length, and then its `Subkeys`.
+    SubkeyEvent(Event, usize),
     /// This encoded command repeats what the keyspace did on its own.
     Effect,
     /// The same, for what must come after the command's own effects.
@@ -70,6 +104,8 @@ impl Lines {
 pub struct Journal {
     lines: Lines,
     events: EventClasses,
+    /// The classes whose events are also published with their subkeys.
+    subkey_events: EventClasses,
     /// Someone watches, tracks or waits for keys.
     pub wants_changes: bool,
     /// There is an AOF or a replica to feed.
@@ -81,6 +117,7 @@ impl Default for Journal {
         Self {
             lines: Lines::default(),
             events: EventClasses::empty(),
+            subkey_events: EventClasses::empty(),
             wants_changes: false,
             wants_effects: false,
         }
@@ -93,8 +130,20 @@ impl Journal {
 
     pub(super) fn configure(&mut self, settings: &Settings) {
         let events = settings.notify_keyspace_events;
-        let published = events.intersects(EventClasses::KEYSPACE | EventClasses::KEYEVENT);
-        self.events = if published { events } else { EventClasses::empty() };
+        let published_on =
+            |channels| if events.intersects(channels) { events } else { EventClasses::empty() };
+        self.events = published_on(EventClasses::KEYSPACE | EventClasses::KEYEVENT);
+        self.subkey_events = published_on(EventClasses::SUBKEY_CHANNELS);
+    }
+
+    #[inline]
+    pub(super) fn wants_events(&self, classes: EventClasses) -> bool {
+        self.events.intersects(classes)
+    }
+
+    #[inline]
+    pub fn wants_subkeys(&self, event: Event) -> bool {
+        self.subkey_events.intersects(event.class)
     }
 
     #[inline]
@@ -122,6 +171,31 @@ impl Journal {
         }
     }
 
+    /// Announces that a value of type `new` has taken the place of the key's old one, if it had any.
+    pub(super) fn overwritten(&mut self, database: usize, key: &[u8], old: Option<Type>, new: Type) {
+        let Some(old) = old else { return };
+        self.event(database, key, Event::OVERWRITTEN);
+        if old != new {
+            self.event(database, key, Event::TYPE_CHANGED);
+        }
+    }
+
+    #[inline]
+    pub(super) fn subkey_event<'n>(
+        &mut self,
+        database: usize,
+        key: &[u8],
+        event: Event,
+        names: impl ExactSizeIterator<Item = &'n [u8]>,
+    ) {
+        if self.wants_subkeys(event) && names.len() > 0 {
+            self.lines.push(Record::SubkeyEvent(event, key.len()), database, |bytes| {
+                bytes.extend_from_slice(key);
+                Subkeys::write(bytes, names);
+            });
+        }
+    }
+
     #[inline]
     pub(super) fn changed(&mut self, database: usize, key: &[u8]) {
         if self.wants_changes {
@@ -145,13 +219,15 @@ impl Journal {
         }
     }
 
-    /// Records a change that no command asked for, and the command that repeats it.
+    /// Records a change that no command asked for, and the command that repeats it: its name, the key, and any
+    /// subkeys.
     #[inline]
     pub(super) fn reaped(&mut self, database: usize, key: &[u8], event: Event, effect: &[&[u8]]) {
         if self.wants_changes {
             self.lines.push(Record::Reaped, database, |bytes| bytes.extend_from_slice(key));
         }
         self.event(database, key, event);
+        self.subkey_event(database, key, event, effect.iter().skip(2).copied());
         if self.wants_effects {
             self.lines.push(Record::Effect, database, |bytes| encode_command(bytes, effect.iter().copied()));
         }

@@ -4,6 +4,7 @@
 //! to change it (`guard`), which counts the change, lets a snapshot save it first and tells the journal.
 //! Keys enter and leave through `lifecycle`.
 
+mod announce;
 mod deadlines;
 mod defrag;
 mod eviction;
@@ -30,7 +31,7 @@ pub use eviction::Recency;
 pub use expiry::ExpireCycle;
 pub use footprint::Compaction;
 pub use guard::{KeyGuard, Writer};
-pub use journal::{Event, Journal, Record};
+pub use journal::{Event, Journal, Record, Subkeys};
 pub use lazy_free::LazyFree;
 pub use lifecycle::ExpiredBy;
 pub use limit::{MemoryLimit, Room};

@@ -28,6 +28,8 @@ pub enum Fixed {
     Index,
     /// Lua makes these strings where it could not report a lack of memory, so they have to exist already.
     Messages,
+    /// The metatable that `cjson.decode` can give to arrays.
+    JsonArray,
     /// The first place for compiled functions.
     End,
 }
@@ -103,6 +105,7 @@ fn furnish(lua: &mut Lua, kind: program::Kind) -> Result {
     base::define(lua, globals)?;
     add_libraries(lua, globals, blank, kind)?;
     protect_string_metatable(lua, globals, blank)?;
+    add_json_array_metatable(lua, blank)?;
     if kind == program::Kind::Function {
         add_loading_globals(lua, blank)?;
     }
@@ -141,6 +144,18 @@ fn protect_string_metatable(lua: &mut Lua, globals: EntryPosition, blank: EntryP
     lua.push_tagged("__index", |lua| lua.get_field(globals, "string").map(drop))?;
     let shown = lua.top();
     lua.set_field(metatable, "__metatable", |lua| push_view(lua, shown, blank))
+}
+
+/// All scripts share it, so they see it only through a view.
+fn add_json_array_metatable(lua: &mut Lua, blank: EntryPosition) -> Result {
+    let mut tables = [0; 2];
+    for table in &mut tables {
+        *table = lua.push_table(0)?;
+        lua.set_field(*table, json::ARRAY_MARK, |lua| lua.push_boolean(true))?;
+    }
+    let [metatable, shown] = tables;
+    lua.set_field(metatable, "__metatable", |lua| push_view(lua, shown, blank))?;
+    lua.set_fixed(Fixed::JsonArray, |lua| lua.push_copy(metatable))
 }
 
 fn add_loading_globals(lua: &mut Lua, blank: EntryPosition) -> Result {

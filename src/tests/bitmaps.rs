@@ -69,3 +69,18 @@ fn bitfields_wrap_saturate_and_fail() {
         "#,
     );
 }
+
+#[test]
+fn one_source_against_the_others() {
+    let mut rig = Rig::new();
+    rig.call(&[b"MSET", b"x", b"\xf0\xff", b"y", b"\xcc", b"z", b"\xa0\x0f\x81"]);
+    for (operation, expected) in [
+        ("DIFF", r"\x10\xf0\x00"),
+        ("DIFF1", r"\x0c\x00\x81"),
+        ("ANDOR", r"\xe0\x0f\x00"),
+        ("ONE", r"\x1c\xf0\x81"),
+    ] {
+        rig.check(&format!("BITOP {operation} out x y z => 3\nGET out => \"{expected}\""));
+    }
+    rig.check("BITOP DIFF out x => -ERR BITOP DIFF must be called with at least two source keys.");
+}

@@ -79,3 +79,16 @@ fn a_score_past_64_bits_is_at_the_corner_of_the_map() {
         "#,
     );
 }
+
+#[test]
+fn searching_a_polygon() {
+    Rig::new().check(
+        r#"
+        GEOADD g 1 1 a 2 2 b 3 3 c => 3
+        GEOSEARCH g BYPOLYGON 3 0 0 0 5 5 0 WITHDIST ASC => [["b" "52215.9234"] ["a" "105054.1987"]]
+        GEOSEARCH g BYPOLYGON 4 -179 0 -179 4 179 4 179 0 DESC COUNT 1 => ["a"]
+        GEOSEARCH g BYPOLYGON 4 0 0 0 5 5 0 => -ERR GEOSEARCH BYPOLYGON must have at least 3 vertices
+        GEOSEARCH g FROMMEMBER a BYPOLYGON 3 0 0 0 5 5 0 => -ERR syntax error
+        "#,
+    );
+}

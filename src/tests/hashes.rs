@@ -83,3 +83,19 @@ fn ttl_commands_honour_their_conditions() {
         "#,
     );
 }
+
+#[test]
+fn options_may_come_before_or_after_the_fields() {
+    Rig::new().check(
+        r#"
+        HSETEX h FIELDS 1 a 1 XX => 0
+        HSETEX h FIELDS 2 a 1 EX 2 NX EX 100 => 1
+        HSETEX h NX FIELDS 1 b 1 => 0
+        HEXPIRE h 50 FIELDS 1 a GT => [0]
+        HGETEX h FIELDS 1 EX PERSIST => ["2"]
+        HTTL h FIELDS 2 a EX => [100 -1]
+        HEXPIRE h 50 NX FIELDS 1 a GT => -ERR Multiple condition flags specified
+        HGETEX h FIELDS 1 a FIELDS 1 a => -ERR FIELDS keyword specified multiple times
+        "#,
+    );
+}

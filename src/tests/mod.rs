@@ -21,6 +21,7 @@ mod hyperloglog;
 mod introspection;
 mod lists;
 mod long_values;
+mod notifications;
 mod persistence;
 mod replication;
 pub mod rig;

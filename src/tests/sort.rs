@@ -42,3 +42,16 @@ fn patterns_read_strings_and_live_fields() {
     rig.skip(11);
     rig.check("SORT s ALPHA GET h_*->f STORE d => 3\nLRANGE d 0 -1 => [\"x\" \"\" \"\"]");
 }
+
+#[test]
+fn replicas_get_the_result_where_they_might_sort_differently() {
+    let mut rig = Rig::new();
+    rig.run("RPUSH plain 2 1\nRPUSH loose 2 \"\"\nSET weight:1 \"\"");
+    rig.record_effects();
+    rig.run("SORT plain STORE out");
+    assert_eq!(rig.effects(), "SELECT 0, SORT plain STORE out");
+    for command in ["SORT loose STORE out", "SORT plain BY weight:* STORE out"] {
+        assert_eq!(rig.run(command), "2");
+        assert!(rig.effects().starts_with("MULTI, DEL out, RPUSH out"), "{command}");
+    }
+}

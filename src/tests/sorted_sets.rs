@@ -163,3 +163,36 @@ fn changes_are_announced() {
         .map(|event| format!(r#"["message" "__keyspace@0__:z" "{event}"]"#));
     assert_eq!(rig.received(listener), expected.join(" "));
 }
+
+#[test]
+fn counting_sums_the_weights_of_the_sets_that_have_a_member() {
+    Rig::new().check(
+        r#"
+        ZADD y 5 a 6 b => 2
+        ZADD z inf a => 1
+        ZUNION 2 y z WEIGHTS 2 3 AGGREGATE COUNT WITHSCORES => ["b" "2" "a" "5"]
+        ZINTER 2 y z AGGREGATE COUNT WITHSCORES => ["a" "2"]
+        "#,
+    );
+}
+
+#[test]
+fn a_scan_returns_each_member_once_with_cursors_that_fit_an_int() {
+    let mut rig = Rig::new();
+    for number in 0..3000 {
+        rig.run(&format!("ZADD z 0.5 {number}"));
+    }
+    let mut members = Vec::new();
+    let mut cursor = 0;
+    loop {
+        let reply = rig.run(&format!("ZSCAN z {cursor} NOSCORES")).replace(['[', ']', '"'], "");
+        let mut numbers = reply.split_whitespace().map(|text| text.parse::<i32>().unwrap());
+        cursor = numbers.next().unwrap();
+        members.extend(numbers);
+        if cursor == 0 {
+            break;
+        }
+    }
+    members.sort();
+    assert!(members.into_iter().eq(0..3000));
+}

@@ -60,3 +60,45 @@ fn counters() {
         "#,
     );
 }
+
+#[test]
+fn a_digest_stands_for_the_value_in_a_condition() {
+    let mut rig = Rig::new();
+    rig.record_effects();
+    rig.check(
+        r#"
+        SET a v IFDNE 0000000000000000 => OK
+        DIGEST a => "f7042be43fb80714"
+        SET a w IFDEQ f7042be43fb8071 GET => -ERR must be exactly 16 hexadecimal characters
+        DELEX a IFDNE f7042be43fb80714 => 0
+        SET a w IFDEQ F7042BE43FB80714 PXAT 1 => OK
+        DIGEST a => nil
+        "#,
+    );
+    assert_eq!(rig.effects(), "SELECT 0, SET a v, DEL a");
+}
+
+#[test]
+fn increx_keeps_within_its_bounds() {
+    let mut rig = Rig::new();
+    rig.check(
+        r#"
+        INCREX a UBOUND 0 => [0 0]
+        EXISTS a => 0
+        INCREX a EX 100 ENX => [1 1]
+        INCREX a BYINT 5 UBOUND 3 EX 200 => [1 0]
+        INCREX a BYINT 5 UBOUND 3 SATURATE EX 200 ENX => [3 2]
+        TTL a => 100
+        INCREX a UBOUND -9223372036854775808 SATURATE => -ERR applied increment would overflow
+        "#,
+    );
+    rig.record_effects();
+    rig.check(
+        r#"
+        INCREX a BYFLOAT -0.5 => ["2.5" "-0.5"]
+        INCREX a BYFLOAT 0 PERSIST => ["2.5" "0"]
+        INCREX a BYFLOAT 1 EXAT 1 => ["3.5" "1"]
+        "#,
+    );
+    assert_eq!(rig.effects(), "SELECT 0, SET a 2.5 KEEPTTL, SET a 2.5, DEL a");
+}

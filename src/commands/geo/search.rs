@@ -5,7 +5,7 @@ use crate::commands::prelude::*;
 use crate::commands::sorted_sets::{event, store};
 use crate::resp::Reply;
 use crate::value::SortedSet;
-use crate::value::geo::{Area, Found, Point, Shape};
+use crate::value::geo::{Area, Found, Point, Polygon, Shape};
 use crate::value::sorted_set::Limits;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -60,6 +60,14 @@ fn read_box(args: &mut Args) -> Outcome<(Shape, f64)> {
     read_unit(args).map(|unit| (Shape::Box { width: width * unit, height: height * unit }, unit))
 }
 
+fn read_polygon(args: &mut Args) -> Outcome<Polygon> {
+    let count = args.integer_or(i64::MIN..=i64::MAX, "invalid number of vertices")?;
+    if !(3..=args.remaining() as i64 / 2).contains(&count) {
+        return Err(CommandError::Message("GEOSEARCH BYPOLYGON must have at least 3 vertices"));
+    }
+    (0..count).map(|_| read_point(args)).collect::<Outcome<_>>().map(Polygon)
+}
+
 impl<'a> Query<'a> {
     fn read_member(&mut self, args: &mut Args, set: Option<&SortedSet>) -> Outcome {
         self.center = locate(set, args.bytes()?);
@@ -87,7 +95,17 @@ impl<'a> Query<'a> {
     fn read_options(&mut self, args: &mut Args<'a>, form: Form, set: Option<&SortedSet>) -> Outcome {
         let is_search = matches!(form, Form::Search | Form::SearchStore);
         while let Some(option) = args.keyword() {
+            let has_polygon = matches!(self.shape, Some((Shape::Polygon(_), _)));
             match (&*option, args.remaining()) {
+                // A polygon is both the center and the shape.
+                (b"FROMMEMBER" | b"FROMLONLAT" | b"BYRADIUS" | b"BYBOX", _) if has_polygon => {
+                    return Err(CommandError::Syntax);
+                }
+                (b"BYPOLYGON", 2..) if is_search && (has_polygon || !self.has_area_option()) => {
+                    let polygon = read_polygon(args)?;
+                    self.center = Some(polygon.center());
+                    self.shape = Some((Shape::Polygon(polygon), 1.0));
+                }
                 (b"WITHDIST", _) => self.with_distance = true,
                 (b"WITHHASH", _) => self.with_hash = true,
                 (b"WITHCOORD", _) => self.with_point = true,
@@ -123,6 +141,10 @@ impl<'a> Query<'a> {
         Ok(())
     }
 
+    fn has_area_option(&self) -> bool {
+        self.center.is_some() || self.from_member || self.shape.is_some()
+    }
+
     fn check(&self, form: Form, name: &[u8]) -> Outcome {
         if self.destination.is_some() && self.detail_count() > 0 {
             let what = if form == Form::SearchStore { "GEOSEARCHSTORE" } else { "STORE option in GEORADIUS" };
@@ -155,7 +177,7 @@ impl<'a> Query<'a> {
     }
 
     fn run<'s>(&self, set: Option<&'s SortedSet>) -> Vec<Found<'s>> {
-        let (Some(set), Some(center), Some((shape, _))) = (set, self.center, self.shape) else {
+        let (Some(set), Some(center), Some((shape, _))) = (set, self.center, &self.shape) else {
             return Vec::new();
         };
         let count = self.count.unwrap_or(usize::MAX);
@@ -171,7 +193,7 @@ impl<'a> Query<'a> {
     }
 
     fn distance(&self, place: &Found) -> f64 {
-        place.meters / self.shape.map_or(1.0, |(_, unit)| unit)
+        place.meters / self.shape.as_ref().map_or(1.0, |(_, unit)| *unit)
     }
 
     fn write(&self, reply: &mut Reply, place: &Found) {
@@ -247,10 +269,11 @@ pub const FAMILY: Family = Family {
     commands: &[
         reading("geosearch", |cx, args| search(cx, args, Form::Search), 7).doc(
             "6.2.0",
-            "key <FROMMEMBER member | FROMLONLAT longitude latitude> \
-             <BYRADIUS radius <M | KM | FT | MI> | BYBOX width height <M | KM | FT | MI>> \
+            "key [FROMMEMBER member | FROMLONLAT longitude latitude] \
+             <BYRADIUS radius <M | KM | FT | MI> | BYBOX width height <M | KM | FT | MI> | \
+             BYPOLYGON num-vertices longitude latitude [longitude latitude ...]> \
              [ASC | DESC] [COUNT count [ANY]] [WITHCOORD] [WITHDIST] [WITHHASH]",
-            "Lists the places inside a circle or a box.",
+            "Lists the places inside a circle, a box or a polygon.",
         ),
         Command::new(
             "geosearchstore",
@@ -262,10 +285,11 @@ pub const FAMILY: Family = Family {
         .key(2, Access::READ)
         .doc(
             "6.2.0",
-            "destination source <FROMMEMBER member | FROMLONLAT longitude latitude> \
-             <BYRADIUS radius <M | KM | FT | MI> | BYBOX width height <M | KM | FT | MI>> \
+            "destination source [FROMMEMBER member | FROMLONLAT longitude latitude] \
+             <BYRADIUS radius <M | KM | FT | MI> | BYBOX width height <M | KM | FT | MI> | \
+             BYPOLYGON num-vertices longitude latitude [longitude latitude ...]> \
              [ASC | DESC] [COUNT count [ANY]] [STOREDIST]",
-            "Stores the places inside a circle or a box.",
+            "Stores the places inside a circle, a box or a polygon.",
         ),
         storing_radius("georadius", radius::<false, true>, 6).doc(
             "3.2.0",

@@ -1,5 +1,7 @@
 //! Reading and writing a hash's fields.
 
+use std::iter::once;
+
 use rand::rngs::SmallRng;
 use rand::{RngExt, SeedableRng};
 
@@ -22,7 +24,7 @@ fn set_pairs(cx: &mut Context, args: &mut Args, command: &'static str) -> Outcom
     let mut writer = cx.db.write_or_create_fields(key, rest.pairs().map(|(name, _)| name))?;
     let hash = &mut *writer;
     let added = rest.pairs().filter(|(name, value)| hash.set(name, value, None, &cx.settings)).count();
-    writer.changed_by(rest.len() / 2, HSET);
+    writer.changed_members(rest.pairs().map(|(name, _)| name), HSET);
     Ok(added)
 }
 
@@ -42,7 +44,7 @@ fn hsetnx(cx: &mut Context, args: &mut Args) -> Outcome {
     let is_new = hash.get(name).is_none();
     if is_new {
         hash.set(name, value, None, &cx.settings);
-        hash.changed(HSET);
+        hash.changed_members(once(name), HSET);
     }
     cx.reply.flag(is_new);
     Ok(())
@@ -59,7 +61,7 @@ fn hincrby(cx: &mut Context, args: &mut Args) -> Outcome {
     let new = old.checked_add(increment).ok_or(CommandError::Overflow)?;
     let deadline = field.and_then(|field| field.deadline);
     hash.set(name, &number::format_integer(new), deadline, &cx.settings);
-    hash.changed(Event::new(EventClasses::HASH, "hincrby"));
+    hash.changed_members(once(name), Event::new(EventClasses::HASH, "hincrby"));
     cx.reply.integer(new);
     Ok(())
 }
@@ -78,7 +80,7 @@ fn hincrbyfloat(cx: &mut Context, args: &mut Args) -> Outcome {
     let new = old.checked_add(increment).ok_or(CommandError::NotFinite)?.to_text();
     let deadline = field.and_then(|field| field.deadline);
     hash.set(name, new.as_bytes(), deadline, &cx.settings);
-    hash.changed(Event::new(EventClasses::HASH, "hincrbyfloat"));
+    hash.changed_members(once(name), Event::new(EventClasses::HASH, "hincrbyfloat"));
     drop(hash);
     // Another machine might round differently.
     cx.effects.emit(&[b"HSET", key, name, new.as_bytes()]);
@@ -90,11 +92,19 @@ fn hincrbyfloat(cx: &mut Context, args: &mut Args) -> Outcome {
 fn hdel(cx: &mut Context, args: &mut Args) -> Outcome {
     let key = args.bytes()?;
     let names = args.rest();
-    let removed = cx.db.write_fields(key, names.iter())?.map_or(0, |mut hash| {
-        let removed = names.iter().filter(|name| hash.remove(name)).count();
+    let wants_subkeys = cx.db.journal.wants_subkeys(HDEL);
+    let mut removed = 0;
+    if let Some(mut hash) = cx.db.write_fields(key, names.iter())? {
+        let mut subkeys = Vec::new();
+        for name in names.iter().filter(|name| hash.remove(name)) {
+            removed += 1;
+            if wants_subkeys {
+                subkeys.push(name);
+            }
+        }
         hash.changed_by(removed, HDEL);
-        removed
-    });
+        hash.key().notify_subkeys(HDEL, subkeys.into_iter());
+    }
     cx.reply.integer(removed);
     Ok(())
 }

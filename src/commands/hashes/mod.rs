@@ -1,6 +1,7 @@
 //! The hash commands, and what their families share.
 
 pub mod fields;
+mod options;
 pub mod ttl;
 
 use super::prelude::*;

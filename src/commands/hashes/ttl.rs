@@ -2,23 +2,18 @@
 
 use std::collections::BTreeMap;
 
+use super::options::{Options, Verb, read_condition_and_fields, read_deadline, read_only_fields};
 use super::{HDEL, HSET, reply_value};
-use crate::commands::deadline::DeadlineCondition;
 use crate::commands::deadline::TimeForm::{self, Millis, Seconds, UnixMillis, UnixSeconds};
 use crate::commands::prelude::*;
-use crate::keyspace::Writer;
 use crate::resp::Reply;
-use crate::value::{self, Field, Hash, Type};
+use crate::value::{self, Field, Hash, Object, Type};
 
 const HEXPIRE: Event = Event::new(EventClasses::HASH, "hexpire");
 const HPERSIST: Event = Event::new(EventClasses::HASH, "hpersist");
 
 const NO_FIELD: i64 = -2;
 const NO_TTL: i64 = -1;
-
-const FIELDS_MISSING: CommandError =
-    CommandError::Message("Mandatory argument FIELDS is missing or not at the right position");
-const NOT_POSITIVE: &str = "Number of fields must be a positive integer";
 
 /// What a command does to each field that it picks.
 #[derive(Clone, Copy)]
@@ -88,7 +83,7 @@ fn change_fields(
         }
     }
     if let Some(hash) = &mut hash {
-        hash.changed_by(changed.len(), change.event());
+        hash.changed_members(changed.iter().copied(), change.event());
     }
     drop(hash);
     change.emit(cx, key, &changed);
@@ -104,32 +99,10 @@ fn hash_key<'a>(cx: &mut Context, args: &mut Args<'a>) -> Outcome<&'a [u8]> {
     }
 }
 
-/// Reads `FIELDS numfields field [field ...]` to the end of the command.
-fn field_names<'a>(args: &mut Args<'a>, bad_count: &'static str) -> Outcome<Argv<'a>> {
-    if !args.flag("FIELDS") {
-        return Err(FIELDS_MISSING);
-    }
-    if args.integer_or(1..=i64::MAX, bad_count)? != args.remaining() as i64 {
-        return Err(CommandError::Message("The `numfields` parameter must match the number of arguments"));
-    }
-    Ok(args.rest())
-}
-
-fn read_deadline(cx: &mut Context, args: &mut Args, form: TimeForm, command: &'static str) -> Outcome<i64> {
-    let amount = args.integer()?;
-    if amount < 0 {
-        return Err(CommandError::Message("invalid expire time, must be >= 0"));
-    }
-    let deadline = form.deadline(cx, amount).filter(|&deadline| deadline <= Hash::MAX_DEADLINE);
-    deadline.ok_or(CommandError::InvalidExpireTime(command))
-}
-
 fn hexpire(cx: &mut Context, args: &mut Args, form: TimeForm, command: &'static str) -> Outcome {
     let key = hash_key(cx, args)?;
     let deadline = read_deadline(cx, args, form, command)?;
-    let mut condition = DeadlineCondition::default();
-    condition.accept(args);
-    let names = field_names(args, "Parameter `numFields` should be greater than 0")?;
+    let (condition, names) = read_condition_and_fields(args)?;
     let change = Change::expiring_at(cx, deadline);
     change_fields(cx, key, names, change, |field, reply| {
         let code = match (field, change) {
@@ -145,7 +118,7 @@ fn hexpire(cx: &mut Context, args: &mut Args, form: TimeForm, command: &'static 
 
 fn hpersist(cx: &mut Context, args: &mut Args) -> Outcome {
     let key = hash_key(cx, args)?;
-    let names = field_names(args, NOT_POSITIVE)?;
+    let names = read_only_fields(args)?;
     change_fields(cx, key, names, Change::Persist, |field, reply| {
         let code = field.map_or(NO_FIELD, |field| field.deadline.map_or(NO_TTL, |_| 1));
         reply.integer(code);
@@ -156,7 +129,7 @@ fn hpersist(cx: &mut Context, args: &mut Args) -> Outcome {
 fn httl(cx: &mut Context, args: &mut Args, form: TimeForm) -> Outcome {
     let origin = if form.is_relative() { cx.db.now() } else { 0 };
     let hash = cx.db.fields(args.bytes()?)?;
-    let names = field_names(args, NOT_POSITIVE)?;
+    let names = read_only_fields(args)?;
     // Unlike TTL, these round up.
     let amount =
         |deadline: i64| ((deadline - origin).max(0) as u64).div_ceil(form.millis_per_unit() as u64) as i64;
@@ -181,78 +154,37 @@ fn get_and_change(cx: &mut Context, key: &[u8], names: Argv, change: Option<Chan
 
 fn hgetdel(cx: &mut Context, args: &mut Args) -> Outcome {
     let key = hash_key(cx, args)?;
-    let names = field_names(args, NOT_POSITIVE)?;
+    let names = read_only_fields(args)?;
     get_and_change(cx, key, names, Some(Change::Delete))
 }
 
 fn hgetex(cx: &mut Context, args: &mut Args) -> Outcome {
     let key = hash_key(cx, args)?;
-    let change = match args.clone().keyword().and_then(|option| TimeForm::of_keyword(&option)) {
-        Some(form) => {
-            args.optional();
-            let deadline = read_deadline(cx, args, form, "hgetex")?;
-            Some(Change::expiring_at(cx, deadline))
-        }
-        None => args.flag("PERSIST").then_some(Change::Persist),
+    let (options, names) = Options::read(cx, args, Verb::Get)?;
+    let change = match options.deadline {
+        Some(deadline) => Some(Change::expiring_at(cx, deadline)),
+        None => options.has_ttl_word.then_some(Change::Persist),
     };
-    get_and_change(cx, key, field_names(args, NOT_POSITIVE)?, change)
-}
-
-#[derive(Default)]
-struct SetOptions {
-    /// Whether all the fields must exist, or none may.
-    must_exist: Option<bool>,
-    keeps_ttl: bool,
-    deadline: Option<i64>,
-}
-
-impl SetOptions {
-    /// Reads up to and including FIELDS.
-    fn read(cx: &mut Context, args: &mut Args) -> Outcome<Self> {
-        let mut options = Self::default();
-        loop {
-            let option = args.keyword().ok_or(FIELDS_MISSING)?;
-            match (&*option, TimeForm::of_keyword(&option)) {
-                (b"FIELDS", _) => return Ok(options),
-                (b"FXX" | b"FNX", _) if options.must_exist.is_some() => {
-                    return Err(CommandError::Message("Only one of FXX or FNX arguments can be specified"));
-                }
-                (b"FXX" | b"FNX", _) => options.must_exist = Some(&*option == b"FXX"),
-                (b"KEEPTTL", _) | (_, Some(_)) if options.keeps_ttl || options.deadline.is_some() => {
-                    return Err(CommandError::Message(
-                        "Only one of EX, PX, EXAT, PXAT or KEEPTTL arguments can be specified",
-                    ));
-                }
-                (b"KEEPTTL", _) => options.keeps_ttl = true,
-                (_, Some(form)) => options.deadline = Some(read_deadline(cx, args, form, "hsetex")?),
-                _ => return Err(CommandError::quoting("ERR unknown argument: ", option.raw, "")),
-            }
-        }
-    }
-
-    fn allow(&self, hash: &Writer<Hash>, names: &[&[u8]]) -> bool {
-        self.must_exist.is_none_or(|wanted| names.iter().all(|name| hash.get(name).is_some() == wanted))
-    }
+    get_and_change(cx, key, names, change)
 }
 
 fn hsetex(cx: &mut Context, args: &mut Args) -> Outcome {
     let key = args.bytes()?;
-    let options = SetOptions::read(cx, args)?;
-    if args.integer_or(1..=i32::MAX.into(), "invalid number of fields")? * 2 != args.remaining() as i64 {
-        return Err(CommandError::Arity("hsetex"));
-    }
-    let pairs = args.rest();
+    let (options, pairs) = Options::read(cx, args, Verb::Set)?;
     let names: Vec<_> = pairs.pairs().map(|(name, _)| name).collect();
     let change = options.deadline.map(|deadline| Change::expiring_at(cx, deadline));
     let mut allowance = cx.allowance();
     let has_effects = cx.effects.is_enabled();
     let mut hash = cx.db.write_or_create_fields(key, names.iter().copied())?;
-    let goes_ahead = options.allow(&hash, &names);
+    let goes_ahead = options.key_exists.is_none_or(|wanted| hash.is_exhausted() != wanted)
+        && options
+            .fields_exist
+            .is_none_or(|wanted| names.iter().all(|name| hash.get(name).is_some() == wanted));
     cx.reply.flag(goes_ahead);
     if !goes_ahead {
         return Ok(());
     }
-    let deadline_of = |hash: &Hash, name| hash.get(name).filter(|_| options.keeps_ttl)?.deadline;
+    let deadline_of = |hash: &Hash, name| hash.get(name).filter(|_| options.has_ttl_word)?.deadline;
     let mut kept = BTreeMap::<_, Vec<_>>::new();
     for &name in names.iter().filter(|_| has_effects) {
         deadline_of(&hash, name).inspect(|&deadline| kept.entry(deadline).or_default().push(name));
@@ -266,8 +198,11 @@ fn hsetex(cx: &mut Context, args: &mut Args) -> Outcome {
             _ => _ = hash.set(name, value, old.or(options.deadline), &cx.settings),
         }
     }
-    hash.changed_by(names.len(), HSET);
-    change.inspect(|change| hash.key().notify(change.event()));
+    hash.changed_members(names.iter().copied(), HSET);
+    if let Some(change) = change {
+        hash.key().notify(change.event());
+        hash.key().notify_subkeys(change.event(), names.iter().copied());
+    }
     drop(hash);
     // As an HSET and its deadlines, which servers older than HSETEX can follow.
     if cx.effects.is_enabled() && !matches!(change, Some(Change::Delete)) {
@@ -282,7 +217,7 @@ fn hsetex(cx: &mut Context, args: &mut Args) -> Outcome {
 }
 
 const fn setter(name: &'static str, run: Handler) -> Command {
-    Command::new(name, run, -6, flags!(WRITE | DENYOOM | FAST)).key(1, Access::MODIFY).member(5)
+    Command::new(name, run, -6, flags!(WRITE | FAST)).key(1, Access::MODIFY).member(5)
 }
 
 const fn getter(name: &'static str, run: Handler, summary: &'static str) -> Command {
@@ -313,6 +248,6 @@ pub const FAMILY: Family = Family {
         changer("hpersist", hpersist, Access::MODIFY).doc("7.4.0", KEY_AND_FIELDS, "Takes fields' TTLs away."),
         changer("hgetdel", hgetdel, Access::POP).doc("8.0.0", KEY_AND_FIELDS, "Reads fields and deletes them."),
         changer("hgetex", hgetex, Access::READ_MODIFY).doc("8.0.0", "key [EX seconds | PX milliseconds | EXAT unix-time-seconds | PXAT unix-time-milliseconds | PERSIST] FIELDS numfields field [field ...]", "Reads fields and changes their TTLs."),
-        setter("hsetex", hsetex).doc("8.0.0", "key [FNX | FXX] [EX seconds | PX milliseconds | EXAT unix-time-seconds | PXAT unix-time-milliseconds | KEEPTTL] FIELDS numfields field value [field value ...]", "Sets fields together with their TTL."),
+        setter("hsetex", hsetex).flagged(flags!(DENYOOM)).doc("8.0.0", "key [NX | XX] [FNX | FXX] [EX seconds | PX milliseconds | EXAT unix-time-seconds | PXAT unix-time-milliseconds | KEEPTTL] FIELDS numfields field value [field value ...]", "Sets fields together with their TTL."),
     ],
 };

@@ -71,6 +71,8 @@ enum Aggregate {
     Sum,
     Min,
     Max,
+    /// Sums the weights, whatever the scores are.
+    Count,
 }
 
 /// Infinities that cancel out, or meet a weight of zero, give zero.
@@ -84,13 +86,18 @@ impl Aggregate {
             Some(b"SUM") => Ok(Self::Sum),
             Some(b"MIN") => Ok(Self::Min),
             Some(b"MAX") => Ok(Self::Max),
+            Some(b"COUNT") => Ok(Self::Count),
             _ => Err(CommandError::Syntax),
         }
     }
 
+    fn weigh(self, score: f64, weight: f64) -> f64 {
+        if matches!(self, Self::Count) { weight } else { score * weight }
+    }
+
     fn combine(self, total: f64, score: f64) -> f64 {
         match self {
-            Self::Sum => or_zero(total + score),
+            Self::Sum | Self::Count => or_zero(total + score),
             Self::Min if score < total => score,
             Self::Max if score > total => score,
             Self::Min | Self::Max => total,
@@ -158,7 +165,7 @@ impl<'a> Request<'a> {
         totals.reserve(self.sources.last().map_or(0, |(largest, _)| largest.len()));
         for &(source, weight) in &self.sources {
             for (member, score) in source.iter() {
-                let score = or_zero(score * weight);
+                let score = or_zero(self.aggregate.weigh(score, weight));
                 totals
                     .entry(member)
                     .and_modify(|total| *total = self.aggregate.combine(*total, score))
@@ -171,10 +178,12 @@ impl<'a> Request<'a> {
     fn intersection(&self) -> impl Iterator<Item = Scored<'a>> {
         let (smallest, weight) = self.sources[0];
         smallest.iter().filter_map(move |(member, score)| {
-            let total =
-                self.sources[1..].iter().try_fold(or_zero(score * weight), |total, (source, weight)| {
-                    Some(self.aggregate.combine(total, source.score(member)? * weight))
-                });
+            let total = self.sources[1..].iter().try_fold(
+                or_zero(self.aggregate.weigh(score, weight)),
+                |total, (source, weight)| {
+                    Some(self.aggregate.combine(total, self.aggregate.weigh(source.score(member)?, *weight)))
+                },
+            );
             Some((member, total?))
         })
     }
@@ -244,9 +253,9 @@ const fn storing(name: &'static str, run: Handler) -> Command {
 }
 
 const LIST_SYNTAX: &str =
-    "numkeys key [key ...] [WEIGHTS weight [weight ...]] [AGGREGATE <SUM | MIN | MAX>] [WITHSCORES]";
+    "numkeys key [key ...] [WEIGHTS weight [weight ...]] [AGGREGATE <SUM | MIN | MAX | COUNT>] [WITHSCORES]";
 const STORE_SYNTAX: &str =
-    "destination numkeys key [key ...] [WEIGHTS weight [weight ...]] [AGGREGATE <SUM | MIN | MAX>]";
+    "destination numkeys key [key ...] [WEIGHTS weight [weight ...]] [AGGREGATE <SUM | MIN | MAX | COUNT>]";
 
 pub const FAMILY: Family = Family {
     group: Group::SORTED_SET,

@@ -197,16 +197,23 @@ fn zscan(cx: &mut Context, args: &mut Args) -> Outcome {
         Scan::begin_reply(&mut cx.reply, 0, 0);
         return Ok(());
     };
-    scan.read_member_options(args)?;
+    let mut with_scores = true;
+    scan.read_options(args, |option, _| {
+        with_scores = false;
+        if option == b"NOSCORES" { Ok(()) } else { Err(Scan::refusal(option)) }
+    })?;
     let (cursor, found): (_, Vec<_>) = match set.dict().map(|dict| scan.step(dict)) {
         Some((cursor, entries)) => {
             (cursor, entries.into_iter().map(|entry| (entry.key(), Ranked::score_in(entry))).collect())
         }
         None => (0, set.iter().filter(|(member, _)| scan.matches(member)).collect()),
     };
-    Scan::begin_reply(&mut cx.reply, cursor, found.len() * 2);
+    Scan::begin_reply(&mut cx.reply, cursor, found.len() * (1 + usize::from(with_scores)));
     for (member, score) in found {
         cx.reply.bulk(member);
+        if !with_scores {
+            continue;
+        }
         // Here alone, Redis gives a big set's scores to 17 digits.
         if set.dict().is_some() && score.is_finite() {
             cx.reply.bulk(number::format_general(score, 17));
@@ -269,7 +276,7 @@ pub const FAMILY: Family = Family {
         ),
         Command::new("zscan", zscan, -3, flags!(READONLY)).key(1, Access::READ).doc(
             "2.8.0",
-            "key cursor [MATCH pattern] [COUNT count]",
+            "key cursor [MATCH pattern] [COUNT count] [NOSCORES]",
             "Walks a sorted set a few members at a time.",
         ),
     ],

@@ -1,6 +1,5 @@
-//! Reading strings, changing parts of them, and deleting them on a condition.
+//! Reading strings, and changing parts of them.
 
-use super::set::Condition;
 use crate::commands::deadline::TtlOption;
 use crate::commands::expire::{apply_deadline, remove_deadline};
 use crate::commands::prelude::*;
@@ -49,33 +48,6 @@ fn getex(cx: &mut Context, args: &mut Args) -> Outcome {
         cx.effects.emit(&[b"PERSIST", key]);
     }
     Ok(())
-}
-
-fn delete_if(cx: &mut Context, key: &[u8], condition: Condition) -> Outcome {
-    let mut guard = cx.db.edit(key);
-    let deleted = condition.holds(&guard)? && guard.delete();
-    if deleted {
-        guard.changed(Event::DEL);
-        cx.effects.emit(&[b"DEL", key]);
-    }
-    cx.reply.flag(deleted);
-    Ok(())
-}
-
-fn delex(cx: &mut Context, args: &mut Args) -> Outcome {
-    let key = args.bytes()?;
-    let condition = match (args.keyword().as_deref(), args.optional(), args.remaining()) {
-        (None, ..) => Condition::Always,
-        (Some(b"IFEQ"), Some(value), 0) => Condition::Equal(value),
-        (Some(b"IFNE"), Some(value), 0) => Condition::NotEqual(value),
-        (_, Some(_), 0) => return Err(CommandError::Message("Invalid condition. Use IFEQ or IFNE")),
-        _ => return Err(CommandError::Arity("delex")),
-    };
-    delete_if(cx, key, condition)
-}
-
-fn delifeq(cx: &mut Context, args: &mut Args) -> Outcome {
-    delete_if(cx, args.bytes()?, Condition::Equal(args.bytes()?))
 }
 
 fn strlen(cx: &mut Context, args: &mut Args) -> Outcome {
@@ -151,12 +123,6 @@ pub const FAMILY: Family = Family {
             "key [EX seconds | PX milliseconds | EXAT unix-time-seconds | PXAT unix-time-milliseconds | PERSIST]",
             "Reads a string and changes its TTL.",
         ),
-        Command::new("delex", delex, -2, flags!(WRITE | FAST))
-            .key(1, Access::POP)
-            .doc("8.4.0", "key [IFEQ expected | IFNE unexpected]", "Deletes a key, depending on the string it holds."),
-        Command::new("delifeq", delifeq, 3, flags!(WRITE | FAST))
-            .key(1, Access::POP)
-            .doc("9.0.0", "key value", "Deletes a key if it holds the given string."),
         Command::new("strlen", strlen, 2, flags!(READONLY | FAST))
             .key(1, Access::RO)
             .doc("2.2.0", "key", "Gives a string's length in bytes."),

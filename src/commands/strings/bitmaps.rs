@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use crate::commands::prelude::*;
-use crate::value::Str;
+use crate::value::{Str, Type};
 
 pub const SETBIT: Event = Event::new(EventClasses::STRING, "setbit");
 
@@ -159,6 +159,34 @@ fn and(sources: &[&[u8]]) -> Vec<u8> {
     result
 }
 
+/// Combines the first source with the union of the others.
+fn against_others(sources: &[&[u8]], operation: impl Fn(u8, u8) -> u8) -> Vec<u8> {
+    let mut result = combine(&sources[1..], |a, b| a | b);
+    result.resize(result.len().max(sources[0].len()), 0);
+    let (shared, beyond) = result.split_at_mut(sources[0].len());
+    for (others, &first) in shared.iter_mut().zip(sources[0]) {
+        *others = operation(first, *others);
+    }
+    for others in beyond {
+        *others = operation(0, *others);
+    }
+    result
+}
+
+/// The bits that are set in exactly one source.
+fn one(sources: &[&[u8]]) -> Vec<u8> {
+    let len = sources.iter().map(|source| source.len()).max().unwrap_or(0);
+    let mut once = vec![0; len];
+    let mut ever = vec![0; len];
+    for source in sources {
+        for ((once, ever), &byte) in once.iter_mut().zip(&mut ever).zip(*source) {
+            *once = *once & !byte | byte & !*ever;
+            *ever |= byte;
+        }
+    }
+    once
+}
+
 fn bitop(cx: &mut Context, args: &mut Args) -> Outcome {
     let name = args.keyword();
     let target = args.bytes()?;
@@ -167,6 +195,17 @@ fn bitop(cx: &mut Context, args: &mut Args) -> Outcome {
         Some(b"AND") => and,
         Some(b"OR") => |sources| combine(sources, |a, b| a | b),
         Some(b"XOR") => |sources| combine(sources, |a, b| a ^ b),
+        Some(b"ONE") => one,
+        Some(name @ (b"DIFF" | b"DIFF1" | b"ANDOR")) if keys.len() < 2 => {
+            return Err(CommandError::quoting(
+                "ERR BITOP ",
+                name,
+                " must be called with at least two source keys.",
+            ));
+        }
+        Some(b"DIFF") => |sources| against_others(sources, |first, others| first & !others),
+        Some(b"DIFF1") => |sources| against_others(sources, |first, others| !first & others),
+        Some(b"ANDOR") => |sources| against_others(sources, |first, others| first & others),
         Some(b"NOT") if keys.len() == 1 => |sources| sources[0].iter().map(|byte| !byte).collect(),
         Some(b"NOT") => {
             return Err(CommandError::Message("BITOP NOT must be called with a single source key."));
@@ -178,6 +217,7 @@ fn bitop(cx: &mut Context, args: &mut Args) -> Outcome {
     let result = operation(&sources.collect::<Outcome<Vec<_>>>()?);
     let mut guard = cx.db.edit(target);
     if !result.is_empty() {
+        guard.before_overwrite(Type::String);
         guard.set_afresh(guard.adopt_or_copy(&result));
         // A bitmap's encoding is `raw` however short it is.
         guard.edit_string(0, None)?;
@@ -217,7 +257,7 @@ pub const FAMILY: Family = Family {
             .key_range(3, -1, 1, Access::READ)
             .doc(
                 "2.6.0",
-                "<AND | OR | XOR | NOT> destkey key [key ...]",
+                "<AND | OR | XOR | NOT | DIFF | DIFF1 | ANDOR | ONE> destkey key [key ...]",
                 "Combines strings bit by bit, and stores the result.",
             ),
     ],

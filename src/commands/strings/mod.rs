@@ -3,6 +3,8 @@
 pub mod access;
 pub mod bitfield;
 pub mod bitmaps;
+pub mod condition;
 pub mod counters;
+pub mod increx;
 pub mod lcs;
 pub mod set;

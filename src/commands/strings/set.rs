@@ -1,48 +1,17 @@
 //! SET and the other commands that replace whole strings.
 
+use super::condition::Condition;
 use crate::commands::deadline::{TimeForm, TtlOption};
 use crate::commands::prelude::*;
 use crate::keyspace::KeyGuard;
 use crate::resp::Keyword;
-use crate::value::Str;
+use crate::value::{Str, Type};
 
 const SET: Event = Event::new(EventClasses::STRING, "set");
 
-/// When a conditional command goes ahead.
-#[derive(Clone, Copy, Default)]
-pub enum Condition<'a> {
-    #[default]
-    Always,
-    Missing,
-    Present,
-    Equal(&'a [u8]),
-    NotEqual(&'a [u8]),
-}
-
-impl Condition<'_> {
-    /// Takes another condition, which may only repeat this one.
-    fn and(&mut self, other: Self) -> Outcome {
-        let is_allowed =
-            matches!(self, Self::Always) || std::mem::discriminant(self) == std::mem::discriminant(&other);
-        *self = other;
-        if is_allowed { Ok(()) } else { Err(CommandError::Syntax) }
-    }
-
-    #[inline(always)]
-    pub fn holds(self, key: &KeyGuard) -> Outcome<bool> {
-        Ok(match self {
-            Self::Always => true,
-            Self::Missing => !key.exists(),
-            Self::Present => key.exists(),
-            Self::Equal(expected) => key.string()?.is_some_and(|old| *old == *expected),
-            Self::NotEqual(expected) => key.string()?.is_none_or(|old| *old != *expected),
-        })
-    }
-}
-
 /// What happens to the key's deadline.
 #[derive(Clone, Copy)]
-enum Lifetime {
+pub(super) enum Lifetime {
     Clear,
     Keep,
     Until(i64),
@@ -56,12 +25,18 @@ impl Lifetime {
     }
 
     #[inline(always)]
-    fn store(self, key: &mut KeyGuard, value: &[u8]) {
+    fn replace(self, key: &mut KeyGuard, value: &[u8]) {
+        key.before_overwrite(Type::String);
         match self {
             Self::Clear => key.set_afresh(key.adopt_or_copy(value)),
             Self::Keep => key.set_string(value, key.deadline()),
             Self::Until(deadline) => key.set_string(value, Some(deadline)),
         }
+    }
+
+    #[inline(always)]
+    fn store(self, key: &mut KeyGuard, value: &[u8]) {
+        self.replace(key, value);
         key.changed(SET);
         if let Self::Until(_) = self {
             key.notify(Event::EXPIRE);
@@ -70,7 +45,7 @@ impl Lifetime {
 
     /// Repeats the write with no condition and no relative time.
     #[inline(always)]
-    fn emit(self, cx: &mut Context, key: &[u8], value: &[u8]) {
+    pub(super) fn emit(self, cx: &mut Context, key: &[u8], value: &[u8]) {
         match self {
             _ if !cx.effects.is_enabled() => {}
             Self::Clear => cx.effects.emit(&[b"SET", key, value]),
@@ -103,24 +78,46 @@ fn set_with_options(cx: &mut Context, key: &[u8], value: &[u8], mut args: Args) 
         match &*option {
             b"NX" => condition.and(Condition::Missing)?,
             b"XX" => condition.and(Condition::Present)?,
-            b"IFEQ" => condition.and(Condition::Equal(args.bytes()?))?,
-            b"IFNE" => condition.and(Condition::NotEqual(args.bytes()?))?,
             b"GET" => returns_old = true,
+            other if let Some(comparison) = Condition::comparison(other) => {
+                condition.and(comparison(args.bytes()?))?
+            }
             other => ttl.accept(other, b"KEEPTTL", &mut args)?,
         }
     }
     let lifetime = Lifetime::of(cx, ttl, "set")?;
-    let wrote = store_if(cx, key, value, condition, lifetime, returns_old)?;
     let is_own_effect = matches!(ttl, TtlOption::Time(TimeForm::UnixMillis, _)) && args.argv().len() == 5;
-    if wrote && !is_own_effect {
-        lifetime.emit(cx, key, value);
-    }
+    let wrote = if matches!(lifetime, Lifetime::Until(deadline) if cx.db.is_past(deadline)) {
+        expire_if(cx, key, condition, returns_old)?
+    } else {
+        let wrote = store_if(cx, key, value, condition, lifetime, returns_old)?;
+        if wrote && !is_own_effect {
+            lifetime.emit(cx, key, value);
+        }
+        wrote
+    };
     match wrote {
         _ if returns_old => {}
         true => cx.reply.ok(),
         false => cx.reply.null(),
     }
     Ok(())
+}
+
+/// Like `store_if` for a value that would be dead at once: it only deletes the old one.
+#[cold]
+fn expire_if(cx: &mut Context, key: &[u8], condition: Condition, returns_old: bool) -> Outcome<bool> {
+    let mut guard = cx.db.edit(key);
+    if returns_old {
+        guard.count_as_read();
+        Str::reply(guard.string()?, &mut cx.reply);
+    }
+    let holds = condition.holds(&guard)?;
+    if holds && guard.unlink(cx.settings.lazyfree_lazy_expire) {
+        guard.changed(Event::DEL);
+        cx.effects.emit(&[b"DEL", key]);
+    }
+    Ok(holds)
 }
 
 /// Like `store_if`, with the usual effect.
@@ -193,7 +190,15 @@ fn set_all(cx: &mut Context, pairs: Argv, condition: Condition, lifetime: Lifeti
         _ => true,
     };
     if goes_ahead {
-        pairs.pairs().for_each(|(key, value)| lifetime.store(&mut cx.db.edit(key), value));
+        for (key, value) in pairs.pairs() {
+            let mut guard = cx.db.edit(key);
+            lifetime.replace(&mut guard, value);
+            // Unlike SET, MSETEX announces the deadline first.
+            if let Lifetime::Until(_) = lifetime {
+                guard.notify(Event::EXPIRE);
+            }
+            guard.changed(SET);
+        }
     }
     goes_ahead
 }
@@ -232,8 +237,10 @@ fn msetex(cx: &mut Context, args: &mut Args) -> Outcome {
 
 /// With GET, SET also reads its key.
 fn set_keys(argv: Argv) -> Vec<(usize, Access)> {
-    let reads =
-        argv.iter().skip(3).any(|option| matches!(&*Keyword::new(option), b"GET" | b"IFEQ" | b"IFNE"));
+    let reads = argv
+        .iter()
+        .skip(3)
+        .any(|option| matches!(&*Keyword::new(option), b"GET" | b"IFEQ" | b"IFNE" | b"IFDEQ" | b"IFDNE"));
     vec![(1, if reads { Access::READ_MODIFY } else { Access::OVERWRITE })]
 }
 
@@ -246,7 +253,8 @@ pub const FAMILY: Family = Family {
             .inline_runs(|cx, commands, is_write| cx.run_batchable(commands, is_write, set))
             .doc(
                 "1.0.0",
-                "key value [NX | XX | IFEQ expected | IFNE unexpected] [GET] \
+                "key value [NX | XX | IFEQ expected | IFNE unexpected | IFDEQ expected-digest | \
+                 IFDNE unexpected-digest] [GET] \
                  [EX seconds | PX milliseconds | EXAT unix-time-seconds | PXAT unix-time-milliseconds | KEEPTTL]",
                 "Stores a string under a key, whatever the key held.",
             ),

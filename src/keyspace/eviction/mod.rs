@@ -54,6 +54,7 @@ macro_rules! hook {
         match $rule {
             Rule::Lru => sampled::Lru::$hook $arguments,
             Rule::Lfu => sampled::Lfu::$hook $arguments,
+            Rule::Lrm => sampled::Lrm::$hook $arguments,
             Rule::Random => random::Random::$hook $arguments,
             Rule::Ttl => ttl::SoonestDeadline::$hook $arguments,
             Rule::S3Fifo => s3fifo::S3Fifo::$hook $arguments,
@@ -89,6 +90,17 @@ impl Database {
 }
 
 impl Recency {
+    /// Whether the policy has to be told of changes, with `note_change`.
+    #[inline]
+    pub(super) fn tracks_changes(&self) -> bool {
+        self.policy.rule == Rule::Lrm
+    }
+
+    /// Notes that a command has changed the key.
+    pub(super) fn note_change(&self, item: Item) {
+        item.set_access(self.ticks());
+    }
+
     /// Notes a use of the key, unless the client has asked for NO-TOUCH.
     #[inline]
     pub(super) fn touch(&mut self, item: Item) {

@@ -145,7 +145,7 @@ impl Recency {
     pub fn usage(&self, item: Item) -> Usage {
         match self.policy.rule {
             _ if self.policy.scope == Scope::None => Usage::Unknown,
-            Rule::Lru => Usage::IdleSeconds(self.idle_millis(item.access()) / 1000),
+            Rule::Lru | Rule::Lrm => Usage::IdleSeconds(self.idle_millis(item.access()) / 1000),
             Rule::Lfu => Usage::Frequency(self.frequency(item.access())),
             Rule::S3Fifo => match Ticket::of(item.access()) {
                 Some(ticket) => Usage::Frequency(ticket.to_counter()),

@@ -1,4 +1,4 @@
-//! LRU and LFU, approximated as in Redis: the victim is the coldest key that recent samples have found.
+//! LRU, LRM and LFU, approximated as in Redis: the victim is the coldest key that recent samples have found.
 
 use super::{Policy, Recency, Victim};
 use crate::config::Scope;
@@ -13,6 +13,20 @@ const EVICTIONS_PER_DRAW: usize = 4;
 pub struct Lru;
 
 impl Policy for Lru {
+    fn victim(keyspace: &mut Keyspace) -> Victim {
+        keyspace.coldest_sampled().into()
+    }
+}
+
+/// Reads leave no trace, so the access word holds the time of the last change.
+pub struct Lrm;
+
+impl Policy for Lrm {
+    #[inline]
+    fn on_access(_: &mut Recency, word: u32) -> u32 {
+        word
+    }
+
     fn victim(keyspace: &mut Keyspace) -> Victim {
         keyspace.coldest_sampled().into()
     }

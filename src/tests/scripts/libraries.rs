@@ -67,3 +67,27 @@ fn tables_and_random_numbers() {
         "#,
     );
 }
+
+#[test]
+fn json_can_keep_empty_arrays_apart_from_empty_objects() {
+    Rig::new().check(
+        r#"
+        EVAL "return cjson.encode(cjson.decode('[[],{}]'))" 0 => "[{},{}]"
+        EVAL "return cjson.decode_array_with_array_mt(true)" 0 => 1
+        EVAL "return cjson.encode(cjson.decode('[[],{}]'))" 0 => "[[],{}]"
+        EVAL "return cjson.encode(setmetatable({x = 1}, getmetatable(cjson.decode('[]'))))" 0 => "[]"
+        EVAL "return (pcall(function() getmetatable(cjson.decode('[]')).__index = {} end))" 0 => nil
+        "#,
+    );
+}
+
+/// A hash that skipped the bytes in which these keys differ would give each set of them the same order.
+#[test]
+fn every_byte_of_a_string_counts_in_its_hash() {
+    let script = "local keys, order = {}, {} \
+        for n = 1, 50 do keys[string.char(n) .. ARGV[1] .. string.rep('x', 400)] = n end \
+        for _, n in pairs(keys) do order[#order + 1] = n end return order";
+    let mut rig = Rig::new();
+    let [a, b, c] = [b"a", b"b", b"c"].map(|mark| rig.call(&[b"EVAL", script.as_bytes(), b"0", mark]));
+    assert!(a.starts_with(b"*50") && a != b && b != c);
+}

@@ -4,11 +4,13 @@
 //! operations here is part of the format.
 
 mod grid;
+mod polygon;
 mod search;
 
 use std::ops::RangeInclusive;
 
 use grid::{Axis, Cell, FINEST, LATITUDE, LONGITUDE};
+pub use polygon::Polygon;
 pub use search::{Area, Found, Shape};
 
 const EARTH_RADIUS_METERS: f64 = 6_372_797.560856;

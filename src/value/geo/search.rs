@@ -1,9 +1,9 @@
-//! Finds the members inside a circle or a box by reading the few grid cells that cover it.
+//! Finds the members inside a circle, a box or a polygon by reading the few grid cells that cover it.
 
 use std::f64::consts::PI;
 
 use super::grid::{Cell, FINEST};
-use super::{EARTH_RADIUS_METERS, Point, Span};
+use super::{EARTH_RADIUS_METERS, Point, Polygon, Span};
 use crate::value::SortedSet;
 
 const HALF_EQUATOR_METERS: f64 = 20_037_726.37;
@@ -12,16 +12,17 @@ const HALF_EQUATOR_METERS: f64 = 20_037_726.37;
 const BLOCK: [(i32, i32); 9] = [(0, 0), (0, 1), (0, -1), (1, 0), (-1, 0), (1, 1), (-1, 1), (1, -1), (-1, -1)];
 
 /// In meters.
-#[derive(Clone, Copy)]
+#[derive(Clone)]
 pub enum Shape {
     Circle { radius: f64 },
     Box { width: f64, height: f64 },
+    Polygon(Polygon),
 }
 
 #[derive(Clone, Copy)]
-pub struct Area {
+pub struct Area<'a> {
     pub center: Point,
-    pub shape: Shape,
+    pub shape: &'a Shape,
 }
 
 pub struct Found<'a> {
@@ -31,7 +32,7 @@ pub struct Found<'a> {
     pub meters: f64,
 }
 
-impl Area {
+impl Area<'_> {
     pub fn search(self, set: &SortedSet) -> impl Iterator<Item = Found<'_>> {
         let candidates = self.cells().into_iter().flat_map(|cell| {
             let scores = cell.scores();
@@ -44,7 +45,7 @@ impl Area {
     }
 
     fn distance_if_inside(self, point: Point) -> Option<f64> {
-        match self.shape {
+        match *self.shape {
             Shape::Circle { radius } => Some(self.center.distance(point)).filter(|&meters| meters <= radius),
             Shape::Box { width, height } => {
                 let abreast = Point { latitude: point.latitude, ..self.center };
@@ -52,14 +53,16 @@ impl Area {
                     && point.distance(abreast) <= width / 2.0)
                     .then(|| self.center.distance(point))
             }
+            Shape::Polygon(ref polygon) => polygon.contains(point).then(|| self.center.distance(point)),
         }
     }
 
     /// The longitudes and latitudes that the area reaches.
     fn extent(self) -> (Span, Span) {
-        let (east, north) = match self.shape {
+        let (east, north) = match *self.shape {
             Shape::Circle { radius } => (radius, radius),
             Shape::Box { width, height } => (width / 2.0, height / 2.0),
+            Shape::Polygon(ref polygon) => return polygon.extent(),
         };
         let Point { longitude, latitude } = self.center;
         let tall = north / EARTH_RADIUS_METERS / (PI / 180.0);
@@ -70,9 +73,19 @@ impl Area {
 
     /// A level whose cells are about as large as the area.
     fn level(self) -> u32 {
-        let reach = match self.shape {
+        let reach = match *self.shape {
             Shape::Circle { radius } => radius,
             Shape::Box { width, height } => (width / 2.0).hypot(height / 2.0),
+            Shape::Polygon(ref polygon) => {
+                let (longitudes, latitudes) = polygon.extent();
+                let mut farthest = 0.0;
+                for longitude in [*longitudes.start(), *longitudes.end()] {
+                    for latitude in [*latitudes.start(), *latitudes.end()] {
+                        farthest = self.center.distance(Point { longitude, latitude }).max(farthest);
+                    }
+                }
+                farthest
+            }
         };
         if reach == 0.0 {
             return FINEST;
@@ -100,6 +113,12 @@ impl Area {
         if outgrows_block && middle.level > 1 {
             middle = Cell::around(self.center, middle.level - 1);
         }
+        if let Shape::Polygon(_) = self.shape {
+            // A very wide polygon can have its center far outside it, even on the other side of the Earth.
+            while middle.level > 1 && !is_in_block(middle, &longitudes, &latitudes) {
+                middle = Cell::around(self.center, middle.level - 1);
+            }
+        }
         let mut cells = Vec::with_capacity(BLOCK.len());
         for (east, north) in BLOCK {
             let is_reached = middle.level == 1
@@ -112,4 +131,13 @@ impl Area {
         }
         cells
     }
+}
+
+/// Whether `middle` and its neighbours cover these degrees without going round the Earth.
+fn is_in_block(middle: Cell, longitudes: &Span, latitudes: &Span) -> bool {
+    let covers = |cell: Span, area: &Span| {
+        let size = cell.end() - cell.start();
+        cell.start() - size <= *area.start() && *area.end() <= cell.end() + size
+    };
+    covers(middle.longitudes(), longitudes) && covers(middle.latitudes(), latitudes)
 }

@@ -5,6 +5,7 @@ use std::borrow::Cow;
 use super::super::prelude::*;
 use super::{MAX_DEPTH, Setting, require_one_argument};
 use crate::resp::number;
+use crate::script::sandbox::Fixed;
 
 pub fn decode(lua: &mut Lua) -> Result<Returns> {
     require_one_argument(lua)?;
@@ -14,7 +15,8 @@ pub fn decode(lua: &mut Lua) -> Result<Returns> {
     }
     let max_depth = Setting::DecodeDepth.get(lua)?.min(MAX_DEPTH);
     let is_lenient = Setting::DecodeInvalid.get(lua)? != 0;
-    let mut decoder = Decoder { text, at: 0, token_start: 0, max_depth, is_lenient };
+    let marks_arrays = Setting::MarksArrays.get(lua)? != 0;
+    let mut decoder = Decoder { text, at: 0, token_start: 0, max_depth, is_lenient, marks_arrays };
     let first = decoder.token();
     decoder.value(lua, first, 1)?;
     match decoder.token() {
@@ -40,6 +42,7 @@ struct Decoder<'t> {
     max_depth: i64,
     /// Also reads NaN, infinity, hexadecimal, a plus sign and leading zeros.
     is_lenient: bool,
+    marks_arrays: bool,
 }
 
 impl<'t> Decoder<'t> {
@@ -63,6 +66,10 @@ impl<'t> Decoder<'t> {
     fn container(&mut self, lua: &mut Lua, closer: u8, depth: i64) -> Result {
         let table = lua.push_table(0)?;
         let mut token = self.token();
+        if closer == b']' && self.marks_arrays {
+            lua.push_fixed(Fixed::JsonArray)?;
+            lua.set_metatable(table);
+        }
         if matches!(token, Token::Mark(mark) if mark == closer) {
             return Ok(());
         }

@@ -1,7 +1,7 @@
 //! `cjson.encode`.
 
 use super::super::prelude::*;
-use super::{MAX_DEPTH, Setting, require_one_argument};
+use super::{ARRAY_MARK, MAX_DEPTH, Setting, require_one_argument};
 use crate::resp::number;
 
 pub fn encode(lua: &mut Lua) -> Result<Returns> {
@@ -35,6 +35,9 @@ impl Encoder {
             Kind::Table if depth > self.max_depth => {
                 Err(Error::message(format!("Cannot serialise, excessive nesting ({depth})")))
             }
+            Kind::Table if is_marked_array(lua, slot)? => {
+                self.array(lua, slot, lua.len(slot) as i32, depth + 1)
+            }
             Kind::Table => match array_len(lua, slot)? {
                 0 => self.object(lua, slot, depth + 1),
                 len => self.array(lua, slot, len, depth + 1),
@@ -44,8 +47,11 @@ impl Encoder {
     }
 
     fn array(&mut self, lua: &mut Lua, table: EntryPosition, len: i32, depth: i64) -> Result {
+        self.output.push(b'[');
         for index in 1..=len {
-            self.output.push(if index == 1 { b'[' } else { b',' });
+            if index > 1 {
+                self.output.push(b',');
+            }
             let item = lua.get_index(table, index)?;
             self.value(lua, item, depth)?;
             lua.pop();
@@ -109,6 +115,16 @@ impl Encoder {
         }
         Ok(())
     }
+}
+
+fn is_marked_array(lua: &mut Lua, table: EntryPosition) -> Result<bool> {
+    let Some(metatable) = lua.get_metatable(table)? else { return Ok(false) };
+    // A script may pass on the view that `getmetatable` gave it.
+    let fields = lua.behind_view(metatable)?.unwrap_or(metatable);
+    let mark = lua.get_field(fields, ARRAY_MARK)?;
+    let is_marked = lua.is_true(mark);
+    lua.truncate(metatable - 1);
+    Ok(is_marked)
 }
 
 /// 0 for a table that is written as an object.

@@ -9,6 +9,9 @@ use crate::script::lua::Native;
 /// No setting lets tables nest deeper, since each level takes machine stack.
 const MAX_DEPTH: i64 = 2000;
 
+/// A table whose metatable has this field is encoded as an array, even if it is empty.
+pub const ARRAY_MARK: &str = "__is_cjson_array";
+
 /// Each instance of the library keeps these in a list, which is the payload of its functions.
 #[derive(Clone, Copy)]
 enum Setting {
@@ -22,12 +25,13 @@ enum Setting {
     /// 0 refuses NaN and infinity, 1 writes them, 2 writes null.
     EncodeInvalid,
     DecodeInvalid,
+    MarksArrays,
 }
 
-const DEFAULTS: [i32; 9] = [0, 2, 10, 1000, 1000, 14, 1, 0, 1];
+const DEFAULTS: [i32; 10] = [0, 2, 10, 1000, 1000, 14, 1, 0, 1, 0];
 const ANY: i64 = i32::MAX as i64;
 
-const FUNCTIONS: [(&str, Native); 10] = [
+const FUNCTIONS: [(&str, Native); 11] = [
     ("encode", encode::encode),
     ("decode", decode::decode),
     ("encode_sparse_array", |lua| {
@@ -50,6 +54,7 @@ const FUNCTIONS: [(&str, Native); 10] = [
         configure(lua, &[(Setting::EncodeInvalid, Values::Words(&["off", "on", "null"]))])
     }),
     ("decode_invalid_numbers", |lua| configure(lua, &[(Setting::DecodeInvalid, SWITCH)])),
+    ("decode_array_with_array_mt", |lua| configure(lua, &[(Setting::MarksArrays, SWITCH)])),
     ("new", |lua| lua.push_table(0).and_then(|table| one(define(lua, table)))),
 ];
 

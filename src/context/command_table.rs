@@ -261,9 +261,8 @@ impl CommandTable {
             listed.extend([b"'", excerpt(argument, QUOTED_BYTES - listed.len()), b"' "].concat());
         }
         let name = excerpt(name, QUOTED_BYTES);
-        CommandError::line(
-            [b"ERR unknown command '", name, b"', with args beginning with: ", &listed].concat(),
-        )
+        let lead: &[u8] = if listed.is_empty() { b"" } else { b", with args beginning with: " };
+        CommandError::line([b"ERR unknown command '", name, b"'", lead, &listed].concat())
     }
 }
 

@@ -29,11 +29,11 @@ pub fn agree(dialect: Dialect, command: &Command, mine: &Value, theirs: &Value) 
     if dialect == Dialect::Valkey && mine.is_error() && theirs.is_error() {
         return !mine.bytes().starts_with(b"ERR unknown command");
     }
-    is_known_difference(command, mine) || same_reply(command, mine, theirs)
+    is_known_difference(command, mine, theirs) || same_reply(command, mine, theirs)
 }
 
 /// Where the reference cannot judge.
-fn is_known_difference(command: &Command, mine: &Value) -> bool {
+fn is_known_difference(command: &Command, mine: &Value, theirs: &Value) -> bool {
     match (&*command.name(), command.0.len()) {
         // Each server has its own list of commands.
         ("COMMAND", 1) => !mine.items().is_empty(),
@@ -42,6 +42,8 @@ fn is_known_difference(command: &Command, mine: &Value) -> bool {
             mine.bytes().starts_with(b"ERR Invalid arguments")
                 && ["+1", " 1", "01", "1.5"].iter().any(|count| command.has(count))
         }
+        // Redis keeps a short string in one block with its key, so the bound depends on the key's length.
+        ("OBJECT", 3) => mine.text() == "embstr" && theirs.text() == "raw",
         _ => false,
     }
 }

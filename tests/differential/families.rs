@@ -273,6 +273,7 @@ pub const FAMILIES: &[Family] = &[
         CLIENT (SETNAME member|GETNAME|GETREDIR|NO-EVICT (ON|OFF)|UNPAUSE)
         COMMAND GETKEYS (SET str text|MSET +(str text)|ZUNIONSTORE zset #zset|EVAL text #key|LMPOP #list side|PING)
         WATCH +str
+        ABSENT [member]
         (UNWATCH|EXEC|DISCARD)
         (FLUSHDB|FLUSHALL) [SYNC|ASYNC]
         OBJECT (ENCODING|FREQ) (str|num)

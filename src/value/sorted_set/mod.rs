@@ -52,6 +52,8 @@ impl SortedSet {
     /// A set of distinct members. Quickest if they come in order.
     pub fn from_members<M: AsRef<[u8]>>(members: impl IntoIterator<Item = (M, f64)>, limits: Limits) -> Self {
         let mut set = Self::default();
+        let members = members.into_iter();
+        set.expect(members.size_hint().0, limits);
         for (member, score) in members {
             set.add_new(member.as_ref(), score, limits);
         }

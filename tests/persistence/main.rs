@@ -12,6 +12,7 @@ mod crashes;
 mod fixtures;
 mod peers;
 mod restarts;
+mod streams;
 
 use std::fs;
 use std::path::Path;

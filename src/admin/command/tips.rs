@@ -4,7 +4,7 @@
 #[rustfmt::skip]
 const TIPS: &[(&str, &str)] = &[
     ("nondeterministic_output",
-        "client|info client|list dump hrandfield hscan lastsave migrate object|encoding object|freq \
+        "client|info client|list dump hpttl hrandfield hscan httl lastsave migrate object|encoding object|freq \
          object|idletime object|refcount pttl spop srandmember sscan time ttl xadd xautoclaim xclaim \
          xinfo|consumers xpending xtrim zrandmember zscan"),
     ("nondeterministic_output request_policy:all_nodes response_policy:special",
@@ -44,7 +44,7 @@ const TIPS: &[(&str, &str)] = &[
     ("request_policy:multi_shard response_policy:agg_sum",
         "del exists touch unlink"),
     ("request_policy:multi_shard response_policy:all_succeeded",
-        "mset"),
+        "mset msetex"),
 ];
 
 pub fn of(command: &str) -> Vec<&'static str> {

@@ -58,6 +58,10 @@ impl Place {
         if self.is_signed { -1 << (self.width - 1) } else { 0 }
     }
 
+    fn max(self) -> i128 {
+        self.min() + self.mask()
+    }
+
     fn wrap(self, value: i128) -> i128 {
         ((value - self.min()) & self.mask()) + self.min()
     }
@@ -65,7 +69,7 @@ impl Place {
     fn fit(self, value: i128, overflow: Overflow) -> Option<i128> {
         match overflow {
             Overflow::Wrap => Some(self.wrap(value)),
-            Overflow::Saturate => Some(value.clamp(self.min(), self.min() + self.mask())),
+            Overflow::Saturate => Some(value.clamp(self.min(), self.max())),
             Overflow::Fail => (self.wrap(value) == value).then_some(value),
         }
     }
@@ -123,6 +127,12 @@ fn perform(string: &mut [u8], place: Place, action: Action) -> Option<(i128, boo
         // To an unsigned field a negative value is a huge one, and saturates upwards.
         Action::Set(value, overflow) if !place.is_signed => {
             (place.fit((value as u64).into(), overflow)?, old)
+        }
+        // The peers saturate upwards when the distance to the maximum overflows, and replicas must agree.
+        Action::Set(value, Overflow::Saturate)
+            if place.width < 64 && place.max() - i128::from(value) > i64::MAX.into() =>
+        {
+            (place.max(), old)
         }
         Action::Set(value, overflow) => (place.fit(value.into(), overflow)?, old),
         Action::Add(step, overflow) => place.fit(old + i128::from(step), overflow).map(|new| (new, new))?,

@@ -7,6 +7,7 @@ use crate::value::Digest;
 pub fn digest(engine: &mut Engine, _: &mut Args) -> Outcome {
     let mut total = Digest::default();
     for (index, database) in engine.cx.db.databases().iter().enumerate() {
+        debug_assert!(database.has_exact_sizes(), "INFO keysizes has lost count");
         if !database.dict().is_empty() {
             total.append_number(index);
         }

@@ -3,10 +3,11 @@
 use std::marker::PhantomData;
 use std::ops::{Deref, DerefMut, Range};
 
-use super::Keyspace;
 use super::journal::Event;
 use super::lifecycle::Removal;
 use super::lookup::{Found, downcast};
+use super::sizes::Size;
+use super::{Database, Keyspace};
 use crate::memory::Blob;
 use crate::resp::Outcome;
 use crate::table::{Entry, EntryPosition, KeyHash, MAX_INLINE, Payload};
@@ -50,7 +51,7 @@ impl Keyspace {
     pub fn write<'a, T: Codec>(&'a mut self, key: &'a [u8]) -> Outcome<Option<Writer<'a, T>>> {
         let guard = self.edit(key);
         let needs_redis_8 = guard.item().map(downcast::<T>).transpose()?.map(T::needs_redis_8);
-        Ok(needs_redis_8.map(|needs_redis_8| Writer(guard, needs_redis_8, PhantomData)))
+        Ok(needs_redis_8.map(|needs_redis_8| Writer::new(guard, needs_redis_8)))
     }
 
     /// Opens a collection, creating an empty one if need be. Unless it is `changed`, it goes again unseen.
@@ -58,12 +59,12 @@ impl Keyspace {
     pub fn write_or_create<'a, T: Codec + Default>(&'a mut self, key: &'a [u8]) -> Outcome<Writer<'a, T>> {
         let mut guard = self.edit(key);
         if let Some(needs_redis_8) = guard.item().map(downcast::<T>).transpose()?.map(T::needs_redis_8) {
-            return Ok(Writer(guard, needs_redis_8, PhantomData));
+            return Ok(Writer::new(guard, needs_redis_8));
         }
         let value = T::default();
         let needs_redis_8 = value.needs_redis_8();
         guard.set(Payload::Object(value.into()), None);
-        Ok(Writer(guard, needs_redis_8, PhantomData))
+        Ok(Writer::new(guard, needs_redis_8))
     }
 
     /// Stores the result of a command such as SUNIONSTORE: replaces the key, or deletes it if `value` is empty.
@@ -158,6 +159,8 @@ impl KeyGuard<'_> {
     #[inline]
     fn replace(&mut self, position: EntryPosition, payload: Payload<Value>, deadline: Option<i64>) {
         self.keyspace.note_deadline(deadline);
+        let database = &mut self.keyspace.databases[self.keyspace.selected];
+        database.sizes.change(Size::of(database.dict.at(position)), Size::of_payload(&payload));
         let is_object = matches!(payload, Payload::Object(_));
         if let Payload::Object(value) = &payload {
             self.keyspace.databases[self.keyspace.selected].count_format(Some(value));
@@ -216,7 +219,9 @@ impl KeyGuard<'_> {
         {
             self.replace(position, Payload::Object(Blob::from(bytes).into()), self.deadline());
         }
-        let dict = self.keyspace.dict_mut();
+        let Database { dict, sizes, .. } = &mut self.keyspace.databases[self.keyspace.selected];
+        let len = Str::of(dict.at(position))?.len();
+        sizes.change(Size::of_string(len), Size::of_string(len.max(min_len)));
         if dict.at(position).object().is_none() {
             return Ok(dict.edit_inline(position, min_len));
         }
@@ -337,10 +342,31 @@ impl Drop for KeyGuard<'_> {
 
 /// An open collection. If it is left empty, the key is deleted.
 ///
-/// The flag is what `needs_redis_8` said when it was opened.
-pub struct Writer<'a, T: Codec>(KeyGuard<'a>, bool, PhantomData<T>);
+/// The flag is what `needs_redis_8` said when it was opened, and the size is the one under which it is counted.
+pub struct Writer<'a, T: Codec>(KeyGuard<'a>, bool, Option<Size>, PhantomData<T>);
 
 impl<'a, T: Codec> Writer<'a, T> {
+    #[inline(always)]
+    fn new(guard: KeyGuard<'a>, needs_redis_8: bool) -> Self {
+        let size = Self::size_in(&guard);
+        Self(guard, needs_redis_8, size, PhantomData)
+    }
+
+    /// Checking the type first leaves only its own arm of the match.
+    #[inline(always)]
+    fn size_in(guard: &KeyGuard) -> Option<Size> {
+        guard.item()?.object().filter(|value| T::of(value).is_some()).map(Size::of_value)
+    }
+
+    /// Must come before the key can leave, since it is then uncounted at its present size.
+    #[inline(always)]
+    fn recount_size(&mut self) {
+        if let (Some(old), Some(new)) = (self.2, Self::size_in(&self.0)) {
+            self.0.keyspace.databases[self.0.keyspace.selected].sizes.change(old, new);
+            self.2 = Some(new);
+        }
+    }
+
     /// Reports a change, and announces `event`.
     #[inline]
     pub fn changed(&mut self, event: Event) {
@@ -358,6 +384,7 @@ impl<'a, T: Codec> Writer<'a, T> {
 
     /// For the other ways of reporting. The value's type must not be changed through it.
     pub fn key(&mut self) -> &mut KeyGuard<'a> {
+        self.recount_size();
         &mut self.0
     }
 
@@ -395,6 +422,7 @@ impl<T: Codec> Drop for Writer<'_, T> {
         if self.0.exists() && self.needs_redis_8() != self.1 {
             self.0.keyspace.recount_format(!self.1);
         }
+        self.recount_size();
         let unused = self.0.is_new && self.0.changes == 0;
         if unused || self.0.item().and_then(Item::object).is_some_and(Value::is_exhausted) {
             self.0.delete();

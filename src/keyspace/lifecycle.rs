@@ -3,6 +3,7 @@
 //! Whatever has to know of every key hooks in here. Only a flush passes it by, by dropping a whole `Database`.
 
 use super::journal::Event;
+use super::sizes::Size;
 use super::{Database, Keyspace};
 use crate::table::{Entry, EntryPosition, KeyHash};
 use crate::value::Value;
@@ -36,6 +37,7 @@ impl Database {
             self.index_members(entry.view().key(), Some(deadline));
         }
         self.count_format(entry.view().object());
+        self.sizes.add(Size::of(entry.view()));
         self.dict.insert_hashed(hash, entry)
     }
 }
@@ -83,6 +85,7 @@ impl Keyspace {
         let item = entry.view();
         self.unindex_members(item.key(), item.object());
         self.databases[self.selected].uncount_format(item.object());
+        self.databases[self.selected].sizes.remove(Size::of(item));
         self.policy_on_remove(item, cause);
         let event = match cause {
             Removal::Command => return,

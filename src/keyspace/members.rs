@@ -7,6 +7,7 @@
 use super::journal::Event;
 use super::lifecycle::Removal;
 use super::lookup::Found;
+use super::sizes::Size;
 use super::{Database, DeadKeys, Keyspace};
 use crate::table::{Entry, EntryPosition, Payload};
 use crate::value::{Expired, Item, MemberExpiry, Object, Value};
@@ -84,7 +85,9 @@ impl Keyspace {
             if deleted < MEMBERS_PER_STEP {
                 let key = entry.view().key();
                 let position = self.dict().find(key).expect("indexed keys are in the keyspace");
+                let before = self.stats.expired_members;
                 deleted += self.expire_due_members(key, position);
+                self.stats.swept_members += self.stats.expired_members - before;
             } else {
                 self.databases[self.selected].keys_with_member_ttl.insert(entry);
             }
@@ -99,8 +102,11 @@ impl Keyspace {
         let Some(value) = dict.object_mut(position) else { return 0 };
         let Some(expiry) = value.member_expiry() else { return 0 };
         let is_dead = value.is_dead(self.now);
+        let old_size = Size::of_value(value);
         let Expired { names, left } = value.remove_due(self.now);
         let deadline = value.earliest_deadline();
+        let new_size = Size::of_value(value);
+        self.databases[self.selected].sizes.change(old_size, new_size);
         self.index_members(key, deadline.filter(|_| !is_dead));
         self.record_expired_members(key, expiry, names.iter().map(Vec::as_slice));
         if is_dead {

@@ -20,6 +20,7 @@ mod limit;
 mod lookup;
 mod members;
 mod prefetch;
+mod sizes;
 mod snapshot;
 mod staging;
 mod ttl_policy;
@@ -54,6 +55,7 @@ use crate::value::{self, Value};
 #[derive(Default)]
 pub struct Database {
     pub(super) dict: Dict<Value>,
+    sizes: sizes::SizeCounts,
     /// The keys whose members have deadlines, each due no later than its first member.
     keys_with_member_ttl: Dict<()>,
     /// How many values only Redis 8.8's version of RDB holds. A file states its version before any of them.
@@ -124,6 +126,8 @@ pub struct Stats {
     /// Expired keys, by `ExpiredBy`.
     pub expired: [u64; 3],
     pub expired_members: u64,
+    /// The part of those that the sweep has found.
+    pub swept_members: u64,
     /// Milliseconds between the first at which a key was dead and its deletion.
     pub expiry_lag_total: u64,
     pub expiry_lag_max: u64,

@@ -153,3 +153,27 @@ fn keys_outside_a_fixed_range_are_movable() {
     }
     rig.check(r#"COMMAND GETKEYS SORT a BY w* STORE b => ["a" "b"]"#);
 }
+
+#[test]
+fn keysizes_follows_every_way_in_which_a_length_changes() {
+    let mut rig = Rig::new();
+    for (commands, field, expected) in [
+        ("MSET a hello b hello\nSET e ''", "db0_distrib_strings_sizes", "0=1,4=2"),
+        ("APPEND a 123\nSETRANGE b 5000000 x\nINCR n", "db0_distrib_strings_sizes", "0=1,1=1,8=1,4M=1"),
+        ("SET b x PX 5\nSETBIT a 8192 1\nDEL e", "db0_distrib_strings_sizes", "1=2,1K=1"),
+        ("RPUSH l 1 2 3 4\nLMOVE l m LEFT LEFT\nLMOVE l l LEFT RIGHT", "db0_distrib_lists_items", "1=1,2=1"),
+        ("SADD s 1 2\nSUNIONSTORE m s\nSPOP s 9", "db0_distrib_sets_items", "2=1"),
+        ("ZADD z 1 a 2 b\nCOPY z y\nZPOPMIN y\nRENAME y l", "db0_distrib_zsets_items", "1=1,2=1"),
+        ("HSET h a 1 b 2\nHPEXPIRE h 5 FIELDS 1 a", "db0_distrib_hashes_items", "2=1"),
+        ("MOVE z 1\nSWAPDB 1 2", "db2_distrib_zsets_items", "2=1"),
+    ] {
+        rig.run(commands);
+        assert_eq!(rig.info(field), expected, "{commands}");
+    }
+    rig.advance(200);
+    assert_eq!(rig.info("db0_distrib_hashes_items"), "1=1");
+    assert_eq!(rig.info("db0_distrib_strings_sizes"), "1=1,1K=1");
+    assert_eq!(rig.info_number("expired_subkeys_active"), 1);
+    assert!(!rig.run("INFO keysizes").contains("lists"));
+    assert!(!rig.run("FLUSHALL\nINFO keysizes").contains("distrib"));
+}

@@ -33,6 +33,7 @@ const SECTIONS: &[Section] = &[
     Section { title: "Latencystats", is_default: false, write: stats::latencies },
     Section { title: "Cluster", is_default: true, write: |_, fields| fields.add("cluster_enabled", 0) },
     Section { title: "Keyspace", is_default: true, write: stats::keyspace },
+    Section { title: "Keysizes", is_default: true, write: stats::key_sizes },
 ];
 
 fn info(engine: &mut Engine, args: &mut Args) -> Outcome {

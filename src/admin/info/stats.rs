@@ -56,6 +56,7 @@ fn expiry(engine: &Engine, fields: &mut Fields) {
     let keys = &engine.cx.db.stats;
     let expired: u64 = keys.expired.iter().sum();
     fields.add("expired_subkeys", keys.expired_members);
+    fields.add("expired_subkeys_active", keys.swept_members);
     fields.add("expired_keys", expired);
     fields.add("expired_keys_lazy", keys.expired[ExpiredBy::Access as usize]);
     fields.add("expired_keys_sampled", keys.expired[ExpiredBy::Sampling as usize]);
@@ -135,4 +136,19 @@ pub fn keyspace(engine: &Engine, fields: &mut Fields) {
             ]),
         );
     }
+}
+
+pub fn key_sizes(engine: &Engine, fields: &mut Fields) {
+    for (index, database) in engine.cx.db.databases().iter().enumerate() {
+        for (name, bins) in database.key_sizes() {
+            let bins = bins.into_iter().map(|(least, count)| (with_unit(least), count.into()));
+            fields.add(format_args!("db{index}_distrib_{name}"), Value::record(bins));
+        }
+    }
+}
+
+/// Zero, or a power of two as in `512` or `4K`.
+fn with_unit(number: usize) -> String {
+    let power = number.max(1).ilog2() / 10;
+    format!("{}{}", number >> (10 * power), ["", "K", "M", "G", "T", "P", "E"][power as usize])
 }

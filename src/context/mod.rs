@@ -29,7 +29,7 @@ use crate::resp::{CommandError, Outcome, Reply, number};
 use crate::words::hex;
 
 /// The Redis version whose commands and replies this server matches. Clients gate features on it.
-pub const REDIS_VERSION: &str = "7.4.0";
+pub const REDIS_VERSION: &str = "8.8.0";
 pub const MAYFLY_VERSION: &str = env!("CARGO_PKG_VERSION");
 
 pub struct Context {

@@ -231,6 +231,6 @@ fn cluster_and_module_commands_answer_as_a_standalone_server() {
         assert_eq!(rig.run(line), "-ERR This instance has cluster support disabled");
     }
     assert!(rig.run("MODULE LIST\nMODULE LOAD a.so").starts_with("[] -ERR MODULE command not allowed"));
-    assert!(rig.run("LOLWUT").contains("Redis ver. 7.4.0"));
+    assert!(rig.run("LOLWUT").contains("Redis ver. 8.8.0"));
     assert!(rig.run("COMMAND INFO mget").contains(r#"["request_policy:multi_shard"]"#));
 }

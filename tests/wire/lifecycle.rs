@@ -30,7 +30,7 @@ fn assert_mentions(text: &str, parts: &[&str]) {
 fn help_and_version_describe_the_program() {
     assert_mentions(&output_of("--help"), &["Usage:", "redis.conf", "--port", "--maxmemory"]);
     for flag in ["--version", "-v"] {
-        assert_mentions(&output_of(flag), &["mayfly", env!("CARGO_PKG_VERSION"), "7.4.0"]);
+        assert_mentions(&output_of(flag), &["mayfly", env!("CARGO_PKG_VERSION"), "8.8.0"]);
     }
 }
 

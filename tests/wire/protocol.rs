@@ -72,7 +72,7 @@ fn hello_switches_protocol_in_the_middle_of_a_pipeline() {
     assert_eq!(client.read(), "$-1\r\n");
     let hello = client.read();
     assert!(hello.raw().starts_with(b"%"), "{hello:?}");
-    assert_eq!(hello.items()[..4], ["server", "redis", "version", "7.4.0"].map(Value::bulk));
+    assert_eq!(hello.items()[..4], ["server", "redis", "version", "8.8.0"].map(Value::bulk));
     assert_eq!([client.read(), client.read(), client.read()], ["_\r\n", "+RESET\r\n", "$-1\r\n"]);
 }
 

@@ -4,8 +4,8 @@ use super::prelude::*;
 use crate::resp::{Protocol, Request, number};
 use crate::script::{Host, replies};
 
-const VERSION: &str = "7.4.0";
-const VERSION_NUMBER: u32 = 0x07_04_00;
+const VERSION: &str = "8.8.0";
+const VERSION_NUMBER: u32 = 0x08_08_00;
 /// What calling a command counts for, in `Lua::work`'s steps.
 const COMMAND_WORK: usize = 256;
 

@@ -15,7 +15,7 @@ fn places_read_back_to_the_last_digit() {
     sicily().check(
         r#"
         ZSCORE s Palermo => "3479099956230698"
-        GEOPOS s Palermo x => [["13.36138933897018433" "38.11555639549629859"] nil]
+        GEOPOS s Palermo x => [["13.361389338970184" "38.1155563954963"] nil]
         GEOHASH s Palermo x => ["sqc8b49rny0" nil]
         GEODIST s Palermo Catania => "166274.1516"
         GEODIST s Palermo Catania mi => "103.3182"

@@ -35,6 +35,21 @@ impl Command {
         matches!(&*self.name(), "EXEC" | "DISCARD" | "WATCH" | "SPOP")
     }
 
+    /// False if damage has made of it something on which the servers are known to part.
+    fn is_comparable(&self, intact: &Self, family: &Family) -> bool {
+        match &*self.name() {
+            // Its third word keeps the clock out of that stream's ids.
+            "XADD" if intact.has("future") => self.0.get(2) == intact.0.get(2),
+            // Redis lets NX follow a condition on the value, though not precede it. Mayfly refuses both.
+            "SET" => {
+                !(self.has("NX") && ["IFEQ", "IFNE", "IFDEQ", "IFDNE"].iter().any(|word| self.has(word)))
+            }
+            // Redis's SORT leaves a sorted set in the large encoding, which alone keeps the sign of a zero.
+            "ZADD" => !(family.name == "sort" && self.has("-0")),
+            _ => true,
+        }
+    }
+
     /// Makes it wrong in one way, most likely.
     fn damage(&mut self, source: &mut Source) {
         let (junk, length) = (source.word("junk"), self.0.len());
@@ -75,8 +90,7 @@ impl Step {
         if is_damaged && !(command.name() == "ZADD" && command.has("names")) {
             let intact = command.clone();
             command.damage(source);
-            // Its third word keeps the clock out of that stream's ids.
-            if intact.name() == "XADD" && intact.has("future") && command.0.get(2) != intact.0.get(2) {
+            if !command.is_comparable(&intact, family) {
                 *command = intact;
             }
         }

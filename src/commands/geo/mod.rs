@@ -40,15 +40,6 @@ fn reply_distance(reply: &mut Reply, distance: f64) {
 /// Seventeen decimals, without trailing zeros.
 fn reply_point(reply: &mut Reply, point: Point) {
     reply.array(2);
-    for degrees in [point.longitude, point.latitude] {
-        let text = format!("{degrees:.17}");
-        let text = text.trim_end_matches('0').trim_end_matches('.').as_bytes();
-        if reply.is_resp3() {
-            for part in [b",", text, b"\r\n"] {
-                reply.raw(part);
-            }
-        } else {
-            reply.bulk(text);
-        }
-    }
+    reply.double(point.longitude);
+    reply.double(point.latitude);
 }

@@ -216,8 +216,10 @@ fn msetnx(cx: &mut Context, args: &mut Args) -> Outcome {
 }
 
 fn msetex(cx: &mut Context, args: &mut Args) -> Outcome {
-    let count = args.integer_or(1..=i32::MAX.into(), "invalid numkeys value or out of range")?;
-    let pairs = args.take(count as usize * 2)?;
+    let count = args.integer_or(1..=i32::MAX.into(), "invalid numkeys value")?;
+    let pairs = args
+        .take(count as usize * 2)
+        .map_err(|_| CommandError::Message("wrong number of key-value pairs"))?;
     let mut condition = Condition::Always;
     let mut ttl = TtlOption::Unstated;
     while let Some(option) = args.keyword() {

@@ -37,7 +37,6 @@ fn reply_distance(reply: &mut Reply, distance: f64) {
     reply.bulk(format!("{}.{:04}", scaled / 10_000, scaled % 10_000));
 }
 
-/// Seventeen decimals, without trailing zeros.
 fn reply_point(reply: &mut Reply, point: Point) {
     reply.array(2);
     reply.double(point.longitude);

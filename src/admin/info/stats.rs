@@ -142,7 +142,7 @@ pub fn key_sizes(engine: &Engine, fields: &mut Fields) {
     for (index, database) in engine.cx.db.databases().iter().enumerate() {
         for (name, bins) in database.key_sizes() {
             let bins = bins.into_iter().map(|(least, count)| (with_unit(least), count.into()));
-            fields.add(format_args!("db{index}_distrib_{name}"), Value::record(bins));
+            fields.add(format_args!("db{index}_distrib_{name}"), Value::Record(bins.collect()));
         }
     }
 }

@@ -10,7 +10,8 @@ use crate::clients::{ClientFlags, Close, ConnectionStats, Peer};
 use crate::context::{ClientId, Context};
 use crate::persistence::{Preamble, Purpose};
 use crate::rdb;
-use crate::replication::{Action, AofProgress, Contact, RdbFilter, Replication};
+use crate::rdb::sink::WALK_BACKLOG;
+use crate::replication::{Action, AofProgress, Contact, RdbFilter, ReplicaStage, Replication};
 use crate::resp::{CommandError, Outcome};
 
 const ROLE_CHANGED: &str =
@@ -115,16 +116,34 @@ impl Engine {
     }
 
     /// What the backlog holds for a replica that is still syncing counts as its output.
+    /// So does what a snapshot keeps, for a replica that has stopped taking it.
     fn limit_replicas_output(&mut self) {
+        let snapshot = self.persistence.snapshot_for(Purpose::FullSync);
+        let stalled = snapshot.filter(|snapshot| snapshot.is_stalled_by_peer(self.cx.instant()));
         let mut syncing = Vec::new();
-        for replica in &self.replication.replicas {
-            if let Some(client) = self.clients.registry.get_mut(replica.id) {
-                client.held_output = self.replication.held_output(replica);
-                client.unmetered_output = replica.unmetered_output;
-                if !replica.is_online() {
-                    syncing.push(replica.id);
-                }
+        let mut too_far_behind = Vec::new();
+        for index in 0..self.replication.replicas.len() {
+            let held = self.replication.held_output(&self.replication.replicas[index]);
+            let replica = &mut self.replication.replicas[index];
+            let Some(client) = self.clients.registry.get_mut(replica.id) else { continue };
+            let output = client.output_len();
+            let is_receiving = replica.stage == ReplicaStage::Receiving;
+            let held_up = stalled.filter(|_| is_receiving && output >= WALK_BACKLOG / 2);
+            client.held_output = held + held_up.map_or(0, |snapshot| snapshot.kept(&self.cx));
+            client.unmetered_output = replica.unmetered_output;
+            let holds_up_writers = held_up.is_some() && self.persistence.is_crowded();
+            if replica.is_too_far_behind(&self.cx, output, held) || holds_up_writers {
+                tracing::warn!(
+                    "Disconnecting replica {}: maxmemory leaves no room for its lag",
+                    replica.address
+                );
+                too_far_behind.push(replica.id);
+            } else if !replica.is_online() {
+                syncing.push(replica.id);
             }
+        }
+        for id in too_far_behind {
+            self.close_client(id, Close::Now);
         }
         for id in syncing {
             self.enforce_output_limit(id, 0);

@@ -1,10 +1,11 @@
-//! Copy-on-write blocks, by which a snapshot holds a list or a stream as it was without copying it.
+//! Copy-on-write blocks, by which a snapshot holds a list, a stream or an array as it was without copying it.
 
 use std::cell::Cell;
 use std::ops::{Deref, DerefMut};
 use std::ptr::NonNull;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
+use super::buffer::Buffer;
 use super::containers::{Box, Data, Relocate, Vec, boxed, relocated};
 use super::heap;
 
@@ -29,6 +30,16 @@ pub trait Share {
     /// About how many bytes it holds in all.
     fn total_bytes(&self) -> usize {
         self.copied_bytes()
+    }
+}
+
+impl Share for Buffer {
+    fn share(&self) -> Self {
+        self.clone()
+    }
+
+    fn copied_bytes(&self) -> usize {
+        self.allocated()
     }
 }
 

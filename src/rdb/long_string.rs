@@ -56,3 +56,34 @@ impl LongString {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const PIECE: usize = 64 << 10;
+
+    #[test]
+    fn a_string_that_outgrows_the_gathering_is_still_one_lzf_stream() {
+        let noise: Vec<u8> =
+            (0..PIECE as u64).map(|n| (n * n).wrapping_mul(0x9e37_79b9_7f4a_7c15).to_be_bytes()[0]).collect();
+        let string = [vec![0; PIECE], noise.repeat(MAX_GATHERED / PIECE + 4), b"the end".to_vec()].concat();
+        let mut writer = LongString::NotBegun;
+        let mut compressor = Compressor::default();
+        let mut out = Vec::new();
+        let mut left = string.len();
+        for piece in string.chunks(PIECE) {
+            left -= piece.len();
+            writer.add(piece, left, Some(&mut compressor), &mut out);
+            assert!(left > PIECE || !out.is_empty(), "it has stopped gathering");
+        }
+        let (header, body) = out.split_at(11);
+        let mut expected = vec![prefix::LZF];
+        put_length(&mut expected, body.len() as u64);
+        put_length(&mut expected, string.len() as u64);
+        assert_eq!(header, expected);
+        let mut expanded = Vec::new();
+        lzf::decompress(body, string.len(), &mut expanded).unwrap();
+        assert!(expanded == string);
+    }
+}

@@ -9,6 +9,7 @@ mod full_sync;
 mod halt;
 mod handshake;
 mod history;
+mod lag;
 mod local_keys;
 mod pipe;
 mod rdb_stream;

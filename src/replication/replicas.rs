@@ -2,6 +2,7 @@
 
 use bytes::Bytes;
 
+use super::lag::Lag;
 use super::{Action, Replication, has_timed_out};
 use crate::clock::{Nanos, SECOND};
 use crate::config::Address;
@@ -59,6 +60,7 @@ pub struct Replica {
     pub(super) sent: u64,
     /// How much of its connection's output is snapshot that even a fast reader may hold. No limit counts that.
     pub unmetered_output: usize,
+    pub(super) lag: Lag,
 }
 
 /// What a replica's connection has shown since the last tick.
@@ -119,6 +121,7 @@ impl Replication {
             uses_offsets: position.is_some(),
             sent: 0,
             unmetered_output: 0,
+            lag: Lag::default(),
         };
         let offset = position.and_then(|(id, next)| {
             u64::try_from(next).ok()?.checked_sub(1).filter(|&offset| self.history.continues(id, offset))

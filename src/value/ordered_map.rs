@@ -1,55 +1,98 @@
 //! An ordered map in the data heap: a B+ tree that also finds items by rank.
+//!
+//! A snapshot copies the root alone, and shares the subtrees until they change.
 
 use std::borrow::Borrow;
 use std::ops::Range;
 
-use crate::memory::{self, Relocate, Vec};
+use crate::memory::{self, Relocate, Share, Shared, Vec};
 
 /// The most items in a leaf, and the most children of a branch.
 const WIDTH: usize = 32;
 
 /// A key or a value, with any blocks that it owns.
-pub trait Stored {
+pub trait Stored: Clone {
     /// Bytes held in blocks of its own, judged from `samples` elements.
     fn held_bytes(&self, _samples: usize) -> usize {
         0
     }
 
     fn relocate_blocks(&mut self) {}
+
+    /// A copy for a snapshot. Whatever can be big has to be shared instead of copied.
+    fn snapshot(&self) -> Self {
+        self.clone()
+    }
+
+    /// Bytes of the blocks that `snapshot` copies.
+    fn snapshot_bytes(&self) -> usize {
+        self.held_bytes(1)
+    }
 }
 
 impl Stored for () {}
 
+impl<T: Stored + Share> Stored for Shared<T> {
+    fn held_bytes(&self, samples: usize) -> usize {
+        Self::block_size() + T::held_bytes(self, samples)
+    }
+
+    fn relocate_blocks(&mut self) {
+        self.relocate();
+        if let Some(value) = Self::unshared(self) {
+            value.relocate_blocks();
+        }
+    }
+
+    fn snapshot(&self) -> Self {
+        Self::share(self)
+    }
+
+    fn snapshot_bytes(&self) -> usize {
+        0
+    }
+}
+
 #[derive(Clone)]
-pub struct OrderedMap<K, V> {
+pub struct OrderedMap<K: Ord + Stored, V: Stored> {
     root: Tree<K, V>,
     len: usize,
 }
 
 /// Only the root may be empty.
 #[derive(Clone)]
-enum Tree<K, V> {
+enum Tree<K: Ord + Stored, V: Stored> {
     Leaf(Vec<(K, V)>),
     Branch(Vec<Child<K, V>>),
 }
 
 #[derive(Clone)]
-struct Child<K, V> {
+struct Child<K: Ord + Stored, V: Stored> {
     /// Above every key of earlier children, and at most any key of this one. Unused in a first child.
     floor: K,
     len: usize,
-    tree: Tree<K, V>,
+    tree: Shared<Tree<K, V>>,
 }
 
-impl<K, V> Default for OrderedMap<K, V> {
+impl<K: Ord + Stored, V: Stored> Default for OrderedMap<K, V> {
     fn default() -> Self {
         Self { root: Tree::Leaf(memory::vec()), len: 0 }
     }
 }
 
-impl<K: Ord + Clone + Stored, V: Stored> OrderedMap<K, V> {
+impl<K: Ord + Stored, V: Stored> OrderedMap<K, V> {
     pub fn len(&self) -> usize {
         self.len
+    }
+
+    /// A copy that shares all but the root until either changes.
+    pub fn snapshot(&self) -> Self {
+        Self { root: self.root.share(), len: self.len }
+    }
+
+    /// Bytes of the blocks that `snapshot` copies.
+    pub fn snapshot_bytes(&self) -> usize {
+        self.root.copied_bytes()
     }
 
     pub fn get<Q: Ord + ?Sized>(&self, key: &Q) -> Option<&V>
@@ -152,7 +195,7 @@ impl<K: Ord + Clone + Stored, V: Stored> OrderedMap<K, V> {
         self.len += 1;
         if let Some(right) = self.root.insert(key, value, true) {
             let mut children = memory::vec();
-            children.extend([Child::of(std::mem::replace(&mut self.root, Tree::Leaf(memory::vec()))), right]);
+            children.extend([Child::of(self.root.take()), right]);
             self.root = Tree::Branch(children);
         }
     }
@@ -166,7 +209,7 @@ impl<K: Ord + Clone + Stored, V: Stored> OrderedMap<K, V> {
         while let Tree::Branch(children) = &mut self.root
             && children.len() == 1
         {
-            self.root = children.remove(0).tree;
+            self.root = children.remove(0).tree.take();
         }
         if self.len == 0 {
             *self = Self::default();
@@ -204,24 +247,62 @@ impl<K: Ord + Clone + Stored, V: Stored> OrderedMap<K, V> {
                     children.relocate();
                     let index = locate(children, &mut offset);
                     children[index].floor.relocate_blocks();
-                    tree = &mut children[index].tree;
+                    children[index].tree.relocate();
+                    let Some(child) = Shared::unshared(&mut children[index].tree) else {
+                        return last - offset;
+                    };
+                    tree = child;
                 }
             }
         }
     }
 }
 
-impl<K: Clone, V> Child<K, V> {
+impl<K: Ord + Stored, V: Stored> Share for Tree<K, V> {
+    fn share(&self) -> Self {
+        match self {
+            Self::Leaf(items) => Self::Leaf(copy(items, |(key, value)| (key.snapshot(), value.snapshot()))),
+            Self::Branch(children) => Self::Branch(copy(children, |child| Child {
+                floor: child.floor.snapshot(),
+                len: child.len,
+                tree: Shared::share(&child.tree),
+            })),
+        }
+    }
+
+    fn copied_bytes(&self) -> usize {
+        match self {
+            Self::Leaf(items) => {
+                let held = items.iter().map(|(key, value)| key.snapshot_bytes() + value.snapshot_bytes());
+                block_bytes(items) + held.sum::<usize>()
+            }
+            Self::Branch(children) => {
+                block_bytes(children)
+                    + children.iter().map(|child| child.floor.snapshot_bytes()).sum::<usize>()
+            }
+        }
+    }
+
+    fn total_bytes(&self) -> usize {
+        self.allocated(WIDTH)
+    }
+}
+
+impl<K: Ord + Stored, V: Stored> Child<K, V> {
     fn of(tree: Tree<K, V>) -> Self {
         let (floor, len) = match &tree {
             Tree::Leaf(items) => (items[0].0.clone(), items.len()),
             Tree::Branch(children) => (children[0].floor.clone(), total_len(children)),
         };
-        Self { floor, len, tree }
+        Self { floor, len, tree: Shared::new(tree) }
     }
 }
 
-impl<K: Ord + Clone + Stored, V: Stored> Tree<K, V> {
+impl<K: Ord + Stored, V: Stored> Tree<K, V> {
+    fn take(&mut self) -> Self {
+        std::mem::replace(self, Self::Leaf(memory::vec()))
+    }
+
     fn width(&self) -> usize {
         match self {
             Self::Leaf(items) => items.len(),
@@ -275,10 +356,10 @@ impl<K: Ord + Clone + Stored, V: Stored> Tree<K, V> {
                 && children[right - 1].tree.width() + children[right].tree.width() <= WIDTH
         };
         let Some(right) = [index, index + 1].into_iter().find(fits) else { return };
-        let Child { floor, len, tree } = children.remove(right);
+        let Child { floor, len, mut tree } = children.remove(right);
         let left = &mut children[right - 1];
         left.len += len;
-        match (&mut left.tree, tree) {
+        match (&mut *left.tree, tree.take()) {
             (Self::Leaf(items), Self::Leaf(more)) => append(items, more),
             (Self::Branch(children), Self::Branch(mut more)) => {
                 more[0].floor = floor;
@@ -301,7 +382,8 @@ impl<K: Ord + Clone + Stored, V: Stored> Tree<K, V> {
                 let mut bytes = 0;
                 for child in children.iter() {
                     if sampled < samples {
-                        bytes += child.floor.held_bytes(samples) + child.tree.allocated(samples - sampled);
+                        bytes += Shared::<Self>::block_size() + child.floor.held_bytes(samples);
+                        bytes += child.tree.allocated(samples - sampled);
                         sampled += child.len;
                     }
                 }
@@ -317,12 +399,15 @@ fn search<K: Borrow<Q>, V, Q: Ord + ?Sized>(items: &[(K, V)], key: &Q) -> Result
 }
 
 /// The child that `key` belongs in.
-fn route<K: Borrow<Q>, V, Q: Ord + ?Sized>(children: &[Child<K, V>], key: &Q) -> usize {
+fn route<K: Ord + Stored + Borrow<Q>, V: Stored, Q: Ord + ?Sized>(
+    children: &[Child<K, V>],
+    key: &Q,
+) -> usize {
     children[1..].partition_point(|child| child.floor.borrow() <= key)
 }
 
 /// The child that holds `rank`, or else the last. Makes `rank` relative to it.
-fn locate<K, V>(children: &[Child<K, V>], rank: &mut usize) -> usize {
+fn locate<K: Ord + Stored, V: Stored>(children: &[Child<K, V>], rank: &mut usize) -> usize {
     let mut index = 0;
     while index + 1 < children.len() && *rank >= children[index].len {
         *rank -= children[index].len;
@@ -331,12 +416,18 @@ fn locate<K, V>(children: &[Child<K, V>], rank: &mut usize) -> usize {
     index
 }
 
-fn total_len<K, V>(children: &[Child<K, V>]) -> usize {
+fn total_len<K: Ord + Stored, V: Stored>(children: &[Child<K, V>]) -> usize {
     children.iter().map(|child| child.len).sum()
 }
 
 fn block_bytes<T>(items: &Vec<T>) -> usize {
     if items.capacity() == 0 { 0 } else { memory::block_size(items.capacity() * size_of::<T>()) }
+}
+
+fn copy<T>(items: &Vec<T>, copy_item: impl Fn(&T) -> T) -> Vec<T> {
+    let mut copy = Vec::with_capacity_in(items.capacity(), memory::Data);
+    copy.extend(items.iter().map(copy_item));
+    copy
 }
 
 fn append<T>(items: &mut Vec<T>, mut more: Vec<T>) {

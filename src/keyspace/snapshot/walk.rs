@@ -164,7 +164,8 @@ impl Keyspace {
         source.cursor = (next != 0).then_some(next);
         let entries: Vec<_> = keys.iter().filter_map(|key| dict.remove(key)).collect();
         let sizes = entries.iter().map(|entry| value::allocated_by(entry.view(), 16) + TABLE_BYTES_PER_KEY);
-        let bytes = sizes.sum::<usize>().min(garbage.bytes);
+        // The last entries settle the difference between the estimate and the sum.
+        let bytes = if dict.is_empty() { garbage.bytes } else { sizes.sum::<usize>().min(garbage.bytes) };
         garbage.bytes -= bytes;
         *data_bytes -= bytes;
         self.lazy_free.release(bytes);

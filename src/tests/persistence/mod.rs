@@ -1,6 +1,7 @@
 //! Snapshots and the AOF, on a simulated disk.
 
 mod aof;
+mod big_keys;
 #[path = "../../../tests/differential/families.rs"]
 pub mod families;
 mod faults;

@@ -2,7 +2,7 @@
 
 use std::ops::{Range, RangeInclusive};
 
-use crate::memory::{self, Box, Buffer, Relocate, Vec};
+use crate::memory::{self, Box, Buffer, Relocate, Share, Shared, Vec};
 use crate::value::ordered_map::Stored;
 use crate::value::{Element, Elements, Pack};
 
@@ -23,7 +23,7 @@ pub struct Block {
 #[derive(Clone)]
 struct LongElements {
     offsets: u64,
-    buffers: Vec<Buffer>,
+    buffers: Vec<Shared<Buffer>>,
 }
 
 /// A bitmap of these offsets.
@@ -92,7 +92,7 @@ impl Block {
                     memory::boxed(LongElements { offsets: 0, buffers: memory::vec() })
                 });
                 let replaced = ranks(long.offsets, bit);
-                long.buffers.splice(replaced, [Buffer::from(bytes)]);
+                long.buffers.splice(replaced, [Shared::new(Buffer::from(bytes))]);
                 long.offsets |= bit;
             }
             _ => {
@@ -136,12 +136,27 @@ impl Block {
 impl Stored for u64 {}
 
 impl Stored for Block {
+    /// The pack is copied with its leaf of the map. Sharing it would add half to the size of a sparse array.
+    fn snapshot(&self) -> Self {
+        let share =
+            |long: &LongElements| LongElements { offsets: long.offsets, buffers: long.buffers.share() };
+        Self {
+            packed: self.packed,
+            pack: self.pack.clone(),
+            long: self.long.as_deref().map(share).map(memory::boxed),
+        }
+    }
+
+    fn snapshot_bytes(&self) -> usize {
+        let size = |long: &LongElements| memory::block_size(size_of_val(long)) + long.buffers.copied_bytes();
+        self.pack.allocated() + self.long.as_deref().map_or(0, size)
+    }
+
     fn held_bytes(&self, _samples: usize) -> usize {
         let mut bytes = self.pack.allocated();
         if let Some(long) = &self.long {
             bytes += memory::block_size(size_of::<LongElements>());
-            bytes += memory::block_size(long.buffers.capacity() * size_of::<Buffer>());
-            bytes += long.buffers.iter().map(Buffer::allocated).sum::<usize>();
+            bytes += long.buffers.total_bytes();
         }
         bytes
     }
@@ -151,7 +166,12 @@ impl Stored for Block {
         if let Some(long) = &mut self.long {
             long.relocate();
             long.buffers.relocate();
-            long.buffers.iter_mut().for_each(Buffer::relocate);
+            for buffer in &mut long.buffers {
+                buffer.relocate();
+                if let Some(buffer) = Shared::unshared(buffer) {
+                    buffer.relocate();
+                }
+            }
         }
     }
 }
@@ -161,7 +181,7 @@ pub struct Iter<'a> {
     offsets: u64,
     packed: u64,
     pack: Elements<'a, true>,
-    long: std::slice::Iter<'a, Buffer>,
+    long: std::slice::Iter<'a, Shared<Buffer>>,
 }
 
 impl<'a> Iterator for Iter<'a> {

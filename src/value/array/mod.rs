@@ -63,6 +63,11 @@ impl Array {
         self.0.blocks.len()
     }
 
+    /// A copy that shares its blocks until they change.
+    fn snapshot(&self) -> Self {
+        Self(memory::boxed(Parts { blocks: self.0.blocks.snapshot(), ..*self.0 }))
+    }
+
     /// Where ARINSERT writes next.
     pub fn cursor(&self) -> u64 {
         self.0.cursor

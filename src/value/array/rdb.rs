@@ -4,7 +4,9 @@ use super::Array;
 use super::decimal::{decimal_text, exact_decimal};
 use crate::value::Element;
 use crate::value::rdb::format::VALKEY_VERSION;
-use crate::value::rdb::{BuildContext, Codec, Encoder, Parsed, Problem, Reader, Span, Version, ensure, tag};
+use crate::value::rdb::{
+    BuildContext, Codec, Encoder, Freeze, Freezer, Parsed, Problem, Reader, Span, Version, ensure, tag,
+};
 
 /// How an element is written.
 const STRING: u64 = 0;
@@ -91,6 +93,10 @@ impl Codec for Array {
             write_element(out, element);
         }
         None
+    }
+
+    fn freeze(&mut self, _: u64, _: &Freezer) -> Freeze<Self> {
+        Freeze::Shared(self.snapshot())
     }
 
     fn has_tag(tag: u8, version: u16) -> bool {

@@ -336,6 +336,25 @@ impl ConsumerGroup {
 
 /// Its maps can be big, so they are relocated in slices by `defragment`.
 impl Stored for ConsumerGroup {
+    fn snapshot(&self) -> Self {
+        Self {
+            pending: self.pending.snapshot(),
+            by_turn: self.by_turn.snapshot(),
+            owned: self.owned.snapshot(),
+            consumers: self.consumers.snapshot(),
+            by_name: self.by_name.snapshot(),
+            ..*self
+        }
+    }
+
+    fn snapshot_bytes(&self) -> usize {
+        self.pending.snapshot_bytes()
+            + self.by_turn.snapshot_bytes()
+            + self.owned.snapshot_bytes()
+            + self.consumers.snapshot_bytes()
+            + self.by_name.snapshot_bytes()
+    }
+
     fn held_bytes(&self, samples: usize) -> usize {
         self.pending.allocated(samples)
             + self.by_turn.allocated(samples)

@@ -82,6 +82,17 @@ impl Idempotence {
         Self { window, added: 0, duplicates: 0, producers, records, by_iid, by_age, serials: 0 }
     }
 
+    /// A copy that shares its maps until they change.
+    pub(super) fn snapshot(&self) -> Self {
+        Self {
+            producers: self.producers.snapshot(),
+            records: self.records.snapshot(),
+            by_iid: self.by_iid.snapshot(),
+            by_age: self.by_age.snapshot(),
+            ..*self
+        }
+    }
+
     pub fn window(&self) -> Window {
         self.window
     }

@@ -5,6 +5,7 @@ use std::ops::Range;
 use super::id::StreamId;
 use super::node::{NewFields, Node, StreamEntry};
 use super::ordered_map::{OrderedMap, Stored};
+use crate::memory::Shared;
 
 /// The most bytes of names and values in an entry, and the size at which any node is full.
 const MAX_BYTES: usize = 1 << 30;
@@ -34,7 +35,7 @@ pub enum Keep {
 #[derive(Clone, Default)]
 pub struct Log {
     /// By base id, which is at most the node's first id and above every id in earlier nodes. None is empty.
-    pub(super) nodes: OrderedMap<StreamId, Node>,
+    pub(super) nodes: OrderedMap<StreamId, Shared<Node>>,
     len: usize,
     /// Must not be set below the id of any entry.
     pub last_id: StreamId,
@@ -47,6 +48,11 @@ pub struct Log {
 impl Log {
     pub fn len(&self) -> usize {
         self.len
+    }
+
+    /// A copy that shares its nodes until they change.
+    pub(super) fn snapshot(&self) -> Self {
+        Self { nodes: self.nodes.snapshot(), ..*self }
     }
 
     pub fn node_count(&self) -> usize {
@@ -121,7 +127,7 @@ impl Log {
         };
         match self.nodes.last_mut() {
             Some((&base, node)) if has_room(node) => node.push(base, id, fields),
-            _ => self.nodes.insert(id, Node::new(id, fields)),
+            _ => self.nodes.insert(id, Shared::new(Node::new(id, fields))),
         }
         self.len += 1;
         self.last_id = id;

@@ -118,6 +118,16 @@ impl Stream {
         self.idempotence().map_or(Window::DEFAULT, Idempotence::window)
     }
 
+    /// A copy that shares its maps until they change.
+    fn snapshot(&self) -> Self {
+        Self(memory::boxed(Parts {
+            log: self.0.log.snapshot(),
+            groups: self.0.groups.snapshot(),
+            released: self.0.released,
+            idempotence: self.idempotence().map(|idempotence| memory::boxed(idempotence.snapshot())),
+        }))
+    }
+
     /// `OrderedMap::defragment` on one of all the stream's maps.
     fn defragment_map(&mut self, map: usize, end: usize) -> usize {
         let Parts { log, groups, idempotence, .. } = &mut *self.0;

@@ -11,7 +11,7 @@ use std::ops::Range;
 
 use super::id::StreamId;
 use super::ordered_map::Stored;
-use crate::memory::Relocate;
+use crate::memory::{Relocate, Share};
 use crate::value::{Element, Elements, Pack};
 
 const SHARED_NAMES: u64 = 0;
@@ -107,6 +107,16 @@ impl Node {
             self.len -= count as u32;
         }
         count
+    }
+}
+
+impl Share for Node {
+    fn share(&self) -> Self {
+        self.clone()
+    }
+
+    fn copied_bytes(&self) -> usize {
+        self.pack.allocated()
     }
 }
 

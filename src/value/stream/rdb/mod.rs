@@ -8,7 +8,7 @@ use std::ops::Range;
 
 use super::{Stream, StreamId, Window};
 use crate::value::rdb::format::VALKEY_VERSION;
-use crate::value::rdb::{BuildContext, Codec, Encoder, Parsed, Reader, Span, Version, tag};
+use crate::value::rdb::{BuildContext, Codec, Encoder, Freeze, Freezer, Parsed, Reader, Span, Version, tag};
 
 pub enum StreamPart {
     /// `fields` is a range of the batch's `pairs`.
@@ -83,6 +83,10 @@ impl Codec for Stream {
 
     fn save_step(&self, out: &mut Encoder, cursor: Self::Cursor, limit: usize) -> Option<Self::Cursor> {
         write::step(out, self, cursor, limit)
+    }
+
+    fn freeze(&mut self, _: Self::Cursor, _: &Freezer) -> Freeze<Self> {
+        Freeze::Shared(self.snapshot())
     }
 
     fn has_tag(tag: u8, version: u16) -> bool {

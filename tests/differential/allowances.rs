@@ -44,6 +44,8 @@ fn is_known_difference(command: &Command, mine: &Value, theirs: &Value) -> bool 
         }
         // Redis keeps a short string in one block with its key, so the bound depends on the key's length.
         ("OBJECT", 3) => mine.text() == "embstr" && theirs.text() == "raw",
+        // Junk can be one of Valkey's options, which Redis lacks.
+        ("HSETEX", _) => theirs.bytes().eq_ignore_ascii_case(b"ERR unknown argument: NX"),
         _ => false,
     }
 }
@@ -122,12 +124,19 @@ fn normalised(command: &Command, reply: &Value) -> Value {
             map_items(reply, |_| Value::bulk("any"))
         }
         "SCAN" | "SSCAN" => map_items(reply, |item| sorted(item, 1)),
-        "HSCAN" if command.has("NOVALUES") => map_items(reply, |item| sorted(item, 1)),
+        "HSCAN" | "ZSCAN" if command.has("NOVALUES") || command.has("NOSCORES") => {
+            map_items(reply, |item| sorted(item, 1))
+        }
         "HSCAN" | "ZSCAN" => map_items(reply, |item| sorted(item, 2)),
         // These choose at random, so only the reply's form and size are compared.
         "RANDOMKEY" | "SPOP" | "SRANDMEMBER" | "HRANDFIELD" | "ZRANDMEMBER" => blanked(reply),
         // These tell how long entries and consumers have been idle.
         "XPENDING" | "XINFO" | "XREADGROUP" => masked(reply),
+        // After the count, the length and the cursor, it describes each server's own data structure.
+        "ARINFO" if let Value::Items(kind, items) = reply => {
+            let names = items.iter().step_by(2);
+            Value::Items(*kind, names.chain(&items[..6]).cloned().collect())
+        }
         _ => reply.clone(),
     }
 }

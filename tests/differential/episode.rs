@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use rand::RngExt;
 
 use crate::allowances::{agree, events_agree, refuses_an_empty_weight, same_data};
-use crate::families::{Family, KEYS};
+use crate::families::{Dialect, Family, KEYS};
 use crate::node::Node;
 use crate::step::Step;
 use crate::support::{Server, Value};
@@ -34,7 +34,8 @@ impl<'a> Episode<'a> {
     pub fn new(servers: [&Server; 2], family: &'a Family, seed: u64) -> Self {
         let mut source = Source::new(seed);
         let (resp3, small_thresholds) = source.rng.random();
-        let nodes = servers.map(|server| Node::new(server, resp3, small_thresholds));
+        let events = if family.dialect == Dialect::Valkey { "KEAn" } else { "KEAnocSTIV" };
+        let nodes = servers.map(|server| Node::new(server, resp3, small_thresholds, events));
         Self { nodes, family, source, history: Vec::new(), differences: Vec::new() }
     }
 

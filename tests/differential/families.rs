@@ -311,6 +311,65 @@ pub const FAMILIES: &[Family] = &[
         !SET str place
         SET str place {(IFEQ place|IFNE place) [GET] [EX seconds|KEEPTTL]}
         DELEX str [IFEQ place|IFNE place]
+        !SET str ('v|text)
+        DIGEST (str|num)
+        SET str ('v|place) {(IFDEQ xxh|IFDNE xxh) [PXAT unixmillis|KEEPTTL]}
+        DELEX str (IFDEQ|IFDNE) xxh
+        BITOP (DIFF|DIFF1|ANDOR|ONE) str +(str|num)
+        COMMAND GETKEYSANDFLAGS DELEX str [IFEQ place]
+        RESTORE-ASKING str 0 text [REPLACE]
+    "),
+    Family::redis("bounded-counters", "
+        !SET num (int|count|float)
+        INCREX num {[BYINT int] [LBOUND int] [UBOUND int] [SATURATE] [EX seconds|PX millis|EXAT unixtime|PXAT unixmillis|PERSIST] [ENX]}
+        INCREX num {(BYFLOAT float) [LBOUND float] [UBOUND float] [SATURATE] [EX seconds|PXAT unixmillis|PERSIST] [ENX]}
+        INCREX num +(BYINT count|UBOUND count|SATURATE|ENX|PERSIST|EX seconds)
+    "),
+    Family::redis("field-options", "
+        !HSET hash +(place text)
+        (HEXPIREAT hash unixtime|HPEXPIREAT hash unixmillis) {[NX|XX|GT|LT] [XX] (FIELDS #place) [FIELDS #place]}
+        HGETEX hash {[EX seconds|PXAT unixmillis|PERSIST] [PERSIST] (FIELDS #place)}
+        HSETEX hash {[FNX|FXX] [EX seconds|PXAT unixmillis|KEEPTTL] [KEEPTTL|FXX] (FIELDS #(place text))}
+        HPEXPIRETIME hash FIELDS #place
+    "),
+    Family::redis("counted-scores", "
+        !ZADD zset +(score member)
+        (ZUNION|ZINTER) #(zset|zset|set) {[WEIGHTS &weight] (AGGREGATE COUNT) [WITHSCORES]}
+        (ZUNIONSTORE|ZINTERSTORE) zset #(zset|zset|set) {[WEIGHTS &weight] (AGGREGATE COUNT)}
+    "),
+    Family::redis("arrays", "
+        !ARSET array slot +(member|text|float|decimal)
+        !ARMSET array +(slot (member|int|decimal))
+        ARGET array slot
+        (ARMGET|ARDEL) array +slot
+        ARDELRANGE array +(slot slot)
+        ARGETRANGE array slot slot
+        ARSCAN array slot slot [LIMIT count]
+        (ARLEN|ARCOUNT|ARNEXT) array
+        ARINFO array [FULL]
+        AROP array slot slot (SUM|MIN|MAX|AND|OR|XOR|MATCH member|USED)
+    "),
+    Family::redis("rings", "
+        !ARINSERT array +member
+        !ARRING array (3|5|count) +member
+        ARSEEK array (count|slot)
+        ARDEL array count
+        ARSET array (count|slot) member
+        ARLASTITEMS array index [REV]
+    "),
+    Family::redis("array-searches", "
+        !ARINSERT array +(member|text)
+        ARGREP array (-|edge) edge {(+(EXACT member|MATCH member|GLOB pattern|RE regex)) [AND|OR] [LIMIT count] [WITHVALUES] [NOCASE]}
+        ARGREP array - 100 RE regex [NOCASE]
+    "),
+    Family::valkey("valkey-options", "
+        !HSET hash +(place text)
+        !ZADD zset +(score member)
+        !GEOADD geo +(lon lat place)
+        HSETEX hash {[NX|XX] [FNX|FXX] [KEEPTTL]} FIELDS #(place text)
+        ZSCAN zset 0 {[MATCH pattern] (COUNT 10000) NOSCORES}
+        GEOSEARCH geo {(BYPOLYGON (3 corner corner corner corner corner corner|4 10 30 10 40 corner 40 20 30)) (ASC|DESC) [COUNT count] [WITHDIST] [WITHHASH]}
+        GEOSEARCHSTORE geo geo BYPOLYGON 3 corner corner corner corner corner corner
     "),
     Family::valkey("valkey-strings", "
         !SET str place

@@ -32,19 +32,20 @@ pub struct Node {
 }
 
 impl Node {
-    pub fn new(server: &Server, resp3: bool, small_thresholds: bool) -> Self {
+    pub fn new(server: &Server, resp3: bool, small_thresholds: bool, events: &str) -> Self {
         let [mut client, mut subscriber, mut inspector] = [(); 3].map(|()| server.client());
         inspector.ok("FLUSHALL");
         inspector.run("SCRIPT FLUSH");
         inspector.run("FUNCTION FLUSH");
-        inspector.ok("CONFIG SET notify-keyspace-events KEAn");
+        inspector.ok(&format!("CONFIG SET notify-keyspace-events {events}"));
         for (name, usual, small) in THRESHOLDS {
             inspector.ok(&format!("CONFIG SET {name} {}", if small_thresholds { small } else { usual }));
         }
         if resp3 {
             assert!(!client.run("HELLO 3").is_error());
         }
-        subscriber.run("PSUBSCRIBE __key*");
+        subscriber.run("PSUBSCRIBE __key* __subkey*");
+        subscriber.read();
         Self { client, subscriber, inspector }
     }
 
@@ -105,6 +106,7 @@ fn reader(kind: &str) -> &'static str {
         "list" => "LRANGE _ 0 -1",
         "set" => "SMEMBERS _",
         "zset" => "ZRANGE _ 0 -1 WITHSCORES",
+        "array" => "ARSCAN _ 0 18446744073709551614",
         "stream" => "XINFO STREAM _ FULL COUNT 0",
         _ => panic!("no way to read a {kind}"),
     }

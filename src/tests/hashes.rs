@@ -74,7 +74,7 @@ fn ttl_commands_honour_their_conditions() {
         HPTTL h FIELDS 1 c => [20]
         HEXPIRE h -1 FIELDS 1 a => -ERR invalid expire time, must be >= 0
         HPEXPIREAT h 70368744177664 FIELDS 1 a => -ERR invalid expire time in 'hpexpireat' command
-        HEXPIRE h 1 NX XX FIELDS 1 a => -ERR Mandatory argument FIELDS is missing or not at the right position
+        HEXPIRE h 1 NX XX FIELDS 1 a => -ERR Multiple condition flags specified
         HTTL h FIELDS 2 a => -ERR The `numfields` parameter must match the number of arguments
         HEXPIRE h 0 FIELDS 4 a b c c => [2 2 2 -2]
         HSETEX h PXAT 1 FIELDS 1 a 1 => 1

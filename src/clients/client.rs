@@ -98,12 +98,16 @@ pub struct ConnectionStats {
     pub unsent: AtomicUsize,
     /// The part of those that is shared with the keyspace or other clients.
     pub unsent_shared: AtomicUsize,
+    /// The size of the buffers that hold the others.
+    pub unsent_buffers: AtomicUsize,
     /// Request bytes that wait to be completed or executed.
     pub unread: AtomicUsize,
     /// The size of the buffers that hold them.
     pub buffers: AtomicUsize,
     /// Part of a long request or reply has moved since the tick last looked.
     pub has_traffic: AtomicBool,
+    /// The same, since `maxmemory-clients` was last checked.
+    pub has_moved: AtomicBool,
     /// Blank lines have arrived, which the engine is not sent.
     pub has_blank_input: AtomicBool,
     /// The client has closed its sending half, and only waits for replies.
@@ -111,6 +115,14 @@ pub struct ConnectionStats {
     /// Like `unsent` and `unsent_shared`, for notices that the connection task has yet to take.
     pub in_transit: AtomicUsize,
     pub in_transit_shared: AtomicUsize,
+}
+
+impl ConnectionStats {
+    #[inline]
+    pub fn note_traffic(&self) {
+        self.has_traffic.store(true, Relaxed);
+        self.has_moved.store(true, Relaxed);
+    }
 }
 
 /// While it lives, a notice's output counts against its client's limits.
@@ -152,6 +164,8 @@ pub struct Client {
     pub(super) close: Option<Close>,
     /// Since when its output has been over the soft limit.
     pub(super) over_soft_limit: Option<Nanos>,
+    /// For how long it has held buffers without reading or writing.
+    pub(super) stalled_for: Nanos,
     /// For a replica that is syncing: the stream that waits for it counts against its output limit...
     pub held_output: usize,
     /// ...and this much of the snapshot does not.
@@ -202,9 +216,12 @@ impl Client {
     /// Bytes held for this client, its buffers included.
     pub fn allocated(&self) -> usize {
         let queued = self.transaction.as_ref().map_or(0, |transaction| transaction.bytes);
+        let connection = &self.connection;
         size_of::<Self>()
-            + self.output_len().saturating_sub(self.shared_output())
-            + self.connection.buffers.load(Relaxed)
+            + self.pending.allocated()
+            + connection.in_transit.load(Relaxed).saturating_sub(connection.in_transit_shared.load(Relaxed))
+            + connection.unsent_buffers.load(Relaxed)
+            + connection.buffers.load(Relaxed)
             + queued
             + self.subscriptions.bytes()
     }

@@ -10,6 +10,7 @@ use super::registry::Registry;
 use super::{Client, ClientFlags};
 use crate::context::{ClientId, Topic};
 use crate::glob;
+use crate::memory::Blob;
 use crate::table::MAX_INLINE;
 
 /// One client's subscriptions.
@@ -98,7 +99,8 @@ impl PubSub {
     /// Publishes on a channel or a shard channel. Returns how many subscriptions received it.
     pub fn publish(&self, registry: &mut Registry, topic: Topic, channel: &[u8], message: &[u8]) -> usize {
         let payload = if message.len() > MAX_INLINE {
-            Payload::Long(Bytes::copy_from_slice(message))
+            // As a deleted value, it counts towards the clients' buffers for as long as any has yet to send it.
+            Payload::Long(Blob::from(message).share())
         } else {
             Payload::Short(message)
         };

@@ -34,10 +34,13 @@ pub struct Registry {
     current: usize,
     noticed: Vec<ClientId>,
     closing: usize,
-    /// Bytes of output since `maxmemory-clients` was last checked.
-    pub(super) unchecked_output: usize,
-    /// Bytes of messages since notices were last handed out.
-    pub(super) piled: usize,
+    /// Bytes of traffic since `maxmemory-clients` was last checked.
+    pub(super) unchecked_traffic: usize,
+    /// What all clients held then, and those that held the most.
+    pub held: usize,
+    pub(super) holders: Vec<ClientId>,
+    /// How much of the room for all clients this round has found taken, or has taken itself.
+    pub piled: usize,
     pub limits: ReplyLimits,
 }
 
@@ -52,7 +55,9 @@ impl Registry {
             current: 0,
             noticed: Vec::new(),
             closing: 0,
-            unchecked_output: 0,
+            unchecked_traffic: 0,
+            held: 0,
+            holders: Vec::new(),
             piled: 0,
             limits: ReplyLimits::new(settings),
         }
@@ -70,6 +75,10 @@ impl Registry {
     /// Those that are not closing, in no order.
     pub fn iter(&self) -> impl Iterator<Item = &Client> {
         self.slots[1..].iter().filter(|client| !client.is(ClientFlags::CLOSING))
+    }
+
+    pub(super) fn iter_mut(&mut self) -> impl Iterator<Item = &mut Client> {
+        self.slots[1..].iter_mut().filter(|client| !client.is(ClientFlags::CLOSING))
     }
 
     /// How many have a connection, closing or not.

@@ -10,11 +10,17 @@ use foldhash::HashMap;
 
 use super::registry::Registry;
 use super::{Client, ClientFlags};
+use crate::config::Settings;
 use crate::context::{ClientId, Flags, Resolved};
 use crate::resp::{Argv, Protocol, Reply};
 
 /// How many keys a round may drop from the table, beyond as many as it added.
 const KEYS_PER_ROUND: usize = 2000;
+
+/// What a key takes in the table besides its name: its share of a half-full node, and the rounding of two blocks.
+const KEY_BYTES: usize = 104;
+/// A list of readers grows by doubling.
+const READER_BYTES: usize = 2 * size_of::<ClientId>();
 
 type Name = Box<[u8]>;
 
@@ -52,7 +58,12 @@ pub struct Tracking {
     /// Each key's readers, sorted. A tree, because it grows without a pause.
     readers: BTreeMap<Name, Vec<ClientId>>,
     reader_count: usize,
+    name_bytes: usize,
     added_this_round: usize,
+    /// What the table took at the end of the last round.
+    former_bytes: usize,
+    /// The last round has left it over a bound.
+    is_too_large: bool,
     /// A full table gives up its keys in turn, going on from this one.
     last_dropped: Name,
     /// Old tables, freed a little at a time.
@@ -76,6 +87,17 @@ impl Tracking {
         self.reader_count
     }
 
+    /// About how much memory the table takes.
+    pub fn allocated(&self) -> usize {
+        self.name_bytes + self.key_count() * KEY_BYTES + self.reader_count * READER_BYTES
+    }
+
+    /// Whether further rounds are needed to free memory, even if no client sends anything.
+    #[inline]
+    pub fn has_work(&self) -> bool {
+        self.is_too_large || !self.discarded.is_empty()
+    }
+
     pub fn prefix_count(&self) -> usize {
         self.broadcasts.len()
     }
@@ -97,6 +119,7 @@ impl Tracking {
         let Some(readers) = self.readers.get_mut(key) else {
             self.readers.insert(key.into(), vec![id]);
             self.reader_count += 1;
+            self.name_bytes += key.len();
             self.added_this_round += 1;
             return;
         };
@@ -114,6 +137,8 @@ impl Tracking {
 
     fn discard_table(&mut self) {
         self.reader_count = 0;
+        self.name_bytes = 0;
+        self.is_too_large = false;
         if !self.readers.is_empty() {
             self.discarded.push(std::mem::take(&mut self.readers).into_iter());
         }
@@ -197,7 +222,9 @@ impl Tracking {
     }
 
     fn invalidate_for_readers(&mut self, registry: &mut Registry, key: &[u8], author: Option<ClientId>) {
-        for id in self.readers.remove(key).unwrap_or_default() {
+        let Some(readers) = self.readers.remove(key) else { return };
+        self.name_bytes -= key.len();
+        for id in readers {
             self.reader_count -= 1;
             let Some(mode) = self.of(id).map(|tracker| tracker.mode) else { continue };
             let is_own_change = mode.contains(TrackingMode::NOLOOP) && author == Some(id);
@@ -254,17 +281,17 @@ impl Tracking {
         !self.trackers.is_empty() || !self.discarded.is_empty()
     }
 
-    /// Sends the broadcasts that a round has gathered, and keeps the table within `max_keys`.
+    /// Sends the broadcasts that a round has gathered, and keeps the table within its bounds.
     pub fn finish_round(
         &mut self,
         registry: &mut Registry,
-        max_keys: usize,
+        settings: &Settings,
         may_read: impl Fn(ClientId, &[u8]) -> bool,
     ) {
         if std::mem::take(&mut self.has_broadcasts_due) {
             self.send_broadcasts(registry, may_read);
         }
-        self.trim_table(registry, max_keys);
+        self.trim_table(registry, settings);
     }
 
     fn send_broadcasts(&mut self, registry: &mut Registry, may_read: impl Fn(ClientId, &[u8]) -> bool) {
@@ -284,14 +311,24 @@ impl Tracking {
         self.broadcasts = broadcasts;
     }
 
-    fn trim_table(&mut self, registry: &mut Registry, max_keys: usize) {
+    /// Drops at least as many keys and bytes as the round has added, if that many are too many.
+    fn trim_table(&mut self, registry: &mut Registry, settings: &Settings) {
         let effort = KEYS_PER_ROUND + std::mem::take(&mut self.added_this_round);
         // Skipping an old table's entries frees them.
         self.discarded.pop_if(|table| table.nth(effort).is_none());
-        let excess = if max_keys == 0 { 0 } else { self.key_count().saturating_sub(max_keys) };
-        for _ in 0..excess.min(effort) {
-            let Some(key) = self.next_to_drop() else { return };
+        let max_keys = settings.tracking_table_max_keys;
+        let max_bytes = settings.tracking_table_max_bytes();
+        for dropped in 0.. {
+            self.is_too_large =
+                (max_keys != 0 && self.key_count() > max_keys) || self.allocated() > max_bytes;
+            if !self.is_too_large
+                || (dropped >= effort && self.allocated() <= self.former_bytes.max(max_bytes))
+            {
+                break;
+            }
+            let Some(key) = self.next_to_drop() else { break };
             self.invalidate_for_readers(registry, &key, None);
         }
+        self.former_bytes = self.allocated();
     }
 }

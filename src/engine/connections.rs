@@ -143,14 +143,14 @@ impl Engine {
     /// How many bytes the current client's replies may take, values shared with the keyspace aside.
     #[inline]
     pub(super) fn reply_limit(&self) -> usize {
-        self.clients.registry.limits.of(self.client())
+        self.clients.registry.limits.of(self.client(), self.clients.registry.piled)
     }
 
     /// Counts output that is about to be queued.
     #[inline]
     pub(super) fn note_output(&mut self, bytes: usize) {
         self.stats.output_bytes += bytes as u64;
-        self.clients.registry.note_output(bytes);
+        self.clients.registry.note_traffic(bytes);
     }
 
     /// Closes the client if its output, with `extra` more bytes, breaks its limit.
@@ -177,7 +177,7 @@ impl Engine {
                 "Closing client {}: its output would be over {} of {} bytes",
                 id.0,
                 limit.name(),
-                registry.limits.of(client)
+                registry.limits.of(client, 0)
             );
         }
         self.cut_off(id);
@@ -189,26 +189,11 @@ impl Engine {
         self.close_client(id, Close::Now);
     }
 
-    pub(super) fn enforce_client_memory_limit(&mut self) {
-        for (size, id) in self.clients.registry.check_memory(self.cx.settings.maxmemory_clients.bytes) {
-            tracing::warn!(
-                "Closing client {}, which holds {size} bytes: clients are over maxmemory-clients",
-                id.0
-            );
-            self.stats.evicted_clients += 1;
-            self.close_client(id, Close::Now);
-        }
-    }
-
     /// Hands out every waiting notice. A client in the middle of a batch keeps its own for later.
     pub fn drain_notices(&mut self, mut deliver: impl FnMut(ClientId, Notice)) {
         if self.clients.tracking.is_in_use() {
             let may_read = |id, key: &[u8]| self.acl.user_of(id).is_none_or(|user| user.may_read(key));
-            self.clients.tracking.finish_round(
-                &mut self.clients.registry,
-                self.cx.settings.tracking_table_max_keys,
-                may_read,
-            );
+            self.clients.tracking.finish_round(&mut self.clients.registry, &self.cx.settings, may_read);
         }
         for id in self.clients.registry.take_noticed() {
             if self.clients.registry.has_cut_output(id) {

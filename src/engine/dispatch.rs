@@ -35,6 +35,7 @@ impl Engine {
     pub fn run_batches(&mut self, batches: &mut [Box<Batch>], turn: Turn) {
         self.cx.sync_clocks();
         self.refresh_checks();
+        self.clients.registry.begin_round();
         for index in 0..batches.len() {
             run_batch(self, &mut batches[index..], turn);
         }
@@ -46,6 +47,7 @@ fn run_batch(engine: &mut Engine, batches: &mut [Box<Batch>], turn: Turn) {
     let batch = &mut *batches[0];
     let read = std::mem::take(&mut batch.bytes_read);
     engine.stats.input_bytes += read as u64;
+    engine.clients.registry.note_traffic(read);
     let Some(outer) = engine.enter(batch.client) else {
         batch.progress = Progress::Closed;
         batch.turnaround = Nanos::MAX;
@@ -83,6 +85,9 @@ fn run_batch(engine: &mut Engine, batches: &mut [Box<Batch>], turn: Turn) {
         engine.clients.registry.send(batch.client, |output| output.append(&mut batch.reply));
     }
     engine.note_output(batch.reply.len());
+    if batch.reply.len() > 2 * REPLY_SHARE {
+        engine.clients.registry.note_long_reply(batch.reply.len() - batch.reply.shared_len());
+    }
     engine.enforce_output_limit(batch.client, batch.reply.len());
     if engine.client().close() == Some(Close::Now) {
         batch.reply.clear();

@@ -83,9 +83,9 @@ const TICK: Job = Job {
 
 /// Catches a burst of output before the next tick does.
 const CLIENT_MEMORY: Job = Job {
-    due: |engine| now_if(engine.is_client_memory_check_due()),
+    due: |engine| now_if(engine.clients.registry.is_memory_check_due()),
     step: |engine| {
-        if engine.is_client_memory_check_due() {
+        if engine.clients.registry.is_memory_check_due() {
             engine.enforce_client_memory_limit();
         }
         false
@@ -148,7 +148,8 @@ pub(super) const DEFRAGMENTING: Job = Job {
 /// Takes back what other threads have freed, and returns empty pages to the system.
 const RECLAIMING: Job = Job {
     due: |engine| match engine.cx.db.lazy_free.pending_objects() {
-        _ if engine.jobs.is_reclaiming => NOW,
+        // Each round trims the table for client-side caching.
+        _ if engine.jobs.is_reclaiming || engine.clients.tracking.has_work() => NOW,
         0 => NEVER,
         _ => engine.cx.instant() + MILLISECOND,
     },
@@ -238,11 +239,6 @@ impl Engine {
     #[inline]
     pub(super) fn tick_length(&self) -> Nanos {
         SECOND / self.cx.settings.hz
-    }
-
-    #[inline]
-    fn is_client_memory_check_due(&self) -> bool {
-        self.clients.registry.is_memory_check_due(self.cx.settings.maxmemory_clients.bytes)
     }
 
     #[inline]

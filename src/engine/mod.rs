@@ -3,6 +3,7 @@
 //! This is the only code that joins clients, the ACL, persistence and replication to each other and to the data.
 
 mod access;
+mod account;
 mod admission;
 mod batch;
 mod blocking;
@@ -67,6 +68,7 @@ pub struct Engine {
     pub slow_log: SlowLog,
     pub latency: LatencyMonitor,
     pub jobs: jobs::Jobs,
+    pub account: account::Account,
     pub host: Rc<dyn Host>,
     pub run_id: String,
     /// The server should stop once this round is over.
@@ -95,7 +97,8 @@ impl Engine {
         clock: Clock,
         seed: u64,
     ) -> Self {
-        settings.resolve_limits(host.memory_supply());
+        let supply = host.memory_supply();
+        settings.resolve_limits(supply);
         let data = commands::FAMILIES;
         let commands = CommandTable::new(
             data.iter()
@@ -126,6 +129,7 @@ impl Engine {
             slow_log: SlowLog::default(),
             latency: LatencyMonitor::default(),
             jobs: jobs::Jobs::default(),
+            account: account::Account::new(supply),
             host,
             run_id,
             stopping: false,
@@ -139,6 +143,7 @@ impl Engine {
             load_evictions: Default::default(),
             cx,
         };
+        engine.share_out_memory();
         engine.refresh_checks();
         engine
     }
@@ -156,7 +161,7 @@ impl Engine {
 
     /// Switches to new settings.
     pub fn configure(&mut self, mut settings: Settings) {
-        settings.resolve_limits(self.host.memory_supply());
+        settings.resolve_limits(self.account.supply);
         let old = std::mem::replace(&mut self.cx.settings, settings);
         let new = &self.cx.settings;
         self.cx.db.configure(new);
@@ -166,6 +171,7 @@ impl Engine {
             self.acl.require_password(&new.requirepass);
             self.update_logins();
         }
+        self.share_out_memory();
         if self.cx.settings.appendonly != old.appendonly {
             self.restart_aof();
         }

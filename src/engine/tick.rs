@@ -27,6 +27,7 @@ const MAY_BE_QUIET: ClientFlags = ClientFlags::SUBSCRIBED
 impl Engine {
     pub(super) fn tick(&mut self) {
         let now = self.cx.instant();
+        self.clients.registry.note_progress(self.jobs.last_tick, self.tick_length());
         // Keeping to the grid makes the rate `hz` even though each wake-up comes a little late.
         self.jobs.last_tick = now - (now - self.jobs.last_tick) % self.tick_length();
         self.jobs.expire_spent = 0;
@@ -40,6 +41,7 @@ impl Engine {
         self.check_clients();
         self.persistence_tick();
         self.replication_tick();
+        self.follow_supply();
         self.enforce_client_memory_limit();
         self.plan_defragmenting(self.tick_length());
         // Half at a time, since writes may be about to use them.
@@ -57,6 +59,7 @@ impl Engine {
         if freed.wrapping_sub(self.jobs.freed) > memory::RELEASE_STEP {
             self.jobs.freed = freed;
             self.jobs.decay_until = self.cx.instant() + DECAY_TIME;
+            self.cx.db.limit.return_unused();
         }
         if self.cx.instant() < self.jobs.decay_until {
             process::decay();

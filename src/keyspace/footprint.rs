@@ -56,12 +56,19 @@ impl MemoryLimit {
         let usage = memory::usage();
         // Asking jemalloc takes microseconds, so it is asked only once enough has been freed to matter.
         if usage.large_freed.wrapping_sub(self.large_freed_at_check) > self.budget.slack / 8 {
-            self.large_freed_at_check = usage.large_freed;
-            if process::unused_resident() > self.budget.slack / 4 {
-                process::purge();
-            }
+            self.return_unused();
         }
         if self.is_footprint_small() { None } else { self.shrink_footprint() }
+    }
+
+    /// Has jemalloc return its unused pages now, if there is a limit and they take up too much of the slack.
+    #[inline(never)]
+    pub fn return_unused(&mut self) {
+        self.large_freed_at_check = memory::usage().large_freed;
+        memory::measure_slabs();
+        if self.budget.data != 0 && process::unused_resident() > self.budget.slack / 4 {
+            process::purge();
+        }
     }
 
     #[inline]

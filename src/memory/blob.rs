@@ -9,7 +9,7 @@ use bytes::Bytes;
 use super::adopted::Adopted;
 use super::containers::{Data, Relocate, Vec};
 use super::heap::{self, Mailbox};
-use super::large;
+use super::{large, moves_large_blocks, slabs};
 
 /// Past this, a growing string gains an eighth at a time instead of doubling.
 const DOUBLING_LIMIT: usize = 1 << 20;
@@ -156,8 +156,15 @@ impl Deref for Blob {
 
 impl Relocate for Blob {
     fn relocate(&mut self) {
-        if let Some(Contents { storage: Storage::Own(bytes), .. }) = Arc::get_mut(&mut self.0) {
-            bytes.relocate();
+        match Arc::get_mut(&mut self.0).map(|contents| &mut contents.storage) {
+            Some(Storage::Own(bytes)) => bytes.relocate(),
+            // An embedding program's allocator may have made the buffer, so jemalloc cannot be asked about it.
+            Some(Storage::Adopted(adopted))
+                if moves_large_blocks() && slabs::holds(adopted.buffer.capacity()) =>
+            {
+                *self = self.clone();
+            }
+            _ => {}
         }
     }
 }

@@ -1,4 +1,5 @@
-//! Blocks too large for a page. jemalloc gives each whole pages of its own, so they need no compacting.
+//! Blocks too large for a page. jemalloc gives each whole pages of its own, so they need no compacting,
+//! except as `slabs` describes.
 
 use std::ptr::NonNull;
 use std::sync::atomic::Ordering::Relaxed;

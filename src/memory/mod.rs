@@ -16,14 +16,15 @@ mod large;
 mod pages;
 pub mod process;
 mod shared;
+mod slabs;
 
 pub use blob::{Blob, Loan};
 pub use buffer::Buffer;
 pub use cache::{load_64_bytes, load_line, prefetch};
 pub use containers::{Box, Data, Relocate, Vec, boxed, vec};
 pub use heap::compaction::{
-    begin_compaction, end_compaction, has_blocks_to_move, is_evacuating, may_be_evacuating, moves,
-    spare_page_bytes,
+    begin_compaction, end_compaction, has_blocks_to_move, is_evacuating, may_be_evacuating, measure_slabs,
+    moves, moves_large_blocks, spare_page_bytes,
 };
 
 pub use heap::{

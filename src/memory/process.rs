@@ -81,10 +81,14 @@ pub fn purge() {
 
 /// Resident bytes that jemalloc holds for reuse.
 pub fn unused_resident() -> usize {
+    refresh_stats();
+    // Its pages may be larger than the system's.
+    read_control::<usize>(c"stats.arenas.0.pdirty") * read_control::<usize>(c"arenas.page")
+}
+
+pub(super) fn refresh_stats() {
     let mut epoch = 1u64;
-    let mut pages = 0usize;
-    let mut len = size_of::<usize>();
-    // SAFETY: each control gets a value of the type that it documents.
+    // SAFETY: the control takes a 64-bit number.
     unsafe {
         mallctl(
             c"epoch".as_ptr(),
@@ -92,10 +96,17 @@ pub fn unused_resident() -> usize {
             ptr::null_mut(),
             (&raw mut epoch).cast(),
             size_of::<u64>(),
-        );
-        mallctl(c"stats.arenas.0.pdirty".as_ptr(), (&raw mut pages).cast(), &raw mut len, ptr::null_mut(), 0);
-    }
-    pages * system_value(libc::_SC_PAGESIZE)
+        )
+    };
+}
+
+/// One of jemalloc's numbers, or zero if it has none of this name.
+pub(super) fn read_control<T: Default + itoa::Integer>(name: &CStr) -> T {
+    let mut value = T::default();
+    let mut len = size_of::<T>();
+    // SAFETY: jemalloc writes no more than `len` bytes, and any bytes are a valid integer.
+    unsafe { mallctl(name.as_ptr(), (&raw mut value).cast(), &raw mut len, ptr::null_mut(), 0) };
+    value
 }
 
 fn control(name: &CStr) {

@@ -21,8 +21,10 @@ const LONG_ARGUMENT: usize = 24 << 10;
 const READ_AFTER_LONG: usize = 512;
 /// Room for the options that may follow a long argument.
 const TRAILER: usize = 64;
-/// Up to this size, that buffer grows eightfold at a time instead of twofold.
-const FAST_GROWTH_LIMIT: usize = 4 << 20;
+/// That buffer grows by up to this factor at a time, since growing may copy it while everyone waits.
+const GROWTH: usize = 8;
+/// The size of the last one is a reason to begin with up to this much.
+const MOST_PRESUMED: usize = 4 << 20;
 const UNAUTHENTICATED_ARGUMENTS: usize = 10;
 const UNAUTHENTICATED_BULK: usize = 16 << 10;
 
@@ -107,9 +109,13 @@ impl Input {
         let len = self.bytes.len();
         let end = self.parsed + self.awaited;
         if self.awaited >= LONG_ARGUMENT.max(self.parsed) && end > len {
-            let fast_growth = (8 * len.max(self.last_kept)).min(FAST_GROWTH_LIMIT);
-            let size = (end + TRAILER).min(fast_growth.max(2 * len).max(USUAL_CAPACITY));
-            if size >= end || self.bytes.capacity() - len < LEAST_READ {
+            let most = (GROWTH * len).max((GROWTH * self.last_kept).min(MOST_PRESUMED)).max(USUAL_CAPACITY);
+            // Steps that lead up to the final size leave only an eighth of it to the last copy.
+            let mut size = end + TRAILER;
+            while size > most {
+                size = size.div_ceil(GROWTH);
+            }
+            if size >= end || self.bytes.capacity() == len {
                 self.bytes.reserve_exact(size - len);
             }
         } else if len == 0 {

@@ -347,8 +347,11 @@ impl Reply {
     pub fn drain_pieces(&mut self, mut take: impl FnMut(Bytes, bool)) {
         // A short reply is copied, so that it does not pin a large buffer while it waits.
         let roomy = self.bytes.len() < self.bytes.capacity() / 4;
-        let own =
-            if roomy { Bytes::copy_from_slice(&self.bytes) } else { std::mem::take(&mut self.bytes).into() };
+        let own: Bytes = if roomy {
+            Bytes::copy_from_slice(&self.bytes)
+        } else {
+            std::mem::take(&mut self.bytes).into_boxed_slice().into()
+        };
         let mut start = 0;
         for (offset, shared) in self.shared.drain(..) {
             for (piece, is_shared) in [(own.slice(start..offset), false), (shared, true)] {

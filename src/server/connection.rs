@@ -7,11 +7,12 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::task::{Context, Poll, ready};
 
+use bytes::BufMut;
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite};
 use tokio::sync::mpsc::{self, UnboundedReceiver};
 
 use super::message::{Arrival, Inbox, ToConnection, ToExecutor};
-use super::outgoing::Outgoing;
+use super::outgoing::{Outgoing, give_way};
 use super::pool;
 use crate::clients::{Close, ConnectionStats, Peer};
 use crate::context::ClientId;
@@ -21,6 +22,8 @@ use crate::resp::Limits;
 /// With more of its replies unsent than this, a client's commands wait. Its input is still read, because
 /// many clients write a whole pipeline before they read anything.
 const UNSENT_REPLY_LIMIT: usize = 64 << 10;
+/// A connection lets the others have a turn once it has read this much.
+const READ_SHARE: usize = 256 << 10;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum State {
@@ -106,8 +109,9 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Connection<S> {
         let is_flushed = self.outgoing.poll_flush(Pin::new(&mut self.socket), cx)?.is_ready();
         self.stats.unsent.store(self.outgoing.len(), Relaxed);
         self.stats.unsent_shared.store(self.outgoing.shared_len(), Relaxed);
+        self.stats.unsent_buffers.store(self.outgoing.allocated(), Relaxed);
         if self.outgoing.len() < unsent {
-            self.stats.has_traffic.store(true, Relaxed);
+            self.stats.note_traffic();
         }
         match self.state {
             State::Draining if is_flushed => Poll::Ready(Ok(())),
@@ -170,6 +174,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Connection<S> {
         let batch = self.batch.get_or_insert_with(pool::take);
         batch.client = self.id;
         batch.limits = self.limits;
+        let mut share = READ_SHARE;
         while !(may_run && batch.prepare()) {
             if batch.input.exceeds(self.limits) {
                 batch.refusal = Some(Refusal::QueryBufferLimit);
@@ -179,8 +184,14 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Connection<S> {
                 self.stats.is_half_closed.store(true, Relaxed);
                 return Poll::Ready(Ok(()));
             }
-            let buffer = batch.input.buffer_with_room();
-            let count = ready!(pin!(self.socket.read_buf(buffer)).poll(cx))?;
+            if share == 0 {
+                // If the executor has stopped, the mailbox says so.
+                drop(self.inbox.send(ToExecutor::Buffered(READ_SHARE)));
+                return give_way(cx);
+            }
+            let mut buffer = batch.input.buffer_with_room().limit(share);
+            let count = ready!(pin!(self.socket.read_buf(&mut buffer)).poll(cx))?;
+            share -= count;
             batch.bytes_read += count;
             self.input_ended = count == 0;
         }
@@ -202,7 +213,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Connection<S> {
         let (unread, buffers) =
             self.batch.as_ref().map_or((0, 0), |batch| (batch.input.buffered(), batch.allocated()));
         if unread > self.stats.unread.load(Relaxed) {
-            self.stats.has_traffic.store(true, Relaxed);
+            self.stats.note_traffic();
         }
         self.stats.unread.store(unread, Relaxed);
         self.stats.buffers.store(buffers, Relaxed);

@@ -35,6 +35,8 @@ pub struct ServerHost {
     /// The server is all that this process does.
     pub owns_process: bool,
     pub gather_pauses: Cell<u64>,
+    /// The container's memory limit, when it could last be read.
+    container: Cell<Option<usize>>,
     /// The executor has left the runtime, so a command may turn it.
     is_outside_runtime: Cell<bool>,
     pub runtime: LocalRuntime,
@@ -56,6 +58,7 @@ impl ServerHost {
             inbox,
             owns_process,
             gather_pauses: Cell::new(0),
+            container: Cell::new(None),
             is_outside_runtime: Cell::new(false),
             runtime,
         })
@@ -108,9 +111,13 @@ impl Host for ServerHost {
     }
 
     fn memory_supply(&self) -> MemorySupply {
+        if let Ok(limit) = cgroup::memory_limit(Path::new("/")) {
+            self.container.set(limit);
+        }
         MemorySupply {
             ram: memory::process::physical_memory(),
-            container: cgroup::memory_limit(Path::new("/")),
+            container: self.container.get(),
+            is_shared: !self.owns_process,
         }
     }
 

@@ -38,6 +38,8 @@ pub enum ToExecutor {
     /// It has failed or ended.
     Unlinked(ClientId, Option<Box<std::io::Error>>),
     Run(Box<Batch>),
+    /// A connection has read this much more without having a batch to run.
+    Buffered(usize),
     Disconnect(ClientId),
     Stop(&'static Signal),
     /// Stops even if saving fails, and reports that.

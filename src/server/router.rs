@@ -72,6 +72,7 @@ impl ConnectionRouter {
                     drop(arrival.mailbox.send(ToConnection::Welcome(Box::new(limits))));
                     self.mailboxes.insert(arrival.id, arrival.mailbox);
                 }
+                ToExecutor::Buffered(bytes) => engine.clients.registry.note_traffic(bytes),
                 ToExecutor::Disconnect(id) => {
                     self.mailboxes.remove(&id);
                     engine.remove_client(id);

@@ -149,8 +149,11 @@ fn limits_follow_the_container() {
         let config =
             maxmemory.map_or(Config::default(), |value| Config::default().set("maxmemory", value).unwrap());
         let mut settings = config.into_parts().0;
-        settings
-            .resolve_limits(MemorySupply { ram: 8000 * MB, container: container.map(|limit| limit * MB) });
+        settings.resolve_limits(MemorySupply {
+            ram: 8000 * MB,
+            container: container.map(|limit| limit * MB),
+            is_shared: false,
+        });
         (settings.maxmemory.bytes / MB, settings.maxmemory_clients.bytes / MB)
     };
     assert_eq!(resolve(None, None), (0, 0));
@@ -161,6 +164,16 @@ fn limits_follow_the_container() {
     assert_eq!(resolve(Some("75%"), Some(1000)).0, 750);
     assert_eq!(resolve(Some("75%"), None).0, 6000);
     assert!(Config::default().set("maxmemory", "101%").is_err());
+}
+
+#[test]
+fn an_embedded_server_takes_no_automatic_limit() {
+    let supply = MemorySupply { ram: 8000 * MB, container: Some(1000 * MB), is_shared: true };
+    for (value, bytes) in [("auto", 0), ("10%", 100 * MB)] {
+        let mut settings = Config::default().set("maxmemory", value).unwrap().into_parts().0;
+        settings.resolve_limits(supply);
+        assert_eq!((settings.maxmemory.bytes, settings.spare_memory(supply)), (bytes, None));
+    }
 }
 
 #[test]

@@ -1,5 +1,6 @@
 //! Tests of the whole engine, without sockets and with time moved by hand.
 
+mod account;
 mod acl;
 mod amplification;
 mod arrays;

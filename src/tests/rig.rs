@@ -37,7 +37,7 @@ impl Host for NoHost {
     }
 
     fn memory_supply(&self) -> MemorySupply {
-        MemorySupply { ram: 1 << 30, container: None }
+        MemorySupply { ram: 1 << 30, container: None, is_shared: false }
     }
 
     fn resident_memory(&self) -> usize {

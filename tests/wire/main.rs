@@ -10,6 +10,7 @@ mod connections;
 mod embedded;
 mod lifecycle;
 mod limits;
+mod memory;
 mod metrics;
 mod operation;
 mod protocol;

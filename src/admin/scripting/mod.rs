@@ -15,7 +15,7 @@ fn eval<const READ_ONLY: bool>(engine: &mut Engine, args: &mut Args) -> Outcome 
     let inputs = Inputs::read(args, count)?;
     let program = engine.scripts.cache.get_or_compile(
         source,
-        engine.cx.settings.lua_memory_limit,
+        engine.account.lua_limit,
         &mut engine.stats.evicted_scripts,
     )?;
     run(engine, &program, inputs, READ_ONLY)
@@ -33,7 +33,7 @@ fn evalsha<const READ_ONLY: bool>(engine: &mut Engine, args: &mut Args) -> Outco
 fn load(engine: &mut Engine, args: &mut Args) -> Outcome {
     let program = engine.scripts.cache.keep(
         args.bytes()?,
-        engine.cx.settings.lua_memory_limit,
+        engine.account.lua_limit,
         &mut engine.stats.evicted_scripts,
     )?;
     engine.cx.reply.bulk(&program.name);

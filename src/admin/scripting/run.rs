@@ -36,7 +36,7 @@ impl<'a> Inputs<'a> {
 pub fn run(engine: &mut Engine, program: &Rc<Program>, inputs: Inputs, is_read_only: bool) -> Outcome {
     let permissions = engine.script_permissions(program, is_read_only)?;
     let Inputs { command, keys, arguments } = inputs;
-    let invocation = Invocation { keys, arguments, memory_limit: engine.cx.settings.lua_memory_limit };
+    let invocation = Invocation { keys, arguments, memory_limit: engine.account.lua_limit };
     let database = engine.cx.db.selected();
     let started = engine.cx.instant();
     let mut reply = std::mem::take(&mut engine.scripts.reply);
@@ -153,7 +153,7 @@ impl Session<'_> {
 
 impl Host for Session<'_> {
     fn call(&mut self, argv: Argv, reply: &mut Reply) {
-        reply.limit = self.engine.cx.reply.limit.min(self.engine.cx.settings.lua_memory_limit);
+        reply.limit = self.engine.cx.reply.limit.min(self.engine.account.lua_limit);
         std::mem::swap(&mut self.engine.cx.reply, reply);
         if let Err(error) = self.admit_and_call(argv) {
             self.engine.reply_error(&error);

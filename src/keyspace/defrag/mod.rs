@@ -62,6 +62,7 @@ impl Defragmenter {
         if !settings.activedefrag {
             return self.end_pass(now);
         }
+        memory::measure_slabs();
         let usage = memory::usage();
         let percent = ((usage.pages - usage.small) * 100 / (usage.small + usage.large).max(1)) as u64;
         let lower = settings.active_defrag_threshold_lower;
@@ -115,7 +116,7 @@ impl Defragmenter {
         if let Some(pass) = self.pass.take() {
             self.stuck_bytes = memory::end_compaction();
             self.stats.nanos += now - pass.started;
-            tracing::debug!("Defragmenting freed {} bytes", pass.promised - self.stuck_bytes);
+            tracing::debug!("Defragmenting freed {} bytes", pass.promised.saturating_sub(self.stuck_bytes));
         }
     }
 }

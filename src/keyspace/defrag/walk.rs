@@ -2,7 +2,7 @@
 
 use crate::keyspace::Keyspace;
 use crate::memory;
-use crate::table::Dict;
+use crate::table::{Dict, MAX_INLINE};
 use crate::value::{Object, Value};
 
 /// A value with more blocks than this is walked in steps of its own.
@@ -85,9 +85,11 @@ impl DefragWalk {
     }
 
     fn move_values(&mut self, dict: &mut Dict<Value>) -> u32 {
+        let moves_large = memory::moves_large_blocks();
         dict.defragment(self.cursor, |key, value| {
             let moves = memory::moves().made;
             let rest = match value.block_count() {
+                _ if moves_large && value.allocated(1) > MAX_INLINE => Some(0),
                 0..=INLINE_BLOCKS => Some(value.defragment(0)).filter(|&next| next != 0),
                 _ => Some(0),
             };

@@ -5,6 +5,7 @@ use std::ptr::NonNull;
 use super::{Heap, with_heap};
 use crate::memory::classes::{CLASS_COUNT, MAX_SMALL, SIZES};
 use crate::memory::pages::{self, PAGE_SIZE, Page, State};
+use crate::memory::slabs;
 
 /// Bits of the filter for each page in use. Pages lie in runs, so few share a bit.
 const FILTER_BITS_PER_PAGE: usize = 8;
@@ -15,6 +16,8 @@ pub(super) struct Compaction {
     pub pages_left: usize,
     /// A bit for the address of each, modulo its size, which is a power of two.
     filter: Vec<u64>,
+    /// Large blocks in slabs move too.
+    packs_slabs: bool,
     moves: Moves,
 }
 
@@ -27,7 +30,13 @@ pub struct Moves {
 
 impl Compaction {
     pub const fn new() -> Self {
-        Self { picked: Vec::new(), pages_left: 0, filter: Vec::new(), moves: Moves { made: 0, declined: 0 } }
+        Self {
+            picked: Vec::new(),
+            pages_left: 0,
+            filter: Vec::new(),
+            packs_slabs: false,
+            moves: Moves { made: 0, declined: 0 },
+        }
     }
 
     /// The word of the filter, and the bit in it.
@@ -40,7 +49,22 @@ impl Compaction {
 
 /// The bytes of pages that compacting would free.
 pub fn spare_page_bytes() -> usize {
-    with_heap(|heap| (0..CLASS_COUNT).map(|class| heap.spare_page_count(class)).sum::<usize>() * PAGE_SIZE)
+    with_heap(|heap| {
+        (0..CLASS_COUNT).map(|class| heap.spare_page_count(class)).sum::<usize>() * PAGE_SIZE
+            + heap.spare_slab_bytes
+    })
+}
+
+/// Brings the share of jemalloc's slabs in `usage` and `spare_page_bytes` up to date, and returns it.
+pub fn measure_slabs() -> usize {
+    let bytes = slabs::spare_bytes();
+    with_heap(|heap| heap.spare_slab_bytes = bytes);
+    bytes
+}
+
+/// Whether the running compaction moves large blocks, which take long to copy.
+pub fn moves_large_blocks() -> bool {
+    with_heap(|heap| heap.compaction.packs_slabs)
 }
 
 pub fn moves() -> Moves {
@@ -63,13 +87,16 @@ pub fn begin_compaction() -> usize {
             }
         }
         heap.compaction.pages_left = heap.compaction.picked.len();
-        heap.compaction.pages_left * PAGE_SIZE
+        let page_bytes = heap.compaction.pages_left * PAGE_SIZE;
+        // That takes a walk over all values, which a small gain is not worth.
+        heap.compaction.packs_slabs = heap.spare_slab_bytes > page_bytes / 4;
+        page_bytes + if heap.compaction.packs_slabs { heap.spare_slab_bytes } else { 0 }
     })
 }
 
 /// Whether any block has yet to move.
 pub fn has_blocks_to_move() -> bool {
-    cfg!(fuzzing) || with_heap(|heap| heap.compaction.pages_left > 0)
+    cfg!(fuzzing) || with_heap(|heap| heap.compaction.pages_left > 0 || heap.compaction.packs_slabs)
 }
 
 /// False if the block at `address` can stay. Unlike `is_evacuating` it needs no size, so the block need not be read.
@@ -90,21 +117,27 @@ pub fn may_be_evacuating(address: *const u8) -> bool {
 #[inline]
 pub unsafe fn is_evacuating(block: NonNull<u8>, size: usize) -> bool {
     with_heap(|heap| {
-        // SAFETY: a small block has a page, which only its owner reads.
-        let moving = size <= MAX_SMALL
-            && unsafe {
-                cfg!(fuzzing)
-                    || heap.is(pages::owner_of(block)) && (*pages::page_of(block)).state == State::Evacuating
-            };
+        // SAFETY: a small block has a page, which only its owner reads. A large one is jemalloc's.
+        let moving = unsafe {
+            match size {
+                _ if cfg!(fuzzing) => size <= MAX_SMALL,
+                0..=MAX_SMALL => {
+                    heap.is(pages::owner_of(block)) && (*pages::page_of(block)).state == State::Evacuating
+                }
+                _ => heap.compaction.packs_slabs && slabs::holds(size) && slabs::has_holes_around(block),
+            }
+        };
         heap.compaction.moves.made += u64::from(moving);
         heap.compaction.moves.declined += u64::from(!moving);
         moving
     })
 }
 
-/// Reopens the pages that could not be emptied, and returns their bytes.
+/// Reopens the pages that could not be emptied, and returns their bytes and those of the slabs.
 pub fn end_compaction() -> usize {
+    let slab_bytes = if moves_large_blocks() { measure_slabs() } else { 0 };
     with_heap(|heap| {
+        heap.compaction.packs_slabs = false;
         for page in std::mem::take(&mut heap.compaction.picked) {
             // SAFETY: pages stay mapped, and an evacuating one is in no list and has room.
             unsafe {
@@ -114,7 +147,7 @@ pub fn end_compaction() -> usize {
             }
         }
         heap.compaction.filter = Vec::new();
-        std::mem::take(&mut heap.compaction.pages_left) * PAGE_SIZE
+        std::mem::take(&mut heap.compaction.pages_left) * PAGE_SIZE + slab_bytes
     })
 }
 

@@ -40,6 +40,8 @@ struct Heap {
     room: [usize; CLASS_COUNT],
     small_bytes: usize,
     pages_in_use: usize,
+    /// What compacting jemalloc's slabs would free, when that was last measured.
+    spare_slab_bytes: usize,
     mailbox: Option<&'static Mailbox>,
     supply: Supply,
     compaction: Compaction,
@@ -53,6 +55,7 @@ thread_local! {
             room: [0; CLASS_COUNT],
             small_bytes: 0,
             pages_in_use: 0,
+            spare_slab_bytes: 0,
             mailbox: None,
             supply: Supply::new(),
             compaction: Compaction::new(),
@@ -143,7 +146,7 @@ pub struct Usage {
     pub large_freed: usize,
     /// Deleted values that only unsent replies keep alive.
     pub orphaned: usize,
-    /// Pages that hold at least one small block.
+    /// Pages that hold at least one small block, and the slabs that large blocks could do without.
     pub pages: usize,
     /// Empty pages that have not gone back to the system.
     pub empty_pages: usize,
@@ -156,7 +159,7 @@ pub fn usage() -> Usage {
         large: heap.mailbox().large_bytes.load(Relaxed),
         large_freed: heap.mailbox().large_freed.load(Relaxed),
         orphaned: heap.mailbox().orphaned_bytes.load(Relaxed),
-        pages: heap.pages_in_use * PAGE_SIZE,
+        pages: heap.pages_in_use * PAGE_SIZE + heap.spare_slab_bytes,
         empty_pages: heap.supply.dirty_bytes(),
     })
 }

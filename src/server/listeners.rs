@@ -246,6 +246,7 @@ fn bind_tcp(address: SocketAddr, settings: &Settings) -> io::Result<TcpListener>
 }
 
 fn bind_unix(path: &Path, settings: &Settings) -> io::Result<UnixListener> {
+    let group = socket_group(&settings.unixsocketgroup)?;
     // A crash leaves its socket behind; one that still answers, or any other file, is not ours to remove.
     let is_socket = path.symlink_metadata().is_ok_and(|metadata| metadata.file_type().is_socket());
     if is_socket && std::os::unix::net::UnixStream::connect(path).is_err() {
@@ -253,10 +254,23 @@ fn bind_unix(path: &Path, settings: &Settings) -> io::Result<UnixListener> {
     }
     let socket = Socket::new(Domain::UNIX, Type::STREAM, None)?;
     socket.bind(&SockAddr::unix(path)?)?;
+    if let Some(group) = group {
+        std::os::unix::fs::chown(path, None, Some(group))?;
+    }
     if settings.unixsocketperm != 0 {
         std::fs::set_permissions(path, Permissions::from_mode(settings.unixsocketperm))?;
     }
     UnixListener::from_std(listen(socket, settings)?.into())
+}
+
+fn socket_group(name: &str) -> io::Result<Option<u32>> {
+    if name.is_empty() {
+        return Ok(None);
+    }
+    match nix::unistd::Group::from_name(name)? {
+        Some(group) => Ok(Some(group.gid.as_raw())),
+        None => Err(io::Error::other(format!("unixsocketgroup {name:?} is not a group"))),
+    }
 }
 
 fn listen(socket: Socket, settings: &Settings) -> io::Result<Socket> {

@@ -18,6 +18,23 @@ fn a_unix_socket_serves_the_same_data_and_is_removed_at_exit() {
 }
 
 #[test]
+fn a_unix_socket_is_given_to_its_group() {
+    use std::os::unix::fs::MetadataExt;
+
+    use nix::unistd::{Gid, Group, Uid};
+
+    // Only root may choose a group that it is not in.
+    let id = if Uid::effective().is_root() { Gid::from_raw(1) } else { Gid::effective() };
+    if let Some(group) = Group::from_gid(id).unwrap() {
+        let server = Server::mayfly(&["--unixsocket", "m.sock", "--unixsocketgroup", &group.name]);
+        assert_eq!(server.folder().join("m.sock").metadata().unwrap().gid(), id.as_raw());
+    }
+    let flags = ["--unixsocket", "m.sock", "--unixsocketgroup", "no such group"];
+    let log = crate::support::Program::Mayfly.launch().flags(&flags).try_start().err().unwrap();
+    assert!(log.contains("is not a group"), "{log}");
+}
+
+#[test]
 fn a_unix_socket_left_by_a_crash_is_replaced() {
     let server = Server::mayfly(&["--unixsocket", "m.sock"]).restart();
     assert_eq!(Client::connect_unix(&server.folder().join("m.sock")).unwrap().run("PING"), "+PONG\r\n");

@@ -224,3 +224,21 @@ fn a_replica_syncs_over_tls_and_is_ready_only_then() {
     let link = format!("\nredis_master_link_up{{master_host=\"127.0.0.1\",master_port=\"{port}\"}} 1\n");
     assert!(metrics::get(http, "/metrics").contains(&link));
 }
+
+#[test]
+fn one_self_signed_authority_can_be_both_ends() {
+    let [own, other] = ["one", "one"].map(Authority::new);
+    let launch = |identity: &Authority| {
+        let launch = Program::Mayfly.launch().flags(&FILES).flags(&["--tls-replication", "yes"]);
+        let launch =
+            launch.file("tls.crt", identity.0.pem()).file("tls.key", identity.0.key().serialize_pem());
+        launch.file("ca.crt", own.0.pem()).start()
+    };
+    let [primary, replica, impostor] = [&own, &own, &other].map(launch);
+    let follow = format!("REPLICAOF 127.0.0.1 {}", primary.open_port("tls-port"));
+    impostor.client().ok(&follow);
+    replica.client().ok(&follow);
+    wait_until("the link is up", || replica.client().info("master_link_status") == "up");
+    wait_until("the impostor is refused", || impostor.log().contains("fatal alert"));
+    assert_eq!(primary.client().info("connected_slaves"), "1");
+}

@@ -4,45 +4,41 @@ use std::fmt::Display;
 use std::fs::{self, File};
 use std::io;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use rustls::RootCertStore;
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
+use rustls::sign::{SigningKey, SingleCertAndKey};
 
+use super::identity::identity;
+use super::keys;
+use super::stand_in::{Role, StandIn};
 use crate::config::{Settings, describe_io_error, lines_of_text, read_limited};
 
-pub struct Identity {
-    pub chain: Vec<CertificateDer<'static>>,
-    pub key: PrivateKeyDer<'static>,
+pub fn server_identity(settings: &Settings) -> io::Result<Arc<SingleCertAndKey>> {
+    let certificates = Source::new(settings, "tls-cert-file", &settings.tls_cert_file)?;
+    read_identity(settings, &certificates, &Source::new(settings, "tls-key-file", &settings.tls_key_file)?)
 }
 
-impl Identity {
-    pub fn of_server(settings: &Settings) -> io::Result<Self> {
-        Ok(Self {
-            chain: Source::new(settings, "tls-cert-file", &settings.tls_cert_file)?.certificates()?,
-            key: Source::new(settings, "tls-key-file", &settings.tls_key_file)?.key()?,
-        })
+/// The server's own, unless there is one for outgoing connections.
+pub fn client_identity(settings: &Settings) -> io::Result<Option<Arc<SingleCertAndKey>>> {
+    if settings.tls_client_cert_file.is_empty() {
+        return (!settings.tls_cert_file.is_empty()).then(|| server_identity(settings)).transpose();
     }
-
-    /// The server's own, unless there is one for outgoing connections.
-    pub fn of_client(settings: &Settings) -> io::Result<Option<Self>> {
-        let certificate = &settings.tls_client_cert_file;
-        let key = &settings.tls_client_key_file;
-        if certificate.is_empty() {
-            return (!settings.tls_cert_file.is_empty()).then(|| Self::of_server(settings)).transpose();
-        }
-        Ok(Some(Self {
-            chain: Source::new(settings, "tls-client-cert-file", certificate)?.certificates()?,
-            key: Source::new(settings, "tls-client-key-file", key)?.key()?,
-        }))
-    }
+    let certificates = Source::new(settings, "tls-client-cert-file", &settings.tls_client_cert_file)?;
+    let key = Source::new(settings, "tls-client-key-file", &settings.tls_client_key_file)?;
+    read_identity(settings, &certificates, &key).map(Some)
 }
 
-pub fn unusable_identity(error: rustls::Error) -> io::Error {
-    io::Error::other(match error {
-        rustls::Error::InconsistentKeys(_) => "the TLS key does not belong to the certificate".into(),
-        _ => format!("cannot use the TLS certificate (which must be X.509 version 3) and key: {error}"),
-    })
+fn read_identity(
+    settings: &Settings,
+    certificates: &Source,
+    key: &Source,
+) -> io::Result<Arc<SingleCertAndKey>> {
+    // Where the authorities are needed to check peers, `authorities` gives the error.
+    let issuers = authority_certificates(settings).unwrap_or_default();
+    identity(certificates.certificates()?, key.key()?, &issuers)
 }
 
 pub fn own_certificate(settings: &Settings) -> io::Result<Option<CertificateDer<'static>>> {
@@ -54,24 +50,36 @@ pub fn own_certificate(settings: &Settings) -> io::Result<Option<CertificateDer<
 
 pub fn authorities(settings: &Settings) -> io::Result<RootCertStore> {
     let mut store = RootCertStore::empty();
+    store.add_parsable_certificates(authority_certificates(settings)?.iter().map(as_authority));
+    Ok(store)
+}
+
+fn as_authority(certificate: &CertificateDer) -> CertificateDer<'static> {
+    StandIn::new(certificate, Role::Authority).certificate
+}
+
+fn authority_certificates(settings: &Settings) -> io::Result<Vec<CertificateDer<'static>>> {
+    let check =
+        |certificate: &CertificateDer| webpki::anchor_from_trusted_cert(&as_authority(certificate)).map(drop);
+    let mut found = Vec::new();
     if !settings.tls_ca_cert_file.is_empty() {
         let file = Source::new(settings, "tls-ca-cert-file", &settings.tls_ca_cert_file)?;
-        for certificate in file.certificates()? {
-            store.add(certificate).map_err(|error| file.error(error))?;
-        }
+        found = file.certificates()?;
+        found.iter().try_for_each(check).map_err(|error| file.error(error))?;
     }
     if !settings.tls_ca_cert_dir.is_empty() {
         let folder = Source::new(settings, "tls-ca-cert-dir", &settings.tls_ca_cert_dir)?;
         let entries = fs::read_dir(&folder.path).map_err(|error| folder.error(describe_io_error(&error)))?;
         // As for OpenSSL, only entries named by `openssl rehash` count: the folder may hold other certificates.
         for path in entries.flatten().map(|entry| entry.path()).filter(|path| is_named_by_hash(path)) {
-            store.add_parsable_certificates(Source { path, ..folder }.certificates()?);
+            let certificates = Source { path, ..folder }.certificates()?;
+            found.extend(certificates.into_iter().filter(|certificate| check(certificate).is_ok()));
         }
-        if store.is_empty() {
+        if found.is_empty() {
             return Err(folder.error("it has no certificate under a name from `openssl rehash`"));
         }
     }
-    Ok(store)
+    Ok(found)
 }
 
 fn is_named_by_hash(path: &Path) -> bool {
@@ -107,8 +115,11 @@ impl Source {
         found.ok().filter(|found| !found.is_empty()).ok_or_else(|| self.error("expected PEM certificates"))
     }
 
-    fn key(&self) -> io::Result<PrivateKeyDer<'static>> {
-        PrivateKeyDer::from_pem_slice(&self.text()?)
-            .map_err(|_| self.error("expected a PEM private key without a passphrase"))
+    fn key(&self) -> io::Result<Arc<dyn SigningKey>> {
+        let key = PrivateKeyDer::from_pem_slice(&self.text()?)
+            .map_err(|_| self.error("expected a PEM private key without a passphrase"))?;
+        keys::load(&key).ok_or_else(|| {
+            self.error("expected an RSA key of 2048 to 4096 bits, or one for P-256, P-384, P-521 or Ed25519")
+        })
     }
 }

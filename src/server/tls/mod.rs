@@ -1,7 +1,13 @@
 //! TLS: rustls configurations from the `tls-*` directives. Nothing here runs unless TLS is in use.
 
+mod algorithms;
 mod files;
+mod identity;
+mod keys;
+mod stand_in;
 mod verifier;
+
+pub use identity::user_names;
 
 use std::io;
 use std::sync::Arc;
@@ -12,8 +18,7 @@ use rustls::version::{TLS12, TLS13};
 use rustls::{ClientConfig, ServerConfig, SupportedCipherSuite, SupportedProtocolVersion};
 
 use crate::config::{ClientCertificates, Settings};
-use files::Identity;
-use verifier::KnownServer;
+use verifier::{KnownClient, KnownServer};
 
 /// Each is None if its directive is off.
 #[derive(Clone)]
@@ -42,7 +47,7 @@ impl Configs {
 
 fn server_config(settings: &Settings) -> io::Result<Arc<ServerConfig>> {
     let provider = provider(settings)?;
-    let identity = Identity::of_server(settings)?;
+    let identity = files::server_identity(settings)?;
     let verifier = match settings.tls_auth_clients {
         ClientCertificates::Ignored => WebPkiClientVerifier::no_client_auth(),
         wanted => {
@@ -52,18 +57,14 @@ fn server_config(settings: &Settings) -> io::Result<Arc<ServerConfig>> {
                     "checking clients needs tls-ca-cert-file or tls-ca-cert-dir; or set tls-auth-clients no",
                 ));
             }
-            let strict = WebPkiClientVerifier::builder_with_provider(authorities.into(), provider.clone());
-            if wanted == ClientCertificates::Optional { strict.allow_unauthenticated() } else { strict }
-                .build()
-                .map_err(io::Error::other)?
+            Arc::new(KnownClient::new(authorities, wanted == ClientCertificates::Required))
         }
     };
     let mut config = ServerConfig::builder_with_provider(provider)
         .with_protocol_versions(&versions(settings)?)
         .map_err(io::Error::other)?
         .with_client_cert_verifier(verifier)
-        .with_single_cert(identity.chain, identity.key)
-        .map_err(files::unusable_identity)?;
+        .with_cert_resolver(identity);
     config.ignore_client_order = settings.tls_prefer_server_ciphers;
     // Clients keep their own sessions, as tickets, so that resuming costs the server no memory.
     config.session_storage = Arc::new(NoServerSessionStorage {});
@@ -78,32 +79,31 @@ fn server_config(settings: &Settings) -> io::Result<Arc<ServerConfig>> {
 /// For connecting to a server of the same deployment, this one included.
 pub fn client_config(settings: &Settings) -> io::Result<Arc<ClientConfig>> {
     let provider = provider(settings)?;
-    let identity = Identity::of_client(settings)?;
-    let verifier = KnownServer {
-        authorities: files::authorities(settings)?,
-        own: files::own_certificate(settings)?,
-        algorithms: provider.signature_verification_algorithms,
-    };
+    let identity = files::client_identity(settings)?;
+    let verifier =
+        KnownServer { authorities: files::authorities(settings)?, own: files::own_certificate(settings)? };
     let builder = ClientConfig::builder_with_provider(provider)
         .with_protocol_versions(&versions(settings)?)
         .map_err(io::Error::other)?
         .dangerous()
         .with_custom_certificate_verifier(Arc::new(verifier));
     Ok(Arc::new(match identity {
-        Some(Identity { chain, key }) => {
-            builder.with_client_auth_cert(chain, key).map_err(files::unusable_identity)?
-        }
+        Some(identity) => builder.with_client_cert_resolver(identity),
         None => builder.with_no_client_auth(),
     }))
 }
 
+#[expect(
+    deprecated,
+    reason = "ring lacks post-quantum key exchange, but is small and needs only a C compiler"
+)]
+fn ring_provider() -> CryptoProvider {
+    ring::default_provider()
+}
+
 /// `tls-ciphersuites` chooses and orders the suites of TLS 1.3.
 fn provider(settings: &Settings) -> io::Result<Arc<CryptoProvider>> {
-    #[expect(
-        deprecated,
-        reason = "ring lacks post-quantum key exchange, but is small and needs only a C compiler"
-    )]
-    let mut provider = ring::default_provider();
+    let mut provider = ring_provider();
     if !settings.tls_ciphersuites.is_empty() {
         let (current, older): (Vec<SupportedCipherSuite>, _) =
             provider.cipher_suites.iter().partition(|suite| suite.tls13().is_some());

@@ -20,7 +20,7 @@ pub struct Scan<'a> {
 
 impl<'a> Scan<'a> {
     pub fn from_cursor(text: &[u8]) -> Outcome<Self> {
-        let cursor = str::from_utf8(text).ok().and_then(|text| text.parse().ok());
+        let cursor = str::from_utf8(text).ok().and_then(|text| text.trim_ascii_start().parse().ok());
         // Redis refuses negative cursors, but not this one.
         let cursor = cursor.or((text == b"-0").then_some(0));
         Ok(Self {

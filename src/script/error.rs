@@ -1,6 +1,6 @@
 //! How natives fail, and the checks and small conveniences that they share.
 
-use super::lua::{EntryPosition, Kind, Lua, Native, Returns};
+use super::lua::{Kind, Lua, Native, Returns, Slot};
 
 pub type Result<T = ()> = std::result::Result<T, Error>;
 
@@ -13,7 +13,7 @@ pub enum Error {
     /// A string, after the caller's position.
     Message(Box<str>),
     /// What is wrong with an argument.
-    Argument(EntryPosition, Box<str>),
+    Argument(Slot, Box<str>),
     /// A table such as `redis.error_reply` makes, with the code `ERR`.
     Reply(&'static str),
     Memory,
@@ -28,7 +28,7 @@ impl Error {
     }
 
     #[cold]
-    pub fn argument(slot: EntryPosition, text: impl Into<Box<str>>) -> Self {
+    pub fn argument(slot: Slot, text: impl Into<Box<str>>) -> Self {
         Self::Argument(slot, text.into())
     }
 
@@ -42,7 +42,7 @@ impl Error {
             Self::Argument(slot, text) => {
                 let (name, is_method) =
                     lua.frame(0).map_or((None, false), |frame| (frame.name, frame.is_method));
-                let position = slot - EntryPosition::from(is_method);
+                let position = slot - Slot::from(is_method);
                 let name = name.as_deref().unwrap_or("?");
                 format!("bad argument #{position} to '{name}' ({text})")
             }
@@ -111,31 +111,31 @@ impl<'a> Lua<'a> {
         self.check_memory(buffer.len() + bytes.len()).map(|()| buffer.extend_from_slice(bytes))
     }
 
-    pub fn is_nil(&self, slot: EntryPosition) -> bool {
+    pub fn is_nil(&self, slot: Slot) -> bool {
         matches!(self.kind(slot), Kind::Absent | Kind::Nil)
     }
 
-    fn expected(&self, slot: EntryPosition, kind: Kind) -> Error {
+    fn expected(&self, slot: Slot, kind: Kind) -> Error {
         Error::argument(slot, format!("{} expected, got {}", kind.name(), self.kind(slot).name()))
     }
 
-    pub fn require(&self, slot: EntryPosition, kind: Kind) -> Result {
+    pub fn require(&self, slot: Slot, kind: Kind) -> Result {
         if self.kind(slot) == kind { Ok(()) } else { Err(self.expected(slot, kind)) }
     }
 
-    pub fn string_argument(&self, slot: EntryPosition) -> Result<&'a [u8]> {
+    pub fn string_argument(&self, slot: Slot) -> Result<&'a [u8]> {
         self.argument(slot).ok_or_else(|| self.expected(slot, Kind::String))
     }
 
-    pub fn number_argument(&self, slot: EntryPosition) -> Result<f64> {
+    pub fn number_argument(&self, slot: Slot) -> Result<f64> {
         self.number(slot).ok_or_else(|| self.expected(slot, Kind::Number))
     }
 
-    pub fn integer_argument(&self, slot: EntryPosition) -> Result<i64> {
+    pub fn integer_argument(&self, slot: Slot) -> Result<i64> {
         self.number_argument(slot).map(|number| number as i64)
     }
 
-    pub fn optional_integer(&self, slot: EntryPosition, default: i64) -> Result<i64> {
+    pub fn optional_integer(&self, slot: Slot, default: i64) -> Result<i64> {
         if slot > self.argument_count() || self.is_nil(slot) {
             Ok(default)
         } else {
@@ -144,17 +144,12 @@ impl<'a> Lua<'a> {
     }
 
     /// Pushes `table[name]`, and returns its slot.
-    pub fn get_field(&mut self, table: EntryPosition, name: &str) -> Result<EntryPosition> {
+    pub fn get_field(&mut self, table: Slot, name: &str) -> Result<Slot> {
         self.push_string(name).map(|()| self.get(table))
     }
 
     /// Sets `table[name]` to what `push` pushes.
-    pub fn set_field(
-        &mut self,
-        table: EntryPosition,
-        name: &str,
-        push: impl FnOnce(&mut Self) -> Result,
-    ) -> Result {
+    pub fn set_field(&mut self, table: Slot, name: &str, push: impl FnOnce(&mut Self) -> Result) -> Result {
         self.push_string(name)?;
         push(self)?;
         self.set(table)
@@ -167,7 +162,7 @@ impl<'a> Lua<'a> {
     }
 
     /// Puts natives in `table`. Each wraps the function that it replaces.
-    pub fn define(&mut self, table: EntryPosition, natives: &[(&str, Native)]) -> Result {
+    pub fn define(&mut self, table: Slot, natives: &[(&str, Native)]) -> Result {
         natives.iter().try_for_each(|&(name, native)| {
             let replaced = self.get_field(table, name)?;
             self.set_field(table, name, |lua| lua.push_native(native, replaced)).map(|()| self.pop())

@@ -6,7 +6,7 @@ use std::rc::Rc;
 use super::error::{Error, OUT_OF_MEMORY, Result};
 use super::library::registration::Loading;
 use super::library::system::Random;
-use super::lua::{self, EntryPosition, Interpreter, Lua, REGISTRY, Returns};
+use super::lua::{self, Interpreter, Lua, REGISTRY, Returns, Slot};
 use super::sandbox::Fixed;
 use super::{Host, ScriptFlags, replies};
 use crate::resp::{Argv, Protocol, Reply, Request};
@@ -120,7 +120,7 @@ impl Program {
         })
     }
 
-    fn call(&self, lua: &mut Lua, call: &Invocation) -> Result<EntryPosition> {
+    fn call(&self, lua: &mut Lua, call: &Invocation) -> Result<Slot> {
         let handler = lua.push_fixed(Fixed::ErrorHandler)?;
         let function = lua.get_index(REGISTRY, self.function.place)?;
         if self.kind == Kind::Function {

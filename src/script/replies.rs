@@ -1,7 +1,7 @@
 //! Turns commands' replies into Lua values, and Lua values into replies.
 
 use super::error::{Error, Result};
-use super::lua::{EntryPosition, Kind, Lua};
+use super::lua::{Kind, Lua, Slot};
 use super::program::Failure;
 use crate::resp::{Protocol, Reply, number};
 
@@ -83,7 +83,7 @@ pub fn push_error(lua: &mut Lua, line: &[u8]) -> Result {
 
 /// The error that the value stands for, if it does.
 #[inline]
-pub fn error_in(lua: &mut Lua, slot: EntryPosition) -> Option<Failure> {
+pub fn error_in(lua: &mut Lua, slot: Slot) -> Option<Failure> {
     if lua.kind(slot) != Kind::Table {
         return None;
     }
@@ -101,7 +101,7 @@ pub fn error_in(lua: &mut Lua, slot: EntryPosition) -> Option<Failure> {
 }
 
 /// Writes a script's result. No metamethod runs, and the reply counts against the memory limit.
-pub fn write(lua: &mut Lua, slot: EntryPosition, reply: &mut Reply) -> Result {
+pub fn write(lua: &mut Lua, slot: Slot, reply: &mut Reply) -> Result {
     let has_booleans = lua.locals().protocol == Protocol::Resp3;
     Writer { reply, has_booleans, depth: 0 }.value(lua, slot)
 }
@@ -113,7 +113,7 @@ struct Writer<'r> {
 }
 
 impl Writer<'_> {
-    fn value(&mut self, lua: &mut Lua, slot: EntryPosition) -> Result {
+    fn value(&mut self, lua: &mut Lua, slot: Slot) -> Result {
         if self.reply.is_cut() {
             return Ok(());
         }
@@ -146,7 +146,7 @@ impl Writer<'_> {
         }
     }
 
-    fn table(&mut self, lua: &mut Lua, table: EntryPosition) -> Result {
+    fn table(&mut self, lua: &mut Lua, table: Slot) -> Result {
         // One pass shows that most tables are plain lists, which saves asking for each special field.
         let mut len = 0;
         let is_list = lua.for_each(table, |lua, key, _| {
@@ -173,7 +173,7 @@ impl Writer<'_> {
     }
 
     /// Writes a table that stands for one value; false if it does not.
-    fn scalar(&mut self, lua: &mut Lua, table: EntryPosition) -> Result<bool> {
+    fn scalar(&mut self, lua: &mut Lua, table: Slot) -> Result<bool> {
         let top = lua.top();
         if let Some(failure) = error_in(lua, table) {
             self.error(lua, &failure.line, failure.is_counted);
@@ -217,7 +217,7 @@ impl Writer<'_> {
     }
 
     /// Writes a table that stands for a map or a set; false if it does not.
-    fn collection(&mut self, lua: &mut Lua, table: EntryPosition) -> Result<bool> {
+    fn collection(&mut self, lua: &mut Lua, table: Slot) -> Result<bool> {
         let (items, is_map) = match field(lua, table, "map", Kind::Table)? {
             Some(map) => (Some(map), true),
             None => (field(lua, table, "set", Kind::Table)?, false),
@@ -238,7 +238,7 @@ impl Writer<'_> {
 }
 
 /// Pushes a field if it is of the given kind.
-fn field(lua: &mut Lua, table: EntryPosition, name: &str, kind: Kind) -> Result<Option<EntryPosition>> {
+fn field(lua: &mut Lua, table: Slot, name: &str, kind: Kind) -> Result<Option<Slot>> {
     let slot = lua.get_field(table, name)?;
     if lua.kind(slot) == kind {
         return Ok(Some(slot));

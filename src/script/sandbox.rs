@@ -5,7 +5,7 @@
 
 use super::error::{Error, Result};
 use super::library::{api, base, bit, json, msgpack, packing, registration, strings, system};
-use super::lua::{EntryPosition, Interpreter, Kind, Lua, REGISTRY, Returns};
+use super::lua::{Interpreter, Kind, Lua, REGISTRY, Returns, Slot};
 use super::program::{self, locate_error};
 
 /// Values at fixed places in the registry.
@@ -41,7 +41,7 @@ const MESSAGES: [&str; 3] =
 
 impl Lua<'_> {
     #[inline]
-    pub fn push_fixed(&mut self, fixed: Fixed) -> Result<EntryPosition> {
+    pub fn push_fixed(&mut self, fixed: Fixed) -> Result<Slot> {
         self.get_index(REGISTRY, fixed as i32)
     }
 
@@ -52,7 +52,7 @@ impl Lua<'_> {
 
     /// If `slot` holds a view, pushes the table behind it.
     #[inline]
-    pub fn behind_view(&mut self, slot: EntryPosition) -> Result<Option<EntryPosition>> {
+    pub fn behind_view(&mut self, slot: Slot) -> Result<Option<Slot>> {
         if self.kind(slot) != Kind::Table || self.get_metatable(slot)?.is_none() {
             return Ok(None);
         }
@@ -112,8 +112,8 @@ fn furnish(lua: &mut Lua, kind: program::Kind) -> Result {
     add_helpers(lua)
 }
 
-fn add_libraries(lua: &mut Lua, globals: EntryPosition, blank: EntryPosition, kind: program::Kind) -> Result {
-    type Define = fn(&mut Lua, EntryPosition) -> Result;
+fn add_libraries(lua: &mut Lua, globals: Slot, blank: Slot, kind: program::Kind) -> Result {
+    type Define = fn(&mut Lua, Slot) -> Result;
     let redis: Define = if kind == program::Kind::Script { api::define_for_scripts } else { api::define };
     let libraries: [(&str, Define); 10] = [
         ("coroutine", base::define_coroutine),
@@ -138,7 +138,7 @@ fn add_libraries(lua: &mut Lua, globals: EntryPosition, blank: EntryPosition, ki
     lua.set_field(globals, "server", |lua| lua.get_field(globals, "redis").map(drop))
 }
 
-fn protect_string_metatable(lua: &mut Lua, globals: EntryPosition, blank: EntryPosition) -> Result {
+fn protect_string_metatable(lua: &mut Lua, globals: Slot, blank: Slot) -> Result {
     lua.push_string("")?;
     let metatable = lua.get_metatable(lua.top())?.expect("strings have a metatable");
     lua.push_tagged("__index", |lua| lua.get_field(globals, "string").map(drop))?;
@@ -147,7 +147,7 @@ fn protect_string_metatable(lua: &mut Lua, globals: EntryPosition, blank: EntryP
 }
 
 /// All scripts share it, so they see it only through a view.
-fn add_json_array_metatable(lua: &mut Lua, blank: EntryPosition) -> Result {
+fn add_json_array_metatable(lua: &mut Lua, blank: Slot) -> Result {
     let mut tables = [0; 2];
     for table in &mut tables {
         *table = lua.push_table(0)?;
@@ -158,7 +158,7 @@ fn add_json_array_metatable(lua: &mut Lua, blank: EntryPosition) -> Result {
     lua.set_fixed(Fixed::JsonArray, |lua| lua.push_copy(metatable))
 }
 
-fn add_loading_globals(lua: &mut Lua, blank: EntryPosition) -> Result {
+fn add_loading_globals(lua: &mut Lua, blank: Slot) -> Result {
     let globals = lua.push_table(0)?;
     let library = lua.push_table(0)?;
     registration::define(lua, library)?;
@@ -181,12 +181,12 @@ fn add_helpers(lua: &mut Lua) -> Result {
     })
 }
 
-fn push_view(lua: &mut Lua, table: EntryPosition, blank: EntryPosition) -> Result {
+fn push_view(lua: &mut Lua, table: Slot, blank: Slot) -> Result {
     let view = lua.push_table(0)?;
     make_view(lua, view, table, blank)
 }
 
-fn make_view(lua: &mut Lua, view: EntryPosition, table: EntryPosition, blank: EntryPosition) -> Result {
+fn make_view(lua: &mut Lua, view: Slot, table: Slot, blank: Slot) -> Result {
     let metatable = lua.push_table(0)?;
     lua.set_field(metatable, "__index", |lua| lua.push_copy(table))?;
     lua.set_field(metatable, "__newindex", |lua| lua.push_native(|_| Err(read_only()), 0))?;
@@ -198,7 +198,7 @@ fn make_view(lua: &mut Lua, view: EntryPosition, table: EntryPosition, blank: En
     lua.set(views).map(|()| lua.pop())
 }
 
-fn refuse_unknown_names(lua: &mut Lua, table: EntryPosition) -> Result {
+fn refuse_unknown_names(lua: &mut Lua, table: Slot) -> Result {
     fn refuse(lua: &mut Lua) -> Result<Returns> {
         let name = lua.string_argument(2)?;
         let name = String::from_utf8_lossy(&name[..name.len().min(1024)]);

@@ -422,7 +422,7 @@ fn same_bytes(a: &[u8], b: &[u8]) -> bool {
 
 #[inline]
 fn expires_slot<V>(entry: EntryRef<V>) -> Option<u32> {
-    // SAFETY: an entry with a deadline has a position.
+    // SAFETY: an entry with a deadline has a slot in the index.
     entry.deadline().map(|_| unsafe { entry.address().expires_slot() })
 }
 

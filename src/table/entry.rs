@@ -2,7 +2,7 @@
 //!
 //! ```text
 //! header  flags u8, key length u8, inline length u16, access u32
-//! [expires position u32, deadline i64]     if it has a deadline
+//! [expires slot u32, deadline i64]     if it has a deadline
 //! [V, aligned to 8]                    if the value is not inline
 //! [key length u32]                     if the key is 255 bytes or longer
 //! key, inline value
@@ -68,7 +68,7 @@ impl Address {
         let address = u64::from_le_bytes([a, b, c, d, e, f, 0, 0]) as usize;
         Self(
             NonNull::new(ptr::with_exposed_provenance_mut(address))
-                .expect("an occupied entry_index holds an address"),
+                .expect("an occupied index holds an address"),
         )
     }
 
@@ -449,7 +449,7 @@ impl<V> Entry<V> {
         std::mem::replace(self, new).into_object()
     }
 
-    /// Moves the entry to a new block of another shape. The expires position is not carried over.
+    /// Moves the entry to a new block of another shape. The expires slot is not carried over.
     pub(super) fn rebuild(&mut self, key: Option<&[u8]>, inline_len: usize, deadline: Option<i64>) {
         let old = self.view();
         let key = key.unwrap_or(old.key());
@@ -467,7 +467,7 @@ impl<V> Entry<V> {
         }
     }
 
-    /// Moves the entry, expires position and all, if its page is being evacuated. True if it moved.
+    /// Moves the entry, expires slot and all, if its page is being evacuated. True if it moved.
     pub(super) fn relocate(&mut self) -> bool {
         let size = self.view().size();
         // SAFETY: the block is live with this size; its bytes move to a block of the same size.

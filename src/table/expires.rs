@@ -134,14 +134,14 @@ impl Expires {
     /// Notes that an indexed entry has moved.
     ///
     /// # Safety
-    /// As for `insert`; `position` is the entry's.
+    /// As for `insert`; `location` is the entry's.
     pub unsafe fn repoint(&mut self, location: u32, entry: Address) {
         let number = location as usize / CHUNK_LANES;
         let entry_index = location as usize % CHUNK_LANES;
         self.chunk_mut(number as u32).addresses[entry_index] = entry.to_bytes();
     }
 
-    /// Relocates the chunk that holds `position`.
+    /// Relocates the chunk that holds `location`.
     pub fn relocate_chunk(&mut self, location: u32) {
         self.chunks[location as usize / CHUNK_LANES].iter_mut().for_each(Relocate::relocate);
     }

@@ -7,12 +7,12 @@ fn elements_and_holes() {
         ARSET a 2 x 007 => 2
         ARMSET a 3 12 18446744073709551614 last => 1
         TYPE a => array
-        ARLEN a => 18446744073709551615
+        ARLEN a => "18446744073709551615"
         ARCOUNT a => 3
         ARMGET a 2 +3 4 => ["x" "12" nil]
         ARGETRANGE a 4 1 => [nil "12" "x" nil]
         ARGETRANGE a 0 1000000 => -ERR range exceeds maximum of 1000000 items
-        ARSCAN a 18446744073709551614 0 LIMIT 2 => [[18446744073709551614 "last"] [3 "12"]]
+        ARSCAN a 18446744073709551614 0 LIMIT 2 => [["18446744073709551614" "last"] [3 "12"]]
         ARGET a 18446744073709551615 => -ERR invalid array index
         ARSET a 18446744073709551614 x y => -ERR array index overflow
         ARMSET a 0 x -1 y => -ERR invalid array index

@@ -2,7 +2,7 @@
 
 use std::ops::RangeInclusive;
 
-use super::{SINCE, Walk, event, parse_index, reader, writer};
+use super::{SINCE, Walk, event, parse_index, reader, reply_position, writer};
 use crate::commands::prelude::*;
 use crate::resp::Reply;
 use crate::value::{Array, Element};
@@ -116,7 +116,7 @@ fn ardelrange(cx: &mut Context, args: &mut Args) -> Outcome {
 }
 
 fn arlen(cx: &mut Context, args: &mut Args) -> Outcome {
-    cx.reply.integer(cx.db.read::<Array>(args.bytes()?)?.map_or(0, Array::len));
+    reply_position(&mut cx.reply, cx.db.read::<Array>(args.bytes()?)?.map_or(0, Array::len));
     Ok(())
 }
 
@@ -134,12 +134,11 @@ fn arinfo(cx: &mut Context, args: &mut Args) -> Outcome {
     let reply = &mut cx.reply;
     reply.map(if is_full { 12 } else { 7 });
     reply.field("count").integer(array.count());
-    reply.field("len").integer(array.len());
-    reply.field("next-insert-index").integer(if array.cursor() > Array::MAX_INDEX {
-        0
-    } else {
-        array.cursor()
-    });
+    reply_position(reply.field("len"), array.len());
+    reply_position(
+        reply.field("next-insert-index"),
+        if array.cursor() > Array::MAX_INDEX { 0 } else { array.cursor() },
+    );
     reply.field("slices").integer(array.blocks());
     reply.field("directory-size").integer(array.blocks());
     reply.field("super-dir-entries").integer(0);

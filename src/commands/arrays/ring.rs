@@ -1,6 +1,6 @@
 //! The commands that go by an array's insert cursor, and so use it as a log or a ring buffer.
 
-use super::{SINCE, Walk, event, parse_position, reader, writer};
+use super::{SINCE, Walk, event, parse_position, reader, reply_position, writer};
 use crate::commands::prelude::*;
 use crate::value::{Array, Element};
 
@@ -14,7 +14,7 @@ fn arinsert(cx: &mut Context, args: &mut Args) -> Outcome {
     }
     array.seek(end);
     array.changed_by(values.len(), event("arinsert"));
-    cx.reply.integer(end - 1);
+    reply_position(&mut cx.reply, end - 1);
     Ok(())
 }
 
@@ -72,13 +72,13 @@ fn arring(cx: &mut Context, args: &mut Args) -> Outcome {
         array.seek(index + 1);
     }
     array.changed_by(values.len(), event("arring"));
-    cx.reply.integer(array.cursor() - 1);
+    reply_position(&mut cx.reply, array.cursor() - 1);
     Ok(())
 }
 
 fn arnext(cx: &mut Context, args: &mut Args) -> Outcome {
     match cx.db.read::<Array>(args.bytes()?)?.map_or(0, Array::cursor) {
-        cursor @ ..=Array::MAX_INDEX => cx.reply.integer(cursor),
+        cursor @ ..=Array::MAX_INDEX => reply_position(&mut cx.reply, cursor),
         _ => cx.reply.null(),
     }
     Ok(())

@@ -3,7 +3,7 @@
 use memchr::memmem::Finder;
 use regex::bytes::Regex;
 
-use super::{SINCE, Walk, parse_index, read_limit, reader};
+use super::{SINCE, Walk, parse_index, read_limit, reader, reply_position};
 use crate::commands::prelude::*;
 use crate::glob;
 use crate::resp::Reply;
@@ -20,10 +20,10 @@ fn reply_found<'a>(reply: &mut Reply, found: impl Iterator<Item = (u64, Element<
     for (index, element) in found {
         if with_values {
             reply.array(2);
-            reply.integer(index);
+            reply_position(reply, index);
             element.reply(reply);
         } else {
-            reply.integer(index);
+            reply_position(reply, index);
         }
         count += 1;
     }
@@ -136,6 +136,8 @@ impl<'a> Query<'a> {
             (Predicate::Exact(wanted), true) => text.eq_ignore_ascii_case(wanted),
             (Predicate::Substring(finder), false) => finder.find(text).is_some(),
             (Predicate::Substring(finder), true) => finder.find(&text.to_ascii_lowercase()).is_some(),
+            // In Redis, not even `*` matches an empty element.
+            (Predicate::Glob(pattern), _) if text.is_empty() => pattern.is_empty(),
             (Predicate::Glob(pattern), false) => glob::matches(pattern, text),
             (Predicate::Glob(pattern), true) => glob::matches_ignoring_case(pattern, text),
             (Predicate::Regex(regex), _) => regex.is_match(text),

@@ -106,7 +106,7 @@ fn delifeq(cx: &mut Context, args: &mut Args) -> Outcome {
 }
 
 fn delex_keys(argv: Argv) -> Vec<(usize, Access)> {
-    vec![(1, if argv.len() > 2 { Access::TRIM } else { Access::REMOVE })]
+    vec![(1, if argv.len() > 3 { Access::TRIM } else { Access::REMOVE })]
 }
 
 pub const FAMILY: Family = Family {

@@ -10,7 +10,7 @@ const VERSION_NUMBER: u32 = 0x08_08_00;
 const COMMAND_WORK: usize = 256;
 
 /// The part that a library also has while it is being loaded.
-pub fn define_common(lua: &mut Lua, table: EntryPosition) -> Result {
+pub fn define_common(lua: &mut Lua, table: Slot) -> Result {
     lua.set_field(table, "REDIS_VERSION", |lua| lua.push_string(VERSION))?;
     let levels = [("LOG_DEBUG", 0), ("LOG_VERBOSE", 1), ("LOG_NOTICE", 2), ("LOG_WARNING", 3)];
     define_numbers(lua, table, &levels)?;
@@ -18,7 +18,7 @@ pub fn define_common(lua: &mut Lua, table: EntryPosition) -> Result {
     lua.define(table, &[("log", log)])
 }
 
-pub fn define(lua: &mut Lua, table: EntryPosition) -> Result {
+pub fn define(lua: &mut Lua, table: Slot) -> Result {
     define_common(lua, table)?;
     let targets =
         [("REPL_NONE", 0), ("REPL_AOF", 1), ("REPL_SLAVE", 2), ("REPL_REPLICA", 2), ("REPL_ALL", 3)];
@@ -39,7 +39,7 @@ pub fn define(lua: &mut Lua, table: EntryPosition) -> Result {
 }
 
 /// Effects are always what is replicated, and no debugger is ever attached.
-pub fn define_for_scripts(lua: &mut Lua, table: EntryPosition) -> Result {
+pub fn define_for_scripts(lua: &mut Lua, table: Slot) -> Result {
     define(lua, table)?;
     lua.define(
         table,
@@ -51,7 +51,7 @@ pub fn define_for_scripts(lua: &mut Lua, table: EntryPosition) -> Result {
     )
 }
 
-fn define_numbers(lua: &mut Lua, table: EntryPosition, numbers: &[(&str, u32)]) -> Result {
+fn define_numbers(lua: &mut Lua, table: Slot, numbers: &[(&str, u32)]) -> Result {
     numbers
         .iter()
         .try_for_each(|&(name, value)| lua.set_field(table, name, |lua| lua.push_number(value.into())))

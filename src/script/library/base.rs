@@ -12,7 +12,7 @@ const MAX_RESULTS: i64 = 8000;
 /// Quicksort's worst case stays short up to here; longer lists are compared where the hook sees it.
 const UNWATCHED_SORT: usize = 10_000;
 
-pub fn define(lua: &mut Lua, globals: EntryPosition) -> Result {
+pub fn define(lua: &mut Lua, globals: Slot) -> Result {
     lua.set_fixed(Fixed::Next, |lua| lua.get_field(globals, "next").map(drop))?;
     lua.define(
         globals,
@@ -34,11 +34,11 @@ pub fn define(lua: &mut Lua, globals: EntryPosition) -> Result {
 }
 
 /// Each new coroutine starts a fresh count of instructions, so a tree of short ones would never reach the hook.
-pub fn define_coroutine(lua: &mut Lua, table: EntryPosition) -> Result {
+pub fn define_coroutine(lua: &mut Lua, table: Slot) -> Result {
     lua.define(table, &[("create", watched), ("wrap", watched)])
 }
 
-pub fn define_table(lua: &mut Lua, table: EntryPosition) -> Result {
+pub fn define_table(lua: &mut Lua, table: Slot) -> Result {
     lua.define(table, &[("insert", insert), ("remove", remove), ("sort", sort), ("foreachi", foreachi)])
 }
 
@@ -48,7 +48,7 @@ fn watched(lua: &mut Lua) -> Result<Returns> {
     lua.check_interruption().map(|()| Returns::Wrapped)
 }
 
-fn watch_callback(lua: &mut Lua, slot: EntryPosition) -> Result<Returns> {
+fn watch_callback(lua: &mut Lua, slot: Slot) -> Result<Returns> {
     if lua.kind(slot) == Kind::Function {
         lua.push_native(watched, slot)?;
         lua.replace(slot);
@@ -75,7 +75,7 @@ fn pairs(lua: &mut Lua) -> Result<Returns> {
     lua.push_nil().map(|()| Returns::Values(3))
 }
 
-fn index(lua: &Lua, slot: EntryPosition, default: usize) -> Result<i32> {
+fn index(lua: &Lua, slot: Slot, default: usize) -> Result<i32> {
     let index = lua.optional_integer(slot, default as i64)?;
     i32::try_from(index).map_err(|_| Error::argument(slot, "index out of range"))
 }

@@ -2,7 +2,7 @@
 
 use super::prelude::*;
 
-pub fn define(lua: &mut Lua, table: EntryPosition) -> Result {
+pub fn define(lua: &mut Lua, table: Slot) -> Result {
     lua.define(
         table,
         &[
@@ -23,7 +23,7 @@ pub fn define(lua: &mut Lua, table: EntryPosition) -> Result {
 }
 
 /// Adding 2^52 + 2^51 rounds a number and leaves its low 32 bits at the end of the mantissa.
-fn bits(lua: &Lua, slot: EntryPosition) -> Result<u32> {
+fn bits(lua: &Lua, slot: Slot) -> Result<u32> {
     lua.number_argument(slot).map(|number| (number + (3u64 << 51) as f64).to_bits() as u32)
 }
 

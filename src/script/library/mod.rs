@@ -13,5 +13,5 @@ pub mod system;
 
 mod prelude {
     pub(super) use crate::script::error::{Error, Result, one};
-    pub(super) use crate::script::lua::{EntryPosition, Kind, Lua, Returns};
+    pub(super) use crate::script::lua::{Kind, Lua, Returns, Slot};
 }

@@ -6,7 +6,7 @@ use super::prelude::*;
 const MAX_PACK_DEPTH: usize = 16;
 const MAX_UNPACK_DEPTH: usize = 1000;
 
-pub fn define(lua: &mut Lua, table: EntryPosition) -> Result {
+pub fn define(lua: &mut Lua, table: Slot) -> Result {
     lua.set_field(table, "_NAME", |lua| lua.push_string("cmsgpack"))?;
     lua.set_field(table, "_VERSION", |lua| lua.push_string("lua-cmsgpack 0.4.0"))?;
     lua.define(
@@ -47,7 +47,7 @@ impl Packer {
         if len <= 0xffff { self.put(tag, len as u64, 2) } else { self.put(tag + 1, len as u64, 4) }
     }
 
-    fn value(&mut self, lua: &mut Lua, slot: EntryPosition, depth: usize) -> Result {
+    fn value(&mut self, lua: &mut Lua, slot: Slot, depth: usize) -> Result {
         lua.check_memory(self.0.len())?;
         lua.work(4)?;
         match lua.kind(slot) {
@@ -85,7 +85,7 @@ impl Packer {
         self.put(tag + width.ilog2() as u8, whole as u64, width as usize);
     }
 
-    fn table(&mut self, lua: &mut Lua, table: EntryPosition, depth: usize) -> Result {
+    fn table(&mut self, lua: &mut Lua, table: Slot, depth: usize) -> Result {
         let mut len = 0;
         let mut highest = 0.0;
         lua.for_each(table, |lua, key, _| {
@@ -136,7 +136,7 @@ fn unpack(lua: &mut Lua, limit: i64, offset: i64) -> Result<Returns> {
     }
     lua.push_number(if unpacker.0.is_empty() { -1.0 } else { (packed.len() - unpacker.0.len()) as f64 })?;
     lua.replace(first);
-    Ok(Returns::Values(lua.top() - first + EntryPosition::from(!takes_all)))
+    Ok(Returns::Values(lua.top() - first + Slot::from(!takes_all)))
 }
 
 struct Unpacker<'p>(&'p [u8]);

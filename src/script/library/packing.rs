@@ -4,7 +4,7 @@ use super::prelude::*;
 
 const MAX_INTEGER_SIZE: usize = 32;
 
-pub fn define(lua: &mut Lua, table: EntryPosition) -> Result {
+pub fn define(lua: &mut Lua, table: Slot) -> Result {
     lua.define(table, &[("pack", pack), ("unpack", unpack), ("size", size)])
 }
 
@@ -105,7 +105,7 @@ fn pack(lua: &mut Lua) -> Result<Returns> {
     while let Some((field, start, size)) = format.next(output.len())? {
         lua.check_memory(start)?;
         output.resize(start, 0);
-        slot += EntryPosition::from(field != Field::Padding);
+        slot += Slot::from(field != Field::Padding);
         match field {
             Field::Padding => output.push(0),
             Field::Integer { .. } => {

@@ -42,7 +42,7 @@ impl Loading {
     }
 }
 
-pub fn define(lua: &mut Lua, table: EntryPosition) -> Result {
+pub fn define(lua: &mut Lua, table: Slot) -> Result {
     api::define_common(lua, table)?;
     lua.define(table, &[("register_function", register_function)])
 }
@@ -70,7 +70,7 @@ fn checked_name(name: &[u8]) -> Result<String> {
     shebang::valid_name(name).map(String::from).ok_or(Error::Reply(shebang::BAD_NAME))
 }
 
-fn anchor(lua: &mut Lua, slot: EntryPosition, otherwise: &'static str) -> Result<Anchor> {
+fn anchor(lua: &mut Lua, slot: Slot, otherwise: &'static str) -> Result<Anchor> {
     if lua.kind(slot) != Kind::Function {
         return Err(Error::Reply(otherwise));
     }
@@ -78,7 +78,7 @@ fn anchor(lua: &mut Lua, slot: EntryPosition, otherwise: &'static str) -> Result
     Anchor::new(lua)
 }
 
-fn text(lua: &mut Lua, slot: EntryPosition, otherwise: &'static str) -> Result<Vec<u8>> {
+fn text(lua: &mut Lua, slot: Slot, otherwise: &'static str) -> Result<Vec<u8>> {
     lua.text(slot).map(<[u8]>::to_vec).ok_or(Error::Reply(otherwise))
 }
 
@@ -134,7 +134,7 @@ fn named_arguments(lua: &mut Lua) -> Result<Registration> {
     Ok(Registration { name: checked_name(&name)?, flags, description, function })
 }
 
-fn read_flags(lua: &mut Lua, table: EntryPosition) -> Result<ScriptFlags> {
+fn read_flags(lua: &mut Lua, table: Slot) -> Result<ScriptFlags> {
     if lua.kind(table) != Kind::Table {
         return Err(Error::Reply(
             "flags argument to redis.register_function must be a table representing function flags",

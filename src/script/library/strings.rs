@@ -6,7 +6,7 @@ use super::pattern::Matcher;
 use super::prelude::*;
 use crate::script::sandbox::Fixed;
 
-pub fn define(lua: &mut Lua, table: EntryPosition) -> Result {
+pub fn define(lua: &mut Lua, table: Slot) -> Result {
     lua.define(
         table,
         &[

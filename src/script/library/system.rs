@@ -23,11 +23,11 @@ impl Random {
     }
 }
 
-pub fn define_math(lua: &mut Lua, table: EntryPosition) -> Result {
+pub fn define_math(lua: &mut Lua, table: Slot) -> Result {
     lua.define(table, &[("random", random), ("randomseed", randomseed)])
 }
 
-pub fn define_os(lua: &mut Lua, table: EntryPosition) -> Result {
+pub fn define_os(lua: &mut Lua, table: Slot) -> Result {
     lua.define(table, &[("clock", clock)])
 }
 

@@ -9,7 +9,7 @@
 
 mod stack;
 
-pub use stack::{EntryPosition, Kind, Lua, REGISTRY};
+pub use stack::{Kind, Lua, REGISTRY, Slot};
 
 use std::alloc::{self, Layout};
 use std::cell::{Cell, UnsafeCell};
@@ -33,7 +33,7 @@ pub type Native = fn(&mut Lua) -> Result<Returns>;
 
 pub enum Returns {
     /// This many values from the top of the stack.
-    Values(EntryPosition),
+    Values(Slot),
     /// Whatever the function that it wraps gives for the same arguments.
     Wrapped,
     /// Runs the wrapped C function, and then another native on the stack that it leaves.
@@ -147,7 +147,7 @@ unsafe extern "C" fn allocate(
 /// # Safety
 /// `state` is the running thread, inside a C function or hook that has `free` unused slots.
 #[inline]
-unsafe fn run_native(state: *mut lua_State, free: EntryPosition, native: Native) -> Option<Returns> {
+unsafe fn run_native(state: *mut lua_State, free: Slot, native: Native) -> Option<Returns> {
     // SAFETY: the allocator's argument is the `Shared` that outlives the state.
     let (shared, mut lua) = unsafe {
         let mut shared = ptr::null_mut();

@@ -14,10 +14,10 @@ use crate::script::error::{Error, Result};
 use crate::script::program::Locals;
 
 /// A position on the stack, from 1.
-pub type EntryPosition = i32;
+pub type Slot = i32;
 
 /// A table that scripts cannot reach; it serves wherever a table's slot does.
-pub const REGISTRY: EntryPosition = ffi::LUA_REGISTRYINDEX;
+pub const REGISTRY: Slot = ffi::LUA_REGISTRYINDEX;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Kind {
@@ -48,9 +48,9 @@ pub struct Frame {
 pub struct Lua<'a> {
     state: *mut lua_State,
     pub(super) shared: &'a Shared,
-    arguments: EntryPosition,
-    top: EntryPosition,
-    capacity: EntryPosition,
+    arguments: Slot,
+    top: Slot,
+    capacity: Slot,
 }
 
 /// A call to the C API on `$lua`'s state.
@@ -65,7 +65,7 @@ impl<'a> Lua<'a> {
     /// # Safety
     /// `state` is the running thread of `shared`'s interpreter, and has `free` unused slots.
     #[inline]
-    pub(super) unsafe fn new(state: *mut lua_State, shared: &'a Shared, free: EntryPosition) -> Self {
+    pub(super) unsafe fn new(state: *mut lua_State, shared: &'a Shared, free: Slot) -> Self {
         // SAFETY: the state is live.
         let top = unsafe { ffi::lua_gettop(state) };
         Self { state, shared, arguments: top, top, capacity: top + free }
@@ -115,12 +115,12 @@ impl<'a> Lua<'a> {
     }
 
     #[inline]
-    pub fn top(&self) -> EntryPosition {
+    pub fn top(&self) -> Slot {
         self.top
     }
 
     #[inline]
-    pub fn argument_count(&self) -> EntryPosition {
+    pub fn argument_count(&self) -> Slot {
         self.arguments
     }
 
@@ -131,7 +131,7 @@ impl<'a> Lua<'a> {
     }
 
     #[inline]
-    pub fn kind(&self, slot: EntryPosition) -> Kind {
+    pub fn kind(&self, slot: Slot) -> Kind {
         if !(1..=self.top).contains(&slot) {
             return Kind::Absent;
         }
@@ -147,37 +147,37 @@ impl<'a> Lua<'a> {
         }
     }
 
-    pub fn is_true(&self, slot: EntryPosition) -> bool {
+    pub fn is_true(&self, slot: Slot) -> bool {
         (1..=self.top).contains(&slot) && api!(self.lua_toboolean(slot)) != 0
     }
 
     /// A number, or a string that reads as one.
     #[inline]
-    pub fn number(&self, slot: EntryPosition) -> Option<f64> {
+    pub fn number(&self, slot: Slot) -> Option<f64> {
         ((1..=self.top).contains(&slot) && api!(self.lua_isnumber(slot)) != 0)
             .then(|| api!(self.lua_tonumber(slot)))
     }
 
     /// A string; not a number.
     #[inline]
-    pub fn string(&self, slot: EntryPosition) -> Option<&[u8]> {
+    pub fn string(&self, slot: Slot) -> Option<&[u8]> {
         (self.kind(slot) == Kind::String).then(|| self.text_at(slot))?
     }
 
     /// A string, or a number, which becomes one in its slot.
-    pub fn text(&mut self, slot: EntryPosition) -> Option<&[u8]> {
+    pub fn text(&mut self, slot: Slot) -> Option<&[u8]> {
         self.text_at(slot)
     }
 
     /// As `text`, for an argument.
     #[inline]
-    pub fn argument(&self, slot: EntryPosition) -> Option<&'a [u8]> {
+    pub fn argument(&self, slot: Slot) -> Option<&'a [u8]> {
         (slot <= self.arguments).then(|| self.text_at(slot))?
     }
 
     /// The caller picks a lifetime for which the slot stays as it is.
     #[inline]
-    fn text_at<'t>(&self, slot: EntryPosition) -> Option<&'t [u8]> {
+    fn text_at<'t>(&self, slot: Slot) -> Option<&'t [u8]> {
         let mut len = 0;
         let start = (1..=self.top).contains(&slot).then(|| api!(self.lua_tolstring(slot, &mut len)))?;
         // SAFETY: a string neither moves nor is collected while it is on the stack.
@@ -197,13 +197,13 @@ impl<'a> Lua<'a> {
 
     /// Accounts for `count` slots fewer.
     #[inline]
-    fn shrink(&mut self, count: EntryPosition) {
+    fn shrink(&mut self, count: Slot) {
         assert!((0..=self.top - self.arguments).contains(&count), "arguments stay on the stack");
         self.top -= count;
     }
 
     #[inline]
-    pub fn truncate(&mut self, top: EntryPosition) {
+    pub fn truncate(&mut self, top: Slot) {
         self.shrink(self.top - top);
         api!(self.lua_settop(top));
     }
@@ -214,7 +214,7 @@ impl<'a> Lua<'a> {
     }
 
     /// Pops a value into `slot`, which must not hold a string argument.
-    pub fn replace(&mut self, slot: EntryPosition) {
+    pub fn replace(&mut self, slot: Slot) {
         self.shrink(1);
         assert!((1..=self.top).contains(&slot) && (slot > self.arguments || self.kind(slot) != Kind::String));
         api!(self.lua_replace(slot));
@@ -245,21 +245,21 @@ impl<'a> Lua<'a> {
         self.grow().map(|()| api!(self.lua_pushlstring_(bytes.as_ptr().cast(), bytes.len())))
     }
 
-    pub fn push_copy(&mut self, slot: EntryPosition) -> Result {
+    pub fn push_copy(&mut self, slot: Slot) -> Result {
         assert!((1..=self.top).contains(&slot));
         self.grow().map(|()| api!(self.lua_pushvalue(slot)))
     }
 
     /// Pushes a table with room for `len` items in sequence, and returns its slot.
     #[inline]
-    pub fn push_table(&mut self, len: usize) -> Result<EntryPosition> {
+    pub fn push_table(&mut self, len: usize) -> Result<Slot> {
         self.check_memory(len.saturating_mul(16))?;
         self.grow().map(|()| api!(self.lua_createtable(len.try_into().unwrap_or(0), 0)))?;
         Ok(self.top)
     }
 
     /// Pushes a function whose payload, or wrapped function, is the value in `payload`; nil if that is absent.
-    pub fn push_native(&mut self, native: Native, payload: EntryPosition) -> Result {
+    pub fn push_native(&mut self, native: Native, payload: Slot) -> Result {
         let has_payload = self.kind(payload) != Kind::Absent;
         self.check_memory(0)?;
         self.grow().map(|()| api!(self.lua_pushlightuserdata(native as *mut c_void)))?;
@@ -270,14 +270,14 @@ impl<'a> Lua<'a> {
     }
 
     /// Pushes the running native's payload, and returns its slot.
-    pub fn push_payload(&mut self) -> Result<EntryPosition> {
+    pub fn push_payload(&mut self) -> Result<Slot> {
         assert!(self.arguments > 0 || self.frame_exists(), "only a native has a payload");
         self.grow().map(|()| api!(self.lua_pushvalue(ffi::lua_upvalueindex(2))))?;
         Ok(self.top)
     }
 
     /// Makes `table` the globals of code compiled from now on, and pushes the table that was.
-    pub fn swap_globals(&mut self, table: EntryPosition) -> Result<EntryPosition> {
+    pub fn swap_globals(&mut self, table: Slot) -> Result<Slot> {
         self.check_table(table);
         self.grow().map(|()| api!(self.lua_pushvalue(ffi::LUA_GLOBALSINDEX)))?;
         self.push_copy(table)?;
@@ -287,19 +287,19 @@ impl<'a> Lua<'a> {
     }
 
     #[inline]
-    fn check_table(&self, table: EntryPosition) {
+    fn check_table(&self, table: Slot) {
         assert!(table == REGISTRY || self.kind(table) == Kind::Table, "the slot holds a table");
     }
 
     /// What `#` gives.
-    pub fn len(&self, table: EntryPosition) -> usize {
+    pub fn len(&self, table: Slot) -> usize {
         self.check_table(table);
         api!(self.lua_objlen(table))
     }
 
     /// Pushes `table[index]`, and returns its slot.
     #[inline]
-    pub fn get_index(&mut self, table: EntryPosition, index: i32) -> Result<EntryPosition> {
+    pub fn get_index(&mut self, table: Slot, index: i32) -> Result<Slot> {
         self.check_table(table);
         // Lua computes `index - 1`, which must not overflow.
         if index == i32::MIN {
@@ -311,7 +311,7 @@ impl<'a> Lua<'a> {
 
     /// Pops a value into `table[index]`.
     #[inline]
-    pub fn set_index(&mut self, table: EntryPosition, index: i32) -> Result {
+    pub fn set_index(&mut self, table: Slot, index: i32) -> Result {
         self.check_table(table);
         self.check_memory(0)?;
         if index == i32::MIN {
@@ -323,7 +323,7 @@ impl<'a> Lua<'a> {
     }
 
     /// Replaces the key on top with its value, and returns that slot.
-    pub fn get(&mut self, table: EntryPosition) -> EntryPosition {
+    pub fn get(&mut self, table: Slot) -> Slot {
         self.check_table(table);
         assert!(self.top > self.arguments);
         api!(self.lua_rawget_(table));
@@ -332,7 +332,7 @@ impl<'a> Lua<'a> {
 
     /// Pops a value, and the key below it, into `table`.
     #[inline]
-    pub fn set(&mut self, table: EntryPosition) -> Result {
+    pub fn set(&mut self, table: Slot) -> Result {
         self.check_table(table);
         self.check_memory(0)?;
         match self.kind(self.top - 1) {
@@ -351,8 +351,8 @@ impl<'a> Lua<'a> {
     #[inline]
     pub fn for_each(
         &mut self,
-        table: EntryPosition,
-        mut visit: impl FnMut(&mut Self, EntryPosition, EntryPosition) -> Result<bool>,
+        table: Slot,
+        mut visit: impl FnMut(&mut Self, Slot, Slot) -> Result<bool>,
     ) -> Result<bool> {
         self.check_table(table);
         self.push_nil()?;
@@ -373,7 +373,7 @@ impl<'a> Lua<'a> {
 
     /// Pushes the value's metatable, if it has one, and returns its slot.
     #[inline]
-    pub fn get_metatable(&mut self, slot: EntryPosition) -> Result<Option<EntryPosition>> {
+    pub fn get_metatable(&mut self, slot: Slot) -> Result<Option<Slot>> {
         assert!((1..=self.top).contains(&slot));
         self.grow()?;
         if api!(self.lua_getmetatable(slot)) == 0 {
@@ -384,7 +384,7 @@ impl<'a> Lua<'a> {
     }
 
     /// Pops a table and makes it the metatable of `table`.
-    pub fn set_metatable(&mut self, table: EntryPosition) {
+    pub fn set_metatable(&mut self, table: Slot) {
         for slot in [table, self.top] {
             self.check_table(slot);
         }
@@ -395,7 +395,7 @@ impl<'a> Lua<'a> {
     /// Replaces the function in `slot`, and the arguments above it, with its first result or its error.
     /// `handler` is a lower slot, or 0. `held` bytes of the caller's count against the limit meanwhile.
     #[inline]
-    pub fn call(&mut self, slot: EntryPosition, handler: EntryPosition, held: usize) -> Result {
+    pub fn call(&mut self, slot: Slot, handler: Slot, held: usize) -> Result {
         assert!(slot > self.arguments && (0..slot).contains(&handler));
         let count = self.top - slot;
         self.shrink(count);

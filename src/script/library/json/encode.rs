@@ -24,7 +24,7 @@ fn refusal(kind: Kind, reason: &str) -> Error {
 }
 
 impl Encoder {
-    fn value(&mut self, lua: &mut Lua, slot: EntryPosition, depth: i64) -> Result {
+    fn value(&mut self, lua: &mut Lua, slot: Slot, depth: i64) -> Result {
         lua.check_memory(self.output.len())?;
         lua.work(4)?;
         match lua.kind(slot) {
@@ -46,7 +46,7 @@ impl Encoder {
         }
     }
 
-    fn array(&mut self, lua: &mut Lua, table: EntryPosition, len: i32, depth: i64) -> Result {
+    fn array(&mut self, lua: &mut Lua, table: Slot, len: i32, depth: i64) -> Result {
         self.output.push(b'[');
         for index in 1..=len {
             if index > 1 {
@@ -60,7 +60,7 @@ impl Encoder {
         Ok(())
     }
 
-    fn object(&mut self, lua: &mut Lua, table: EntryPosition, depth: i64) -> Result {
+    fn object(&mut self, lua: &mut Lua, table: Slot, depth: i64) -> Result {
         self.output.push(b'{');
         let start = self.output.len();
         lua.for_each(table, |lua, key, value| {
@@ -83,7 +83,7 @@ impl Encoder {
         Ok(())
     }
 
-    fn string(&mut self, lua: &Lua, slot: EntryPosition) -> Result {
+    fn string(&mut self, lua: &Lua, slot: Slot) -> Result {
         let mut text = lua.string(slot).unwrap_or_default();
         self.output.push(b'"');
         while let Some(special) =
@@ -100,7 +100,7 @@ impl Encoder {
         lua.append(&mut self.output, text).map(|()| self.output.push(b'"'))
     }
 
-    fn number(&mut self, lua: &mut Lua, slot: EntryPosition) -> Result {
+    fn number(&mut self, lua: &mut Lua, slot: Slot) -> Result {
         let value = lua.number_argument(slot)?;
         if value.fract() == 0.0 && value != 0.0 && value.abs() < 10f64.powi(self.precision) {
             self.output.extend_from_slice(&number::format_integer(value as i64));
@@ -117,7 +117,7 @@ impl Encoder {
     }
 }
 
-fn is_marked_array(lua: &mut Lua, table: EntryPosition) -> Result<bool> {
+fn is_marked_array(lua: &mut Lua, table: Slot) -> Result<bool> {
     let Some(metatable) = lua.get_metatable(table)? else { return Ok(false) };
     // A script may pass on the view that `getmetatable` gave it.
     let fields = lua.behind_view(metatable)?.unwrap_or(metatable);
@@ -128,7 +128,7 @@ fn is_marked_array(lua: &mut Lua, table: EntryPosition) -> Result<bool> {
 }
 
 /// 0 for a table that is written as an object.
-fn array_len(lua: &mut Lua, table: EntryPosition) -> Result<i32> {
+fn array_len(lua: &mut Lua, table: Slot) -> Result<i32> {
     let mut highest = 0;
     let mut count = 0;
     let has_only_indexes = lua.for_each(table, |lua, key, _| {

@@ -58,7 +58,7 @@ const FUNCTIONS: [(&str, Native); 11] = [
     ("new", |lua| lua.push_table(0).and_then(|table| one(define(lua, table)))),
 ];
 
-pub fn define(lua: &mut Lua, table: EntryPosition) -> Result {
+pub fn define(lua: &mut Lua, table: Slot) -> Result {
     let settings = lua.push_table(DEFAULTS.len())?;
     for (value, index) in DEFAULTS.into_iter().zip(1..) {
         lua.push_number(value.into())?;
@@ -98,7 +98,7 @@ enum Values {
 const SWITCH: Values = Values::Words(&["off", "on"]);
 
 impl Values {
-    fn read(self, lua: &Lua, slot: EntryPosition) -> Result<i64> {
+    fn read(self, lua: &Lua, slot: Slot) -> Result<i64> {
         match self {
             Self::Range(low, high) => Some(lua.integer_argument(slot)?)
                 .filter(|value| (low..=high).contains(value))
@@ -118,7 +118,7 @@ impl Values {
 /// Changes the settings for which there is an argument, and returns them all.
 fn configure(lua: &mut Lua, settings: &[(Setting, Values)]) -> Result<Returns> {
     if lua.argument_count() as usize > settings.len() {
-        return Err(Error::argument(settings.len() as EntryPosition + 1, "found too many arguments"));
+        return Err(Error::argument(settings.len() as Slot + 1, "found too many arguments"));
     }
     for (&(setting, values), slot) in settings.iter().zip(1..) {
         if slot <= lua.argument_count() && !lua.is_nil(slot) {

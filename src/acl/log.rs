@@ -17,6 +17,8 @@ pub enum Reason {
     Command,
     Key,
     Channel,
+    /// A TLS certificate names no user that can log in.
+    Certificate,
 }
 
 impl Reason {
@@ -26,6 +28,7 @@ impl Reason {
             Self::Command => "command",
             Self::Key => "key",
             Self::Channel => "channel",
+            Self::Certificate => "tls-cert",
         }
     }
 }
@@ -75,7 +78,7 @@ pub struct Log {
     pub entries: VecDeque<Entry>,
     next_id: u64,
     /// How many denials there have been, by `Reason`.
-    pub counts: [u64; 4],
+    pub counts: [u64; 5],
 }
 
 impl Log {

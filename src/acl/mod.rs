@@ -89,6 +89,13 @@ impl Acl {
         is_accepted
     }
 
+    /// For a client that has proved who it is in another way. False if the user is missing or disabled.
+    pub fn log_in_without_password(&mut self, id: ClientId, name: &[u8]) -> bool {
+        let Some(user) = self.users.get(name).filter(|user| user.is_enabled) else { return false };
+        self.logins.insert(id, Rc::clone(user));
+        true
+    }
+
     pub fn forget_client(&mut self, id: ClientId) {
         self.logins.remove(&id);
     }

@@ -10,6 +10,7 @@ mod connection;
 mod databases;
 mod debug;
 mod digest;
+mod hot_keys;
 mod info;
 mod latency;
 mod memory;
@@ -46,6 +47,7 @@ const FAMILIES: &[&Family] = &[
     &connection::FAMILY,
     &databases::FAMILY,
     &debug::FAMILY,
+    &hot_keys::FAMILY,
     &info::FAMILY,
     &latency::FAMILY,
     &memory::FAMILY,

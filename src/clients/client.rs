@@ -94,6 +94,10 @@ impl Peer {
 #[derive(Default)]
 pub struct ConnectionStats {
     pub descriptor: i32,
+    /// The users that its TLS certificate names, under `tls-auth-clients-user`.
+    pub certified_names: Vec<String>,
+    /// The thread that runs the task: 0 for the executor's, or the number of one of the `io-threads`.
+    pub thread: usize,
     /// Reply bytes that the socket has not taken yet.
     pub unsent: AtomicUsize,
     /// The part of those that is shared with the keyspace or other clients.
@@ -149,6 +153,18 @@ impl Drop for InTransit {
     }
 }
 
+/// What a client has sent, and has been sent.
+#[derive(Default)]
+pub struct Traffic {
+    pub input_bytes: u64,
+    pub output_bytes: u64,
+    /// The batches that brought new input, and the commands in them.
+    pub reads: u64,
+    pub commands_read: u64,
+    /// Those that have run, also inside a transaction or a script.
+    pub commands: u64,
+}
+
 #[derive(Default)]
 pub struct Client {
     pub id: ClientId,
@@ -184,6 +200,9 @@ pub struct Client {
     pub name: String,
     pub library_name: String,
     pub library_version: String,
+    pub traffic: Traffic,
+    /// It has sent CLIENT CAPA redirect.
+    pub follows_redirects: bool,
 }
 
 impl Client {
@@ -198,7 +217,7 @@ impl Client {
     }
 
     /// The part of `output_len` that takes no memory of its own.
-    pub(super) fn shared_output(&self) -> usize {
+    pub fn shared_output(&self) -> usize {
         self.pending.shared_len()
             + self.connection.in_transit_shared.load(Relaxed)
             + self.connection.unsent_shared.load(Relaxed)

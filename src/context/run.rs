@@ -11,7 +11,8 @@ pub const REPLY_SHARE: usize = 256 << 10;
 pub struct RunEnd<'a> {
     pub calls: u32,
     pub last: Argv<'a>,
-    /// The last command, if it has failed or has left something in the journal. The engine finishes it.
+    /// The last command, if it has failed, has left something in the journal or has used up the replies' share.
+    /// The engine finishes it.
     pub unfinished: Option<Unfinished>,
     /// Whether the finished commands have added to the stream of effects.
     pub has_effects: bool,
@@ -45,7 +46,7 @@ impl Context {
             calls += 1;
             last = argv;
             let outcome = handler(self, &mut Args::new(argv, 1));
-            if outcome.is_err() || !self.db.journal.is_empty() {
+            if outcome.is_err() || !self.db.journal.is_empty() || self.reply.len() > REPLY_SHARE {
                 let unfinished = Some(Unfinished { outcome, mark, changed_data: self.db.dirty() != dirty });
                 return RunEnd { calls, last, unfinished, has_effects };
             }
@@ -53,7 +54,6 @@ impl Context {
                 has_effects |= self.emit_as_step(argv, dirty);
             }
             if self.db.big_frees() != big_frees
-                || self.reply.len() > REPLY_SHARE
                 || self.reply.is_cut()
                 || (needs_room && !self.db.has_room_at_hand())
             {

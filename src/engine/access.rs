@@ -93,6 +93,21 @@ impl Engine {
         Ok(())
     }
 
+    /// Makes a new client the first enabled user that its certificate names. False if there is none.
+    pub(super) fn log_in_by_certificate(&mut self, id: ClientId) -> bool {
+        let Some(client) = self.clients.registry.get(id) else { return false };
+        let names = &client.connection.certified_names;
+        if names.iter().any(|name| self.acl.log_in_without_password(id, name.as_bytes())) {
+            self.set_standing(id, true);
+            return true;
+        }
+        if let Some(name) = names.first().map(String::as_bytes) {
+            let client = self.describe_client(client);
+            self.acl.log.record(&self.cx, Reason::Certificate, Place::TopLevel, name, name, client);
+        }
+        false
+    }
+
     /// Whether the current client's user may run a command that has the right arity.
     pub fn may_run(&self, command: Resolved, argv: Argv) -> bool {
         self.acl.user_of(self.client().id).is_none_or(|user| user.denial(command, argv).is_none())

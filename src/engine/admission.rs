@@ -131,7 +131,7 @@ impl Engine {
             Some(_) => (own, !own.contains(Flags::NOT_QUEUED)),
         };
         if self.checks.contains(Checks::MEMORY_LIMIT)
-            && (is_queued || flags.intersects(Flags::WRITE | Flags::MAY_RUN_LONG))
+            && flags.intersects(Flags::WRITE | Flags::DENYOOM | Flags::MAY_RUN_LONG)
         {
             let is_big = argv.span() > BIG_WRITE;
             if is_big && own.contains(Flags::DENYOOM) && !command.spec.flags.contains(Flags::MAY_RUN_LONG) {
@@ -140,8 +140,7 @@ impl Engine {
             let room = self.make_room_for_write(is_big);
             self.scripts.is_memory_full = room == Room::Full;
             match room {
-                // Queuing takes memory too, whatever the command.
-                Room::Full if is_queued || flags.contains(Flags::DENYOOM) => {
+                Room::Full if flags.contains(Flags::DENYOOM) => {
                     return Err(CommandError::OutOfMemory);
                 }
                 Room::Behind if flags.intersects(Flags::DENYOOM | Flags::MAY_RUN_LONG) => {
@@ -197,6 +196,9 @@ impl Engine {
         if is_paused && !self.client().is(ClientFlags::REPLICA) {
             return Ok(Admission::Postpone);
         }
+        if self.client().follows_redirects && flags.intersects(Flags::WRITE | Flags::READONLY) {
+            self.redirect_to_primary()?;
+        }
         if flags.contains(Flags::WRITE) {
             self.check_writable()?;
         } else if command.spec.flags.contains(Flags::CHECKS_DISK) {
@@ -219,6 +221,15 @@ impl Engine {
         } else {
             Admission::Run
         })
+    }
+
+    /// On a replica, the error that sends a client to the primary.
+    #[cold]
+    fn redirect_to_primary(&self) -> Outcome {
+        match &self.replication.upstream {
+            Some(upstream) => Err(CommandError::line(format!("REDIRECT {}", upstream.address))),
+            None => Ok(()),
+        }
     }
 
     /// The error for a write, while the current client may make none.

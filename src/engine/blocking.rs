@@ -41,6 +41,7 @@ impl Engine {
         self.as_client(id, |engine| {
             engine.client_mut().flags -= ClientFlags::BLOCKED;
             engine.clients.tracking.end_caching_exception(engine.clients.registry.current());
+            engine.client_mut().traffic.commands += 1;
             match (&error, &waiter.awaited) {
                 (Some(error), _) => engine.reply_error(error),
                 (None, Awaited::Keys { .. }) => engine.cx.reply.null_array(),

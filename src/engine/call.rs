@@ -1,10 +1,9 @@
-//! Runs an admitted command: calls its handler, times it, and tells those who watch commands.
+//! Runs an admitted command: calls its handler and times it.
 
 use super::Engine;
 use super::checks::Checks;
 use crate::clients::{ClientFlags, Transaction};
-use crate::clock::Nanos;
-use crate::context::{self, ClientId, Context, Flags, Resolved, Row, RunEnd, RunHandler, Unfinished};
+use crate::context::{self, Context, Flags, Resolved, Row, RunEnd, RunHandler, Unfinished};
 use crate::resp::{Args, Argv, CommandError, CommandRun, Mark, Outcome, Request};
 
 #[derive(Clone, Copy)]
@@ -54,9 +53,10 @@ impl Engine {
         // A blocked command counts once, when it is over.
         if !self.client().is(ClientFlags::BLOCKED) {
             self.stats.count_calls(command, 1, elapsed, self.cx.settings.latency_tracking);
+            self.client_mut().traffic.commands += 1;
         }
-        if is_monitored | (elapsed >= self.notable_duration) | self.client().is(ClientFlags::TRACKING) {
-            self.observe(command, argv, elapsed, is_monitored);
+        if is_monitored | self.is_notable(argv, elapsed) | self.client().is(ClientFlags::TRACKING) {
+            self.observe(command, argv, elapsed, mark, is_monitored);
         }
         outcome.is_ok()
     }
@@ -106,6 +106,7 @@ impl Engine {
         if has_effects {
             self.note_written();
         }
+        let last_mark = unfinished.as_ref().map(|unfinished| unfinished.mark);
         if let Some(Unfinished { outcome, mark, changed_data }) = unfinished {
             if let Err(error) = &outcome {
                 self.fail(command, mark, error);
@@ -114,8 +115,9 @@ impl Engine {
         }
         let elapsed = self.cx.read_clock() - started;
         self.stats.count_calls(command, calls, elapsed, self.cx.settings.latency_tracking);
-        if elapsed >= self.notable_duration {
-            self.observe(command, last, elapsed, false);
+        self.client_mut().traffic.commands += u64::from(calls);
+        if elapsed >= self.notable.duration || last_mark.is_some() && self.is_notable(last, elapsed) {
+            self.observe(command, last, elapsed, last_mark.unwrap_or(self.cx.reply.mark()), false);
         }
         self.after_command();
         calls as usize
@@ -148,47 +150,6 @@ impl Engine {
         let text = error.text();
         self.stats.count_error(&text);
         self.cx.reply.error(&text);
-    }
-
-    /// Comes before a command while there are monitors. True if it is to be shown.
-    #[cold]
-    fn begin_monitored(&mut self, command: Resolved, argv: Argv) -> bool {
-        // A blocked command was shown when it arrived.
-        if command.spec.flags.contains(Flags::ADMIN) || self.clients.blocking.is_waiting(self.client().id) {
-            return false;
-        }
-        self.clients.monitors.before_command(&mut self.clients.registry, &self.cx, command, argv);
-        true
-    }
-
-    /// Tells the latency monitor, the slow log, monitors and tracking of a command. Most commands never come here.
-    #[cold]
-    fn observe(&mut self, command: Resolved, argv: Argv, elapsed: Nanos, is_monitored: bool) {
-        let flags = command.spec.flags;
-        let id = self.client().id;
-        self.latency.record(
-            &self.cx,
-            if flags.contains(Flags::FAST) { "fast-command" } else { "command" },
-            elapsed,
-        );
-        if !self.client().is(ClientFlags::BLOCKED) {
-            self.log_if_slow(id, command, argv, elapsed);
-        }
-        if is_monitored {
-            self.clients.monitors.after_command(&mut self.clients.registry, &self.cx, command, argv);
-        }
-        self.clients.tracking.note_reads(id, command, argv);
-        if !self.cx.is_in_command() && !flags.contains(Flags::KEEPS_CACHING) {
-            self.clients.tracking.end_caching_exception(self.clients.registry.current());
-        }
-    }
-
-    pub(super) fn log_if_slow(&mut self, id: ClientId, command: Resolved, argv: Argv, elapsed: Nanos) {
-        let registry = &self.clients.registry;
-        self.slow_log.record(&self.cx, command, argv, elapsed, || {
-            let client = registry.get(id).unwrap_or(registry.current());
-            (client.peer.addresses().0, client.name.clone())
-        });
     }
 
     /// Adds a command to the current client's transaction.

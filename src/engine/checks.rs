@@ -36,7 +36,7 @@ bitflags! {
         const LOCAL_WRITES = 1 << 12;
         const MIN_REPLICAS = 1 << 13;
         const MONITORS = 1 << 14;
-        /// The slow log or the latency monitor wants even quick commands.
+        /// A command log, the latency monitor or HOTKEYS wants even quick commands.
         const EACH_DURATION = 1 << 15;
         /// Clients watch, track or wait for keys.
         const KEY_LISTENERS = 1 << 16;
@@ -100,7 +100,7 @@ impl Engine {
             | when(replication.is_replica() && has_local_writes(), Checks::LOCAL_WRITES)
             | when(Replication::needs_good_replicas(settings), Checks::MIN_REPLICAS)
             | when(!clients.monitors.is_empty(), Checks::MONITORS)
-            | when(self.notable_duration < LEAST_NOTABLE_DURATION, Checks::EACH_DURATION)
+            | when(self.notable.duration < LEAST_NOTABLE_DURATION, Checks::EACH_DURATION)
             | when(clients.listen_to_keys(), Checks::KEY_LISTENERS)
             | when(self.cx.effects.is_enabled(), Checks::EFFECTS)
     }

@@ -33,6 +33,7 @@ impl Engine {
         tracing::debug!("Accepted {}", peer.addresses().0);
         self.clients.registry.add(id, peer, connection, self.cx.instant());
         self.log_out(id);
+        let is_certified = self.log_in_by_certificate(id);
         if let Some(refusal) = refusal {
             self.stats.connections_rejected += 1;
             self.clients.registry.send(id, |output| output.error(refusal.as_bytes()));
@@ -40,7 +41,7 @@ impl Engine {
         } else {
             self.stats.connections_received += 1;
         }
-        self.input_limits(is_open)
+        self.input_limits(is_open || is_certified)
     }
 
     #[inline]
@@ -146,11 +147,29 @@ impl Engine {
         self.clients.registry.limits.of(self.client(), self.clients.registry.piled)
     }
 
-    /// Counts output that is about to be queued.
+    /// Counts what a read has brought from the current client.
     #[inline]
-    pub(super) fn note_output(&mut self, bytes: usize) {
+    pub(super) fn note_input(&mut self, bytes: usize, commands: usize) {
+        let client = self.clients.registry.current_mut();
+        client.traffic.input_bytes += bytes as u64;
+        client.traffic.reads += 1;
+        client.traffic.commands_read += commands as u64;
+        self.stats.threads[client.connection.thread].reads += 1;
+        self.stats.commands_read += commands as u64;
+    }
+
+    /// Counts output that is about to be queued for a client.
+    #[inline]
+    pub(super) fn note_output(&mut self, id: ClientId, bytes: usize) {
         self.stats.output_bytes += bytes as u64;
-        self.clients.registry.note_traffic(bytes);
+        let registry = &mut self.clients.registry;
+        registry.note_traffic(bytes);
+        let client =
+            if registry.current().id == id { Some(registry.current_mut()) } else { registry.get_mut(id) };
+        if let Some(client) = client {
+            client.traffic.output_bytes += bytes as u64;
+            self.stats.threads[client.connection.thread].writes += u64::from(bytes > 0);
+        }
     }
 
     /// Closes the client if its output, with `extra` more bytes, breaks its limit.
@@ -201,7 +220,7 @@ impl Engine {
             }
             self.enforce_output_limit(id, 0);
             if let Some(notice) = self.clients.registry.take_notice(id) {
-                self.note_output(notice.output.len());
+                self.note_output(id, notice.output.len());
                 deliver(id, notice);
             }
         }

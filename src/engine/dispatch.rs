@@ -53,6 +53,9 @@ fn run_batch(engine: &mut Engine, batches: &mut [Box<Batch>], turn: Turn) {
         batch.turnaround = Nanos::MAX;
         return;
     };
+    if read > 0 {
+        engine.note_input(read, batch.input.len() - batch.next);
+    }
     let now = engine.cx.instant();
     let client = engine.client_mut();
     client.flags |= ClientFlags::EXECUTING;
@@ -84,7 +87,7 @@ fn run_batch(engine: &mut Engine, batches: &mut [Box<Batch>], turn: Turn) {
         // The batch is not going back yet, and later messages must not overtake these replies.
         engine.clients.registry.send(batch.client, |output| output.append(&mut batch.reply));
     }
-    engine.note_output(batch.reply.len());
+    engine.note_output(batch.client, batch.reply.len());
     if batch.reply.len() > 2 * REPLY_SHARE {
         engine.clients.registry.note_long_reply(batch.reply.len() - batch.reply.shared_len());
     }

@@ -13,8 +13,13 @@ use crate::storage::Storage;
 pub struct Process {
     pub id: u32,
     pub executable: PathBuf,
+    /// systemd waits to be told of its state.
+    pub has_supervisor: bool,
     pub user_time: Duration,
     pub system_time: Duration,
+    /// The part of those that the executor's thread has used, where the system tells.
+    pub thread_user_time: Duration,
+    pub thread_system_time: Duration,
 }
 
 /// A connection to another server. Each call blocks, for up to the timeout that it was opened with.

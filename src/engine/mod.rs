@@ -20,6 +20,7 @@ mod link;
 mod load_limit;
 mod loading;
 mod memory_limit;
+mod observe;
 mod plan;
 mod propagate;
 mod replay_faults;
@@ -42,14 +43,14 @@ use std::rc::Rc;
 
 use crate::acl::Acl;
 use crate::clients::{Client, Clients};
-use crate::clock::{Clock, Nanos};
+use crate::clock::Clock;
 use crate::commands;
 use crate::config::Settings;
 use crate::context::{CommandTable, Context, Family};
 use crate::keyspace::{Defragmenter, Keyspace};
 use crate::persistence::Persistence;
 use crate::replication::Replication;
-use crate::stats::{self, LatencyMonitor, SlowLog, Stats};
+use crate::stats::{CommandLogs, HotKeys, LatencyMonitor, Notable, Stats};
 use call::Handler;
 use checks::Checks;
 
@@ -65,7 +66,9 @@ pub struct Engine {
     pub scripts: scripts::Scripts,
     pub defragmenter: Defragmenter,
     pub stats: Stats,
-    pub slow_log: SlowLog,
+    pub command_logs: CommandLogs,
+    pub hot_keys: Option<Box<HotKeys>>,
+    pub dated_peak: tick::DatedPeak,
     pub latency: LatencyMonitor,
     pub jobs: jobs::Jobs,
     pub account: account::Account,
@@ -74,8 +77,7 @@ pub struct Engine {
     /// The server should stop once this round is over.
     pub stopping: bool,
     checks: Checks,
-    /// Quicker commands concern neither the slow log nor the latency monitor.
-    notable_duration: Nanos,
+    notable: Notable,
     /// Shows whether a command has called others. Unlike the statistics, no command resets it.
     calls: u64,
     /// The replies of this round that promise a durable write.
@@ -109,7 +111,7 @@ impl Engine {
         let admin_handlers =
             admin.iter().flat_map(|family| family.commands).map(|row| Handler::Admin(row.run));
         let handlers = data_handlers.chain(admin_handlers).collect();
-        let stats = Stats::new(commands.len());
+        let stats = Stats::new(commands.len(), settings.io_threads);
         let acl = Acl::new(&settings, &commands);
         let storage = host.storage();
         let db = Keyspace::new(&settings, seed, Rc::clone(&storage), host.resident_memory());
@@ -126,7 +128,9 @@ impl Engine {
             scripts: scripts::Scripts::default(),
             defragmenter: Defragmenter::default(),
             stats,
-            slow_log: SlowLog::default(),
+            command_logs: CommandLogs::default(),
+            hot_keys: None,
+            dated_peak: tick::DatedPeak::default(),
             latency: LatencyMonitor::default(),
             jobs: jobs::Jobs::default(),
             account: account::Account::new(supply),
@@ -134,7 +138,7 @@ impl Engine {
             run_id,
             stopping: false,
             checks: Checks::empty(),
-            notable_duration: stats::notable_duration(&cx.settings),
+            notable: Notable::new(&cx.settings),
             calls: 0,
             unconfirmed: Vec::new(),
             replay_fault: None,
@@ -166,12 +170,12 @@ impl Engine {
         let new = &self.cx.settings;
         self.cx.db.configure(new);
         self.clients.registry.configure(new);
-        self.notable_duration = stats::notable_duration(new);
         if new.requirepass != old.requirepass {
             self.acl.require_password(&new.requirepass);
             self.update_logins();
         }
         self.share_out_memory();
+        self.refresh_notable();
         if self.cx.settings.appendonly != old.appendonly {
             self.restart_aof();
         }
@@ -179,7 +183,7 @@ impl Engine {
 
     /// CONFIG RESETSTAT.
     pub fn reset_stats(&mut self) {
-        self.stats = Stats::new(self.commands.len());
+        self.stats = Stats::new(self.commands.len(), self.cx.settings.io_threads);
         self.cx.db.stats = Default::default();
         self.cx.db.lazy_free.reset_stats();
         self.acl.log.counts = Default::default();

@@ -24,6 +24,12 @@ const MAY_BE_QUIET: ClientFlags = ClientFlags::SUBSCRIBED
     .union(ClientFlags::BLOCKED)
     .union(ClientFlags::POSTPONED);
 
+#[derive(Default)]
+pub struct DatedPeak {
+    bytes: usize,
+    pub unix_seconds: i64,
+}
+
 impl Engine {
     pub(super) fn tick(&mut self) {
         let now = self.cx.instant();
@@ -34,10 +40,14 @@ impl Engine {
         self.jobs.cycle.start_tick(&self.cx.db);
         let stats = &mut self.stats;
         stats.expired_stale_share = self.jobs.cycle.stale_share;
-        stats.command_rate.sample(now, stats.commands_processed);
-        stats.input_rate.sample(now, stats.input_bytes);
-        stats.output_rate.sample(now, stats.output_bytes);
+        stats.sample(now, self.cx.db.is_over_memory_limit());
+        stats.replication_input_rate.sample(now, self.replication.stats.input_bytes);
+        stats.replication_output_rate.sample(now, self.replication.stats.output_bytes);
         self.cx.db.limit.note_peak();
+        self.date_memory_peak();
+        if self.active_hot_keys().is_some_and(|session| now >= session.deadline) {
+            self.stop_hot_keys();
+        }
         self.check_clients();
         self.persistence_tick();
         self.replication_tick();
@@ -47,6 +57,14 @@ impl Engine {
         // Half at a time, since writes may be about to use them.
         self.jobs.to_release = memory::usage().empty_pages.saturating_sub(SPARE_PAGE_BYTES).div_ceil(2);
         self.decay();
+    }
+
+    /// Notes the time, if the peak of memory has risen since the last call.
+    pub fn date_memory_peak(&mut self) {
+        if self.cx.db.limit.peak > self.dated_peak.bytes {
+            self.dated_peak =
+                DatedPeak { bytes: self.cx.db.limit.peak, unix_seconds: self.cx.db.now() / 1000 };
+        }
     }
 
     pub fn plan_defragmenting(&mut self, tick: Nanos) {

@@ -49,6 +49,22 @@ impl<'a> Argv<'a> {
         }
     }
 
+    /// The bytes from the start of the first argument to the end of the last, as they lie in their buffer.
+    #[inline]
+    pub fn extent(self) -> usize {
+        match self.spans {
+            [] => 0,
+            [first @ last] | [first, .., last] => last.end.wrapping_sub(first.start) as usize,
+        }
+    }
+
+    /// The size of the command in RESP.
+    pub fn encoded_len(self) -> usize {
+        let header_len = |count: usize| count.max(1).ilog10() as usize + 4;
+        let arguments = self.iter().map(|argument| header_len(argument.len()) + argument.len() + 2);
+        header_len(self.len()) + arguments.sum::<usize>()
+    }
+
     /// The arguments two at a time; an odd last one is left out.
     #[inline]
     pub fn pairs(self) -> impl ExactSizeIterator<Item = (&'a [u8], &'a [u8])> + Clone {

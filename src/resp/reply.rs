@@ -280,6 +280,12 @@ impl Reply {
         Mark { bytes: self.bytes.len(), shared: self.shared.len(), is_cut: self.is_cut }
     }
 
+    /// How many bytes were written since `mark`.
+    pub fn len_since(&self, mark: Mark) -> usize {
+        let shared: usize = self.shared.iter().skip(mark.shared).map(|(_, bytes)| bytes.len()).sum();
+        self.bytes.len().saturating_sub(mark.bytes) + shared
+    }
+
     /// Discards what was written since `mark`.
     pub fn rewind(&mut self, mark: Mark) {
         self.bytes.truncate(mark.bytes);

@@ -58,6 +58,10 @@ impl ScriptCache {
         self.find(digest).map(|script| &*script.program)
     }
 
+    pub fn source(&self, digest: &[u8]) -> Option<&[u8]> {
+        self.find(digest).map(|script| &*script.source)
+    }
+
     pub fn get(&mut self, digest: &[u8]) -> Option<Rc<Program>> {
         self.uses += 1;
         self.find(digest).map(|script| script.used(self.uses))

@@ -16,7 +16,7 @@ use super::io_threads::IoThreads;
 use super::message::Inbox;
 use super::{metrics, tls};
 use crate::clients::Peer;
-use crate::config::Settings;
+use crate::config::{CertificateUser, Settings};
 
 /// The longest that Linux accepts.
 const MAX_KEEPALIVE_SECONDS: u64 = 32_767;
@@ -25,6 +25,7 @@ const MAX_KEEPALIVE_SECONDS: u64 = 32_767;
 pub struct Terms {
     keepalive_seconds: u64,
     pub tls: tls::Configs,
+    user_field: CertificateUser,
     handshake_timeout: Duration,
     max_handshakes: usize,
 }
@@ -38,6 +39,7 @@ impl Terms {
         Self {
             keepalive_seconds: settings.tcp_keepalive.min(MAX_KEEPALIVE_SECONDS),
             tls,
+            user_field: settings.tls_auth_clients_user,
             handshake_timeout: Duration::from_secs(settings.tls_handshake_timeout),
             max_handshakes: settings.maxclients,
         }
@@ -89,7 +91,7 @@ impl Acceptor {
         let thread = self.threads.enter_next();
         let socket = if thread.is_some() { UnixStream::from_std(socket.into_std()?)? } else { socket };
         let descriptor = socket.as_raw_fd();
-        tokio::spawn(serve(socket, descriptor, peer, self.inbox.clone()));
+        tokio::spawn(serve(socket, descriptor, peer, Vec::new(), self.inbox.clone()));
         Ok(())
     }
 
@@ -101,18 +103,23 @@ impl Acceptor {
         let descriptor = socket.as_raw_fd();
         let inbox = self.inbox.clone();
         if !is_tls {
-            tokio::spawn(serve(socket, descriptor, peer, inbox));
+            tokio::spawn(serve(socket, descriptor, peer, Vec::new(), inbox));
             return Ok(());
         }
         // The engine does not know of a client until its handshake is over, so these have a limit of their own.
         let place = self.handshakes.take(terms.max_handshakes, "TLS handshakes")?;
         let acceptor = TlsAcceptor::from(terms.tls.server.clone().ok_or(io::ErrorKind::Unsupported)?);
+        let user_field = terms.user_field;
         let handshake = Box::pin(timeout(terms.handshake_timeout, acceptor.accept(socket)));
         tokio::spawn(async move {
             let outcome = handshake.await.unwrap_or_else(|elapsed| Err(elapsed.into()));
             drop(place);
             match outcome {
-                Ok(stream) => serve(stream, descriptor, peer, inbox).await,
+                Ok(stream) => {
+                    let certificate = stream.get_ref().1.peer_certificates().and_then(<[_]>::first);
+                    let names = certificate.map(|certificate| tls::user_names(certificate, user_field));
+                    serve(stream, descriptor, peer, names.unwrap_or_default(), inbox).await;
+                }
                 Err(error) => {
                     tracing::debug!("The TLS handshake with {} failed: {error}", peer.addresses().0)
                 }

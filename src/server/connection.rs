@@ -61,9 +61,17 @@ pub fn new_client_id() -> ClientId {
 }
 
 /// Serves a client until either side closes.
-pub async fn serve(socket: impl AsyncRead + AsyncWrite + Unpin, descriptor: i32, peer: Peer, inbox: Inbox) {
+pub async fn serve(
+    socket: impl AsyncRead + AsyncWrite + Unpin,
+    descriptor: i32,
+    peer: Peer,
+    certified_names: Vec<String>,
+    inbox: Inbox,
+) {
     let id = new_client_id();
-    let stats = Arc::new(ConnectionStats { descriptor, ..ConnectionStats::default() });
+    let thread = super::io_threads::current_number();
+    let stats =
+        Arc::new(ConnectionStats { descriptor, certified_names, thread, ..ConnectionStats::default() });
     let (sender, mailbox) = mpsc::unbounded_channel();
     if inbox
         .send(ToExecutor::Connect(Box::new(Arrival {

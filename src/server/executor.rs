@@ -189,6 +189,7 @@ impl Executor {
             engine.run_jobs();
         }
         router.deliver(engine);
+        engine.stats.count_round(engine.cx.instant() - started, has_requests);
         if engine.cx.instant() >= self.next_trim {
             self.next_trim = engine.cx.instant() + SECOND;
             pool::trim();

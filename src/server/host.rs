@@ -71,6 +71,12 @@ impl ServerHost {
     }
 }
 
+/// User time and system time.
+fn cpu_times(who: UsageWho) -> [Duration; 2] {
+    let Ok(usage) = getrusage(who) else { return Default::default() };
+    [usage.user_time(), usage.system_time()].map(|time| Duration::from_micros(time.num_microseconds() as u64))
+}
+
 impl Host for ServerHost {
     fn apply_settings(&self, old: &Settings, new: &Settings) -> Result<(), SetError> {
         let _runtime = self.runtime.enter();
@@ -98,15 +104,19 @@ impl Host for ServerHost {
     }
 
     fn process(&self) -> Process {
-        let usage = getrusage(UsageWho::RUSAGE_SELF).map(|usage| [usage.user_time(), usage.system_time()]);
-        let times =
-            usage.map(|times| times.map(|time| Duration::from_micros(time.num_microseconds() as u64)));
-        let [user_time, system_time] = times.unwrap_or_default();
+        let [user_time, system_time] = cpu_times(UsageWho::RUSAGE_SELF);
+        #[cfg(target_os = "linux")]
+        let [thread_user_time, thread_system_time] = cpu_times(UsageWho::RUSAGE_THREAD);
+        #[cfg(not(target_os = "linux"))]
+        let [thread_user_time, thread_system_time] = [user_time, system_time];
         Process {
             id: std::process::id(),
+            has_supervisor: self.owns_process && std::env::var_os("NOTIFY_SOCKET").is_some(),
             executable: std::env::current_exe().unwrap_or_default(),
             user_time,
             system_time,
+            thread_user_time,
+            thread_system_time,
         }
     }
 

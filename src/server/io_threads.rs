@@ -15,6 +15,15 @@ const TRIM_INTERVAL: Duration = Duration::from_secs(1);
 /// How long a stopping thread waits for its connections to end, as one in a handshake will not.
 const LAST_WRITES: Duration = Duration::from_millis(250);
 
+thread_local! {
+    static NUMBER: Cell<usize> = const { Cell::new(0) };
+}
+
+/// The calling thread's number among the `io-threads`. The executor's is 0.
+pub fn current_number() -> usize {
+    NUMBER.get()
+}
+
 #[derive(Default)]
 pub struct IoThreads {
     runtimes: Vec<Handle>,
@@ -32,7 +41,10 @@ impl IoThreads {
             let (stop, stopped) = oneshot::channel();
             threads.runtimes.push(runtime.handle().clone());
             let thread = thread::Builder::new().name(format!("mayfly-io-{number}"));
-            threads.running.get_mut().push((stop, thread.spawn(move || runtime.block_on(run(stopped)))?));
+            threads
+                .running
+                .get_mut()
+                .push((stop, thread.spawn(move || runtime.block_on(run(number, stopped)))?));
         }
         Ok(threads)
     }
@@ -59,7 +71,8 @@ impl Drop for IoThreads {
     }
 }
 
-async fn run(mut stopped: oneshot::Receiver<()>) {
+async fn run(number: usize, mut stopped: oneshot::Receiver<()>) {
+    NUMBER.set(number);
     while timeout(TRIM_INTERVAL, &mut stopped).await.is_err() {
         pool::trim();
     }

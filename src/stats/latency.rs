@@ -2,8 +2,7 @@
 
 use std::collections::{BTreeMap, VecDeque};
 
-use crate::clock::{MICROSECOND, MILLISECOND, Nanos};
-use crate::config::Settings;
+use crate::clock::{MILLISECOND, Nanos};
 use crate::context::Context;
 
 const KEPT_SPIKES: usize = 160;
@@ -26,15 +25,6 @@ pub struct Spikes {
 pub struct LatencyMonitor {
     /// By the name of the event.
     pub events: BTreeMap<&'static str, Spikes>,
-}
-
-/// The least time that makes a command of interest to the slow log or the latency monitor.
-pub fn notable_duration(settings: &Settings) -> Nanos {
-    let slow =
-        u64::try_from(settings.slowlog_log_slower_than).ok().map(|micros| micros.saturating_mul(MICROSECOND));
-    let spike =
-        Some(settings.latency_monitor_threshold.saturating_mul(MILLISECOND)).filter(|&nanos| nanos > 0);
-    slow.into_iter().chain(spike).min().unwrap_or(Nanos::MAX)
 }
 
 impl LatencyMonitor {

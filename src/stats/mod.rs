@@ -1,12 +1,16 @@
-//! The counters behind INFO, the slow log and the latency monitor.
+//! The counters behind INFO, the command logs, the latency monitor and HOTKEYS.
 
+mod command_log;
 mod histogram;
+mod hot_keys;
 mod latency;
-mod slow_log;
+mod notable;
 
+pub use command_log::{CommandLogs, LogKind};
 pub use histogram::Histogram;
-pub use latency::{LatencyMonitor, Spikes, notable_duration};
-pub use slow_log::SlowLog;
+pub use hot_keys::{HeavyKeys, HotKeys, Reading};
+pub use latency::{LatencyMonitor, Spikes};
+pub use notable::Notable;
 
 use std::collections::BTreeMap;
 
@@ -24,8 +28,32 @@ pub struct CommandStats {
     pub nanos: Nanos,
     pub rejected: u64,
     pub failed: u64,
+    pub slow: SlowCalls,
     /// Made at the first call under `latency-tracking`.
     pub durations: Option<Box<Histogram>>,
+}
+
+/// The calls that the slow log has taken.
+#[derive(Clone, Copy, Default)]
+pub struct SlowCalls {
+    pub count: u64,
+    pub nanos: Nanos,
+    pub longest: Nanos,
+}
+
+impl SlowCalls {
+    fn add(&mut self, elapsed: Nanos) {
+        self.count += 1;
+        self.nanos += elapsed;
+        self.longest = self.longest.max(elapsed);
+    }
+}
+
+/// How often a thread's connections have brought input, and have been given output.
+#[derive(Clone, Copy, Default)]
+pub struct ThreadStats {
+    pub reads: u64,
+    pub writes: u64,
 }
 
 /// How fast a counter has been rising over the last few ticks.
@@ -68,6 +96,21 @@ pub struct Stats {
     pub command_rate: Rate,
     pub input_rate: Rate,
     pub output_rate: Rate,
+    pub replication_input_rate: Rate,
+    pub replication_output_rate: Rate,
+    /// By `ConnectionStats::thread`.
+    pub threads: Vec<ThreadStats>,
+    /// The commands that the reads have brought.
+    pub commands_read: u64,
+    pub slow: SlowCalls,
+    pub rounds: u64,
+    pub rounds_with_requests: u64,
+    pub round_nanos: Nanos,
+    pub round_rate: Rate,
+    pub round_nanos_rate: Rate,
+    /// Since which tick the data has been over its limit, and for how long it was before.
+    pub over_limit_since: Option<Nanos>,
+    pub over_limit_nanos: Nanos,
     pub expire_nanos: Nanos,
     /// Ticks in which expiry used up its budget.
     pub expire_budget_spent: u64,
@@ -75,8 +118,12 @@ pub struct Stats {
 }
 
 impl Stats {
-    pub fn new(command_count: usize) -> Self {
-        Self { commands: vec![CommandStats::default(); command_count], ..Self::default() }
+    pub fn new(command_count: usize, thread_count: usize) -> Self {
+        Self {
+            commands: vec![CommandStats::default(); command_count],
+            threads: vec![ThreadStats::default(); thread_count],
+            ..Self::default()
+        }
     }
 
     /// Counts `calls` that took `elapsed` in all.
@@ -89,6 +136,32 @@ impl Stats {
             stats.durations.get_or_insert_with(Histogram::boxed).add(elapsed / Nanos::from(calls), calls);
         }
         self.commands_processed += u64::from(calls);
+    }
+
+    pub fn count_slow_call(&mut self, command: Resolved, elapsed: Nanos) {
+        self.commands[usize::from(command.id)].slow.add(elapsed);
+        self.slow.add(elapsed);
+    }
+
+    #[inline]
+    pub fn count_round(&mut self, elapsed: Nanos, had_requests: bool) {
+        self.rounds += 1;
+        self.rounds_with_requests += u64::from(had_requests);
+        self.round_nanos += elapsed;
+    }
+
+    /// Follows each tick.
+    pub fn sample(&mut self, now: Nanos, is_over_limit: bool) {
+        self.command_rate.sample(now, self.commands_processed);
+        self.input_rate.sample(now, self.input_bytes);
+        self.output_rate.sample(now, self.output_bytes);
+        self.round_rate.sample(now, self.rounds);
+        self.round_nanos_rate.sample(now, self.round_nanos);
+        if is_over_limit {
+            self.over_limit_since.get_or_insert(now);
+        } else if let Some(since) = self.over_limit_since.take() {
+            self.over_limit_nanos += now - since;
+        }
     }
 
     #[cold]

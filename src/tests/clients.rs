@@ -29,9 +29,12 @@ fn a_client_describes_itself() {
     );
     rig.skip(3000);
     let line = rig.run("CLIENT INFO");
-    for field in
-        ["id=1 ", " name=worker age=3 idle=0 flags=T ", " cmd=client|info user=default ", " lib-ver=1.2\\n"]
-    {
+    for field in [
+        "id=1 ",
+        " name=worker age=3 idle=0 flags=T ",
+        " cmd=client|info user=default ",
+        " lib-ver=1.2 io-thread=0 ",
+    ] {
         assert!(line.contains(field), "{field} in {line}");
     }
 }

@@ -23,6 +23,7 @@ mod introspection;
 mod lists;
 mod long_values;
 mod notifications;
+mod observing;
 mod persistence;
 mod replication;
 pub mod rig;

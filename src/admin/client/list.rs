@@ -1,70 +1,43 @@
 //! CLIENT LIST and CLIENT INFO.
 
 use super::client_id;
+use super::filter::Filter;
 use crate::admin::prelude::*;
-use crate::clients::{Client, ClientFlags};
-use crate::resp::Keyword;
-
-/// What the TYPE filter tells apart.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Kind {
-    Normal,
-    Primary,
-    Replica,
-    Subscriber,
-}
-
-impl Kind {
-    pub fn parse(name: &[u8]) -> Outcome<Self> {
-        match &*Keyword::new(name) {
-            b"NORMAL" => Ok(Self::Normal),
-            b"MASTER" => Ok(Self::Primary),
-            b"REPLICA" | b"SLAVE" => Ok(Self::Replica),
-            b"PUBSUB" => Ok(Self::Subscriber),
-            _ => Err(CommandError::quoting("ERR Unknown client type '", name, "'")),
-        }
-    }
-
-    pub fn of(client: &Client) -> Self {
-        [
-            (ClientFlags::PRIMARY, Self::Primary),
-            (ClientFlags::REPLICA, Self::Replica),
-            (ClientFlags::SUBSCRIBED, Self::Subscriber),
-        ]
-        .into_iter()
-        .find(|&(flag, _)| client.is(flag))
-        .map_or(Self::Normal, |(_, kind)| kind)
-    }
-}
+use crate::context::ClientId;
 
 pub fn info(engine: &mut Engine, _: &mut Args) -> Outcome {
     engine.cx.reply.verbatim(engine.describe_client(engine.client()) + "\n");
     Ok(())
 }
 
-pub fn list(engine: &mut Engine, args: &mut Args) -> Outcome {
-    let mut listed = Vec::new();
-    if args.remaining() >= 2 && args.flag("ID") {
-        while args.remaining() > 0 {
-            listed.extend(
-                engine
-                    .clients
-                    .registry
-                    .get(client_id(args.integer_or(i64::MIN..=i64::MAX, "Invalid client ID")?)),
-            );
-        }
-    } else {
-        let kind =
-            if args.remaining() == 2 && args.flag("TYPE") { Some(Kind::parse(args.bytes()?)?) } else { None };
-        args.finish()?;
-        listed.extend(
-            engine.clients.registry.iter().filter(|client| kind.is_none_or(|kind| kind == Kind::of(client))),
-        );
-        listed.sort_unstable_by_key(|client| client.id);
+/// The ids, if the arguments are Redis's `ID id [id ...]`. Those are listed as they are given.
+fn named_ids(args: &Args) -> Outcome<Option<Vec<ClientId>>> {
+    let mut args = Args::new(args.argv(), args.position());
+    if args.remaining() < 2 || !args.flag("ID") {
+        return Ok(None);
     }
+    let mut ids = Vec::new();
+    while let Some(word) = args.optional() {
+        match number::parse_integer(word) {
+            Some(number) => ids.push(client_id(number)),
+            None if ids.is_empty() || args.remaining() == 0 => {
+                return Err(CommandError::Message("Invalid client ID"));
+            }
+            // Another filter follows.
+            None => return Ok(None),
+        }
+    }
+    Ok(Some(ids))
+}
+
+pub fn list(engine: &mut Engine, args: &mut Args) -> Outcome {
+    let ids = match named_ids(args)? {
+        Some(ids) => ids,
+        None => Filter::parse(engine, args, false)?.select(engine),
+    };
     let mut text = String::new();
     // An id may be named any number of times. Past its limit the reply is cut anyway.
-    for client in listed {
+    for client in ids.into_iter().filter_map(|id| engine.clients.registry.get(id)) {
         if text.len() > engine.cx.reply.limit {
             break;
         }

@@ -1,5 +1,6 @@
 //! CLIENT: looking at connections, and steering them.
 
+mod filter;
 mod kill;
 mod list;
 mod tracking;
@@ -122,6 +123,28 @@ fn no_touch(engine: &mut Engine, args: &mut Args) -> Outcome {
     Ok(())
 }
 
+/// Capabilities that the server does not know are passed over, so that a client can name all that it has.
+fn capa(engine: &mut Engine, args: &mut Args) -> Outcome {
+    if args.rest().iter().any(|name| name.eq_ignore_ascii_case(b"redirect")) {
+        engine.client_mut().follows_redirects = true;
+    }
+    engine.cx.reply.ok();
+    Ok(())
+}
+
+/// The syntax of the filters, between two texts. Most also have a form with `NOT-` in front.
+macro_rules! with_filters {
+    ($start:literal, $end:literal) => {
+        concat!(
+            $start,
+            "[TYPE <NORMAL | MASTER | REPLICA | PUBSUB>] [ID client-id [client-id ...]] [USER username] \
+             [ADDR ip:port] [LADDR ip:port] [SKIPME <YES | NO>] [MAXAGE maxage] [NAME name] [IDLE idle] \
+             [FLAGS flags] [LIB-NAME lib-name] [LIB-VER lib-ver] [DB db] [CAPA capa] [IP ip]",
+            $end
+        )
+    };
+}
+
 const OWN: Flags = flags!(NOSCRIPT | LOADING | STALE | KEEPS_CACHING);
 const ADMIN: Flags = OWN.union(Flags::ADMIN);
 
@@ -133,20 +156,28 @@ pub const FAMILY: Family = Family {
         Command::new("client|info", list::info, 2, OWN).doc("6.2.0", "", "Describes this connection."),
         Command::new("client|list", list::list, -2, ADMIN).doc(
             "2.4.0",
-            "[TYPE <NORMAL | MASTER | REPLICA | PUBSUB>] [ID client-id [client-id ...]]",
+            with_filters!("", ""),
             "Describes the connections, one to a line.",
         ),
         Command::new("client|getname", getname, 2, OWN).doc("2.6.9", "", "Gives this connection's name."),
-        Command::new("client|setname", setname, 3, OWN).doc("2.6.9", "connection-name", "Names this connection."),
+        Command::new("client|setname", setname, 3, OWN).doc(
+            "2.6.9",
+            "connection-name",
+            "Names this connection.",
+        ),
         Command::new("client|setinfo", setinfo, 4, OWN).doc(
             "7.2.0",
             "<LIB-NAME libname | LIB-VER libver>",
             "Says which library is behind this connection.",
         ),
+        Command::new("client|capa", capa, -3, OWN.union(Flags::ALLOW_BUSY)).doc(
+            "8.0.0",
+            "capability [capability ...]",
+            "With `redirect`, has a replica send this connection to its primary.",
+        ),
         Command::new("client|kill", kill::kill, -3, ADMIN).doc(
             "2.4.0",
-            "<ip:port | [ID client-id] [TYPE <NORMAL | MASTER | REPLICA | PUBSUB>] [USER username] [ADDR ip:port] \
-             [LADDR ip:port] [SKIPME <YES | NO>] [MAXAGE maxage]>",
+            with_filters!("<ip:port | ", ">"),
             "Closes the connections that fit every filter.",
         ),
         Command::new("client|unblock", unblock, -3, ADMIN).doc(

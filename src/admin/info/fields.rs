@@ -21,8 +21,8 @@ impl Value {
         Self::Text(text.to_string())
     }
 
-    pub fn record<const N: usize>(pairs: [(&str, Self); N]) -> Self {
-        Self::Record(pairs.map(|(key, value)| (key.into(), value)).into())
+    pub fn record(pairs: impl IntoIterator<Item = (impl Display, Self)>) -> Self {
+        Self::Record(pairs.into_iter().map(|(key, value)| (key.to_string(), value)).collect())
     }
 
     /// A good status is 1, and a bad one 0.
@@ -88,6 +88,13 @@ pub struct Fields(pub Vec<(String, Value)>);
 impl Fields {
     pub fn add(&mut self, name: impl Display, value: impl Into<Value>) {
         self.0.push((name.to_string(), value.into()));
+    }
+
+    /// Adds fields of Redis's that count something which never happens in Mayfly. Monitors expect them.
+    pub fn add_zeros(&mut self, names: &[&str]) {
+        for name in names {
+            self.add(name, 0);
+        }
     }
 
     /// Adds a size, and its `_human` form.

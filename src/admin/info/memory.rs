@@ -2,6 +2,7 @@
 
 use super::{Fields, Value};
 use crate::admin::memory::Breakdown;
+use crate::clients::{Client, ClientFlags};
 use crate::context::Targets;
 use crate::engine::Engine;
 use crate::memory::process;
@@ -11,6 +12,7 @@ pub fn memory(engine: &Engine, fields: &mut Fields) {
     fields.add_bytes("used_memory", used);
     fields.add_bytes("used_memory_rss", resident);
     fields.add_bytes("used_memory_peak", peak);
+    fields.add("used_memory_peak_time", engine.dated_peak.unix_seconds);
     fields.add("used_memory_peak_perc", Value::Percent(breakdown.peak_percent()));
     fields.add("used_memory_overhead", used.saturating_sub(dataset));
     fields.add("used_memory_startup", engine.cx.db.limit.startup);
@@ -33,6 +35,18 @@ pub fn memory(engine: &Engine, fields: &mut Fields) {
     fields.add("mem_total_replication_buffers", backlog + unsent);
     fields.add("mem_clients_slaves", unsent);
     fields.add("mem_clients_normal", breakdown.clients);
+    let normal = || engine.clients.registry.iter().filter(|client| !client.is(ClientFlags::REPLICA));
+    fields.add("mem_clients_normal_shared", normal().map(Client::shared_output).sum::<usize>());
+    fields.add("mem_clients_normal_unshared", crate::memory::usage().orphaned);
+    // A replica has one link, slots move key by key, and tables grow without a second copy.
+    fields.add_zeros(&[
+        "mem_replica_full_sync_buffer",
+        "mem_cluster_slot_migration_output_buffer",
+        "mem_cluster_slot_migration_input_buffer",
+        "mem_cluster_slot_migration_input_buffer_peak",
+        "mem_overhead_db_hashtable_rehashing",
+    ]);
+    fields.add("mem_cluster_links", 0);
     fields.add("mem_aof_buffer", engine.cx.effects.buffered(Targets::AOF).len());
     fields.add("mem_allocator", "mayfly+jemalloc");
     fields.add("active_defrag_running", engine.defragmenter.effort_percent());
@@ -64,6 +78,8 @@ fn allocator(fields: &mut Fields, process_resident: usize) {
     fields.add("allocator_allocated", allocated);
     fields.add("allocator_active", active);
     fields.add("allocator_resident", resident);
+    // Unused pages go straight back to the system.
+    fields.add("allocator_muzzy", 0);
     for (name, outer, inner) in [
         ("allocator_frag", active, allocated),
         ("allocator_rss", resident, active),

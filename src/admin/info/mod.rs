@@ -6,6 +6,7 @@ mod persistence;
 mod replication;
 mod server;
 mod stats;
+mod traffic;
 
 use super::prelude::*;
 use fields::Fields;
@@ -24,9 +25,11 @@ const SECTIONS: &[Section] = &[
     Section { title: "Clients", is_default: true, write: server::clients },
     Section { title: "Memory", is_default: true, write: memory::memory },
     Section { title: "Persistence", is_default: true, write: persistence::persistence },
+    Section { title: "Threads", is_default: true, write: traffic::threads },
     Section { title: "Stats", is_default: true, write: stats::stats },
     Section { title: "Replication", is_default: true, write: replication::replication },
     Section { title: "CPU", is_default: true, write: server::cpu },
+    Section { title: "Hotkeys", is_default: true, write: stats::hot_keys },
     Section { title: "Modules", is_default: true, write: |_, _| {} },
     Section { title: "Commandstats", is_default: false, write: stats::commands },
     Section { title: "Errorstats", is_default: true, write: stats::errors },
@@ -49,6 +52,7 @@ impl Report {
     /// The sections that are asked for.
     pub fn of(engine: &mut Engine, asked: &[impl AsRef<[u8]>]) -> Self {
         engine.cx.db.limit.note_peak();
+        engine.date_memory_peak();
         let is_asked =
             |name: &str| asked.iter().any(|word| word.as_ref().eq_ignore_ascii_case(name.as_bytes()));
         let wants_all = is_asked("all") || is_asked("everything");

@@ -16,6 +16,16 @@ pub fn persistence(engine: &Engine, fields: &mut Fields) {
     fields.add("current_save_keys_processed", saved);
     fields.add("current_save_keys_total", total);
     fields.add("current_save_buffer_size", snapshot.map_or(0, |running| running.memory(&engine.cx)));
+    // There is no fork, and so no page is copied on write.
+    fields.add_zeros(&[
+        "current_cow_peak",
+        "current_cow_size",
+        "current_cow_size_age",
+        "rdb_last_cow_size",
+        "aof_last_cow_size",
+        "module_fork_in_progress",
+        "module_fork_last_cow_size",
+    ]);
     dump(engine, fields);
     aof(engine, fields);
     if let Some(progress) = loading {
@@ -45,6 +55,7 @@ fn dump(engine: &Engine, fields: &mut Fields) {
     fields.add("rdb_last_bgsave_time_sec", seconds(dump.history.last_duration));
     fields.add("rdb_current_bgsave_time_sec", seconds(running));
     fields.add("rdb_saves", dump.history.attempts);
+    fields.add("rdb_saves_consecutive_failures", dump.history.failures_in_a_row);
     fields.add("rdb_last_load_keys_expired", dump.keys_expired);
     fields.add("rdb_last_load_keys_loaded", dump.keys_loaded);
 }

@@ -1,8 +1,8 @@
 //! The sections of counters.
 
-use super::{Fields, Value};
+use super::{Fields, Value, traffic};
 use crate::acl::Reason;
-use crate::clock::{MICROSECOND, MILLISECOND};
+use crate::clock::{MICROSECOND, MILLISECOND, Nanos};
 use crate::context::Topic;
 use crate::engine::Engine;
 use crate::keyspace::ExpiredBy;
@@ -19,6 +19,13 @@ pub fn stats(engine: &Engine, fields: &mut Fields) {
     fields.add("total_net_repl_output_bytes", engine.replication.stats.output_bytes);
     fields.add("instantaneous_input_kbps", Value::Decimal(stats.input_rate.per_second() / 1024.0, 2));
     fields.add("instantaneous_output_kbps", Value::Decimal(stats.output_rate.per_second() / 1024.0, 2));
+    for (name, rate) in [("input", &stats.replication_input_rate), ("output", &stats.replication_output_rate)]
+    {
+        fields.add(
+            format_args!("instantaneous_{name}_repl_kbps"),
+            Value::Decimal(rate.per_second() / 1024.0, 2),
+        );
+    }
     fields.add("rejected_connections", stats.connections_rejected);
     fields.add("sync_full", engine.replication.stats.full_syncs);
     fields.add("sync_partial_ok", engine.replication.stats.partial_syncs);
@@ -28,12 +35,16 @@ pub fn stats(engine: &Engine, fields: &mut Fields) {
     fields.add("evicted_keys_with_ttl", keys.evicted_with_ttl);
     fields.add("evicted_clients", stats.evicted_clients);
     fields.add("evicted_scripts", stats.evicted_scripts);
+    let over_limit = stats.over_limit_since.map_or(0, |since| engine.cx.instant() - since);
+    fields.add("total_eviction_exceeded_time", (stats.over_limit_nanos + over_limit) / MILLISECOND);
+    fields.add("current_eviction_exceeded_time", over_limit / MILLISECOND);
     defragmenting(engine, fields);
     fields.add("keyspace_hits", keys.hits);
     fields.add("keyspace_misses", keys.misses);
     fields.add("pubsub_channels", engine.clients.pubsub.subscribers(Topic::Channel).len());
     fields.add("pubsub_patterns", engine.clients.pubsub.subscribers(Topic::Pattern).len());
     fields.add("pubsubshard_channels", engine.clients.pubsub.subscribers(Topic::ShardChannel).len());
+    fields.add_zeros(&["latest_fork_usec", "total_forks"]);
     fields.add("migrate_cached_sockets", engine.host.kept_links());
     fields.add("tracking_total_keys", engine.clients.tracking.key_count());
     fields.add("tracking_total_items", engine.clients.tracking.item_count());
@@ -42,12 +53,39 @@ pub fn stats(engine: &Engine, fields: &mut Fields) {
     fields.add("unexpected_error_replies", stats.failed_primary_commands);
     fields.add("gather_pauses", engine.host.gather_pauses());
     fields.add("total_error_replies", stats.error_replies);
+    fields.add("dump_payload_sanitizations", restored_payloads(engine));
+    traffic::reads_and_writes(engine, fields);
+    traffic::rounds(engine, fields);
+    fields.add("slowlog_commands_count", stats.slow.count);
+    fields.add("slowlog_commands_time_ms_max", millis(stats.slow.longest));
+    fields.add("slowlog_commands_time_ms_sum", millis(stats.slow.nanos));
     fields.add("client_query_buffer_limit_disconnections", stats.query_limit_disconnections);
     fields.add("client_output_buffer_limit_disconnections", stats.output_limit_disconnections);
-    for (name, reason) in
-        [("auth", Reason::Auth), ("cmd", Reason::Command), ("key", Reason::Key), ("channel", Reason::Channel)]
-    {
+    for (name, reason) in [
+        ("auth", Reason::Auth),
+        ("cmd", Reason::Command),
+        ("key", Reason::Key),
+        ("channel", Reason::Channel),
+        ("tls_cert", Reason::Certificate),
+    ] {
         fields.add(format_args!("acl_access_denied_{name}"), engine.acl.log.counts[reason as usize]);
+    }
+}
+
+fn millis(nanos: Nanos) -> Value {
+    Value::Decimal(nanos as f64 / MILLISECOND as f64, 2)
+}
+
+/// Each was checked in full.
+fn restored_payloads(engine: &Engine) -> u64 {
+    let commands = engine.commands.iter().zip(&engine.stats.commands);
+    let restores = commands.filter(|(command, _)| matches!(command.spec.name, "restore" | "restore-asking"));
+    restores.map(|(_, stats)| stats.calls.saturating_sub(stats.failed)).sum()
+}
+
+pub fn hot_keys(engine: &Engine, fields: &mut Fields) {
+    if let Some(session) = &engine.hot_keys {
+        fields.add("hotkeys-tracking-active", session.is_active());
     }
 }
 
@@ -58,6 +96,7 @@ fn expiry(engine: &Engine, fields: &mut Fields) {
     fields.add("expired_subkeys", keys.expired_members);
     fields.add("expired_subkeys_active", keys.swept_members);
     fields.add("expired_keys", expired);
+    fields.add("expired_keys_active", expired - keys.expired[ExpiredBy::Access as usize]);
     fields.add("expired_keys_lazy", keys.expired[ExpiredBy::Access as usize]);
     fields.add("expired_keys_sampled", keys.expired[ExpiredBy::Sampling as usize]);
     fields.add("expired_keys_swept", keys.expired[ExpiredBy::Sweep as usize]);
@@ -87,16 +126,19 @@ pub fn commands(engine: &Engine, fields: &mut Fields) {
         .filter(|(_, stats)| stats.calls + stats.rejected > 0)
     {
         let each = stats.nanos as f64 / 1000.0 / stats.calls.max(1) as f64;
-        fields.add(
-            format_args!("cmdstat_{}", command.spec.name),
-            Value::record([
-                ("calls", stats.calls.into()),
-                ("usec", (stats.nanos / MICROSECOND).into()),
-                ("usec_per_call", Value::Decimal(each, 2)),
-                ("rejected_calls", stats.rejected.into()),
-                ("failed_calls", stats.failed.into()),
-            ]),
-        );
+        let mut record = vec![
+            ("calls", stats.calls.into()),
+            ("usec", (stats.nanos / MICROSECOND).into()),
+            ("usec_per_call", Value::Decimal(each, 2)),
+            ("rejected_calls", stats.rejected.into()),
+            ("failed_calls", stats.failed.into()),
+        ];
+        if stats.slow.count > 0 {
+            record.push(("slowlog_count", stats.slow.count.into()));
+            record.push(("slowlog_time_ms_sum", millis(stats.slow.nanos)));
+            record.push(("slowlog_time_ms_max", millis(stats.slow.longest)));
+        }
+        fields.add(format_args!("cmdstat_{}", command.spec.name), Value::record(record));
     }
 }
 

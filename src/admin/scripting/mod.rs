@@ -46,6 +46,12 @@ fn exists(engine: &mut Engine, args: &mut Args) -> Outcome {
     Ok(())
 }
 
+fn show(engine: &mut Engine, args: &mut Args) -> Outcome {
+    let source = engine.scripts.cache.source(args.bytes()?);
+    engine.cx.reply.bulk(source.ok_or_else(|| CommandError::line("NOSCRIPT No matching script."))?);
+    Ok(())
+}
+
 /// An interpreter belongs to its thread, so both modes free it at once.
 fn read_flush_mode(args: &mut Args, otherwise: &'static str) -> Outcome {
     let is_valid =
@@ -131,6 +137,11 @@ pub const FAMILY: Family = Family {
             "2.6.0",
             "script",
             "Caches a script and gives its SHA-1 digest.",
+        ),
+        Command::new("script|show", show, 3, flags!(NOSCRIPT | STALE)).doc(
+            "8.0.0",
+            "sha1",
+            "Gives a cached script's source.",
         ),
         help_row("script|help", "5.0.0"),
     ],

@@ -17,9 +17,12 @@ use crate::support::{Client, Program, Server, Value};
 
 const SHORT_LIVES: &[&str] = &["PEXPIRE key (1|5|20)", "SET str text PX (1|3|10)", "SET serial text EX 1000"];
 
+/// Words in the names of Redis's own families that leave data for which Valkey has no place.
+const REDIS_ONLY_DATA: &[&str] = &["array", "stream", "group"];
+
 const STREAM_FIELDS: &[&str] = &["last-generated-id", "max-deleted-entry-id", "entries-added"];
 /// Not the number of consumers: the peers neither log nor replicate one that a fruitless claim has created.
-const GROUP_FIELDS: &[&str] = &["name", "pending", "last-delivered-id"];
+const GROUP_FIELDS: &[&str] = &["name", "last-delivered-id"];
 
 pub struct Load {
     source: Source,
@@ -30,6 +33,16 @@ impl Load {
     pub fn new(peer: Program, seed: u64) -> Self {
         let foreign = if peer == Program::Valkey { Dialect::Redis } else { Dialect::Valkey };
         let families = FAMILIES.iter().filter(|family| family.dialect != foreign).collect();
+        Self { source: Source::new(seed), families }
+    }
+
+    /// Every family whose results `peer` can hold, whether or not it knows the commands.
+    pub fn held_by(peer: Program, seed: u64) -> Self {
+        let needs_redis = |family: &Family| {
+            family.dialect == Dialect::Redis && REDIS_ONLY_DATA.iter().any(|word| family.name.contains(word))
+        };
+        let families =
+            FAMILIES.iter().filter(|family| peer == Program::Redis || !needs_redis(family)).collect();
         Self { source: Source::new(seed), families }
     }
 
@@ -67,8 +80,8 @@ impl Load {
 pub fn assert_same_data(copy: &Server, original: &Server, context: &str, mut refresh: impl FnMut()) {
     for attempts_left in (0..20).rev() {
         refresh();
-        let expected = data(original);
-        let found = data(copy);
+        let expected = data(original, original.program());
+        let found = data(copy, original.program());
         let Some(key) = expected.keys().chain(found.keys()).find(|&key| expected.get(key) != found.get(key))
         else {
             return;
@@ -81,18 +94,19 @@ pub fn assert_same_data(copy: &Server, original: &Server, context: &str, mut ref
     }
 }
 
-fn data(server: &Server) -> BTreeMap<String, Vec<String>> {
+/// `author` is the server that took the writes.
+fn data(server: &Server, author: Program) -> BTreeMap<String, Vec<String>> {
     let (mut client, mut data) = (server.client(), BTreeMap::new());
     for database in 0..2 {
         client.ok(&format!("SELECT {database}"));
         for key in client.run("KEYS *").items().iter().map(Value::bytes) {
-            data.insert(format!("{database} {}", key.escape_ascii()), contents(&mut client, key));
+            data.insert(format!("{database} {}", key.escape_ascii()), contents(&mut client, key, author));
         }
     }
     data
 }
 
-fn contents(client: &mut Client, key: &[u8]) -> Vec<String> {
+fn contents(client: &mut Client, key: &[u8], author: Program) -> Vec<String> {
     let mut ask = |line: &str, last: &[&[u8]]| {
         let words = line.split(' ').map(|word| if word == "_" { key } else { word.as_bytes() });
         client.call(&words.chain(last.iter().copied()).collect::<Vec<_>>())
@@ -122,7 +136,14 @@ fn contents(client: &mut Client, key: &[u8]) -> Vec<String> {
                 lines.push(chosen_fields(group, GROUP_FIELDS).join(" "));
                 // The third item is the idle time.
                 for pending in or_none(&ask("XPENDING _", &[name, b"-", b"+", b"1000"])) {
-                    lines.push(format!("{name:?} {:?}", [0, 1, 3].map(|index| &pending.items()[index])));
+                    let id = pending.items()[0].bytes();
+                    // Redis does not pass on an XDELEX DELREF that finds only references to a deleted entry.
+                    if author == Program::Redis && or_none(&ask("XRANGE _", &[id, id])).is_empty() {
+                        continue;
+                    }
+                    // Neither peer passes on the deliveries of a consumer that reads its history again.
+                    let deliveries = (author == Program::Mayfly).then(|| &pending.items()[3]);
+                    lines.push(format!("{name:?} {:?} {deliveries:?}", &pending.items()[..2]));
                 }
             }
             lines

@@ -79,3 +79,34 @@ fn a_replica_of_redis_halts_at_a_vector_set_and_recovers_once_it_has_gone() {
     wait_until("the halt ends", || follower.info("master_link_halted") == "0");
     assert_eq!([follower.run("GET done").text(), leader.info("sync_full")], ["1", "3"]);
 }
+
+#[test]
+#[ignore = "needs Redis 8.8 and Valkey 9.1"]
+fn each_peer_follows_the_commands_that_only_the_other_has() {
+    for peer in Program::PEERS {
+        let primary = Server::mayfly(&[]);
+        let replica = start(peer, "yes");
+        follow(&replica, &primary);
+        catch_up(&replica, &primary);
+        let mut client = primary.client();
+        for line in [
+            "MSET a abc b bcd emptied x",
+            "BITOP DIFF d a b",
+            "BITOP ONE emptied missing",
+            "GEOADD places 1 1 inside 9 9 outside",
+            "GEOSEARCHSTORE found places BYPOLYGON 4 0 0 0 2 2 2 2 0",
+            "ZUNIONSTORE counts 2 places found AGGREGATE COUNT",
+            "ZINTERSTORE a 2 places missing AGGREGATE COUNT",
+            "INCREX n",
+        ] {
+            assert!(!client.run(line).is_error(), "{line}");
+        }
+        assert_same_data(&replica, &primary, "newer options", || catch_up(&replica, &primary));
+        let mut load = Load::held_by(peer, setting("SEED", 1));
+        let known = Load::new(peer, 0).families;
+        load.families.retain(|family| known.iter().all(|other| other.name != family.name));
+        assert!(!load.families.is_empty());
+        run(&mut load, &primary, &replica);
+        assert_eq!(replica.client().info("unexpected_error_replies"), "0", "{}", replica.log());
+    }
+}

@@ -59,13 +59,19 @@ fn a_stock_peer_passes_and_is_left_unchanged() {
 
 #[test]
 #[ignore = "needs Redis 8.8"]
-fn a_module_s_commands_keys_and_rules_are_listed() {
+fn a_module_s_commands_and_keys_are_listed() {
     let source = Program::Redis.launch().start();
     let mut client = source.client();
     client.ok("SELECT 3");
     client.call(&["VADD", "line\nbreak", "VALUES", "2", "1", "2", "e"]);
-    client.ok("ACL SETUSER finder on >hunter2 +vsim");
-    let expected =
-        ["command \"VADD\"", "type \"vectorset\"", r#""line\nbreak" in database 3"#, "the user \"finder\""];
+    let expected = ["command \"VADD\"", "type \"vectorset\"", r#""line\nbreak" in database 3"#];
     assert_check(&source, &[], false, &expected);
+}
+
+#[test]
+#[ignore = "needs Valkey 9.1"]
+fn a_user_whose_limits_cannot_be_enforced_is_listed() {
+    let source = Program::Valkey.launch().start();
+    source.client().ok("ACL SETUSER narrow on >hunter2 db=1");
+    assert_check(&source, &[], false, &["the user \"narrow\"", "db=1"]);
 }

@@ -2,7 +2,7 @@
 
 use super::{locate, read_point, read_unit, reply_distance, reply_point};
 use crate::commands::prelude::*;
-use crate::commands::sorted_sets::{event, store};
+use crate::commands::sorted_sets::{emit_result, event, store};
 use crate::resp::Reply;
 use crate::value::SortedSet;
 use crate::value::geo::{Area, Found, Point, Polygon, Shape};
@@ -232,6 +232,9 @@ fn search(cx: &mut Context, args: &mut Args, form: Form) -> Outcome {
     let members = found.iter().map(|place| (place.member, score(place)));
     let result = SortedSet::from_members(members, Limits::of(&cx.settings));
     let name = if form == Form::SearchStore { "geosearchstore" } else { "georadiusstore" };
+    if matches!(query.shape, Some((Shape::Polygon(_), _))) {
+        emit_result(cx, destination, &result);
+    }
     store(cx, destination, result, event(name));
     Ok(())
 }

@@ -224,7 +224,11 @@ fn list(cx: &mut Context, args: &mut Args, operation: Operation) -> Outcome {
 fn store_result(cx: &mut Context, args: &mut Args, operation: Operation) -> Outcome {
     let destination = args.bytes()?;
     let request = Request::parse(&mut cx.db, args, operation, Output::Store)?;
+    let is_redis_only = matches!(request.aggregate, Aggregate::Count);
     let result = SortedSet::from_members(request.members(), Limits::of(&cx.settings));
+    if is_redis_only {
+        super::emit_result(cx, destination, &result);
+    }
     let name = match operation {
         Operation::Union => "zunionstore",
         Operation::Intersection => "zinterstore",

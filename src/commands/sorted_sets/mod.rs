@@ -7,7 +7,8 @@ pub mod pop;
 pub mod ranges;
 
 use super::prelude::*;
-use crate::resp::Reply;
+use crate::context::Targets;
+use crate::resp::{Reply, Request};
 use crate::value::SortedSet;
 
 pub const fn event(name: &'static str) -> Event {
@@ -61,4 +62,26 @@ impl Listing {
 pub fn store(cx: &mut Context, key: &[u8], set: SortedSet, event: Event) {
     cx.reply.integer(set.len());
     cx.db.store(key, set, event);
+}
+
+/// Repeats a command as its result, for an option that only one of Redis and Valkey has. It comes before `store`.
+pub fn emit_result(cx: &mut Context, key: &[u8], set: &SortedSet) {
+    // Under any limit on a command, yet large beside the key that each piece repeats.
+    let piece_bytes = key.len().max(64 << 10);
+    if !cx.effects.is_enabled() || (set.len() == 0 && cx.db.inspect(key).is_none()) {
+        return;
+    }
+    cx.effects.emit(&[b"DEL", key]);
+    let mut members = set.iter().peekable();
+    while members.peek().is_some() {
+        let mut add: Request = [b"ZADD", key].into_iter().collect();
+        let mut bytes = 0;
+        while let Some((member, score)) = members.next_if(|_| bytes < piece_bytes) {
+            let score = number::format_double(score);
+            add.push(&score);
+            add.push(member.as_ref());
+            bytes += score.len() + member.as_ref().len();
+        }
+        cx.effects.emit_to(Targets::all(), add.argv().iter());
+    }
 }

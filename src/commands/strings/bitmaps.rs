@@ -216,6 +216,14 @@ fn bitop(cx: &mut Context, args: &mut Args) -> Outcome {
     let sources = items.map(|item| item.map_or(Ok(&[][..]), |item| Str::of(item).map(Str::bytes)));
     let result = operation(&sources.collect::<Outcome<Vec<_>>>()?);
     let mut guard = cx.db.edit(target);
+    // Valkey lacks the newer operations, so those are repeated as their result.
+    if !matches!(name.as_deref(), Some(b"AND" | b"OR" | b"XOR" | b"NOT")) {
+        if !result.is_empty() {
+            cx.effects.emit(&[b"SET", target, &result]);
+        } else if guard.exists() {
+            cx.effects.emit(&[b"DEL", target]);
+        }
+    }
     if !result.is_empty() {
         guard.before_overwrite(Type::String);
         guard.set_afresh(guard.adopt_or_copy(&result));

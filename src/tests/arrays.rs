@@ -35,7 +35,7 @@ fn a_ring_keeps_its_newest_elements_when_its_size_changes() {
         ARLASTITEMS r 2 REV => ["f" "e"]
         ARSEEK r 18446744073709551614 => 1
         ARINSERT r x y => -ERR insert index overflow
-        ARINSERT r x => 18446744073709551614
+        ARINSERT r x => "18446744073709551614"
         ARNEXT r => nil
         ARRING r 9223372036854775807 y => 1
         ARSCAN r 0 9 => [[0 "x"] [1 "y"]]

@@ -145,9 +145,10 @@ impl Ranked {
     /// The dict's entries for the members at `ranks`.
     pub fn entries(&self, ranks: Range<usize>) -> impl Iterator<Item = EntryRef<'_, ()>> {
         let mut range = self.range(ranks);
-        // SAFETY: the tree's links are live for as long as it is borrowed.
         std::iter::from_fn(move || {
-            range.next_item().map(|(_, &link)| unsafe { Address::from_bytes(link).view() })
+            let (_, &link) = range.next_item()?;
+            // SAFETY: the tree's links are live for as long as it is borrowed.
+            Some(unsafe { Address::from_bytes(link).view() })
         })
     }
 

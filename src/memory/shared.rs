@@ -93,8 +93,11 @@ impl<T: Share> Shared<T> {
     /// The value, unless changing it would copy it.
     #[inline]
     pub fn unshared(this: &mut Self) -> Option<&mut T> {
+        if this.is_shared() {
+            return None;
+        }
         // SAFETY: the only holder is borrowed exclusively.
-        (!this.is_shared()).then(|| unsafe { &mut this.0.as_mut().value })
+        Some(unsafe { &mut this.0.as_mut().value })
     }
 
     #[inline]

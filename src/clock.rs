@@ -64,6 +64,12 @@ impl Clock {
     }
 }
 
+/// Runs a job of another thread, and tells how long it took. Only for statistics.
+pub fn timed<R>(job: impl FnOnce() -> R) -> (R, Nanos) {
+    let started = Instant::now();
+    (job(), started.elapsed().as_nanos() as Nanos)
+}
+
 /// The monotonic clock. Every command is timed, and asking the system would take a tenth of a GET, so where
 /// the kernel itself trusts the processor's cycle counter, readings in between come from that.
 /// The rate is learnt while serving, because calibrating first would lengthen the start.

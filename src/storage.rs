@@ -60,6 +60,8 @@ pub enum Worker {
     PageFaults,
     /// Frees big values.
     LazyFree,
+    /// Trains dictionaries for compression.
+    Training,
 }
 
 pub type Job = Box<dyn FnOnce() + Send>;

@@ -103,6 +103,10 @@ impl User {
         self.selectors.iter().any(|selector| selector.allows_key(key, Rights::READ))
     }
 
+    pub fn may_read_every_key(&self) -> bool {
+        self.selectors.iter().any(Selector::may_read_every_key)
+    }
+
     /// For a command that reads keys which its arguments do not name.
     pub fn may_read_any_key_with(&self, command: Resolved, argv: Argv) -> bool {
         self.selectors

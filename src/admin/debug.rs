@@ -10,6 +10,11 @@ use crate::value;
 
 /// DEBUG's subcommands are not commands of their own in Redis, so they have rows only here.
 const TOOLS: &[Command] = &[
+    tool("compress-all", compress_all, 2).doc(
+        "",
+        "",
+        "Compresses every value that can be, whatever it gains.",
+    ),
     tool("digest", digest, 2).doc("", "", "Gives a fingerprint of all data."),
     tool("digest-value", digest_value, -2).doc("", "key [key ...]", "Gives a fingerprint of each value."),
     tool("help", help, 2).doc("", "", "Lists the subcommands."),
@@ -42,6 +47,12 @@ fn help(engine: &mut Engine, _: &mut Args) -> Outcome {
         "debug",
         &TOOLS.iter().map(|tool| (tool.name, tool.syntax, tool.summary)).collect::<Vec<_>>(),
     );
+    Ok(())
+}
+
+fn compress_all(engine: &mut Engine, _: &mut Args) -> Outcome {
+    engine.cx.db.compress_everything();
+    engine.cx.reply.ok();
     Ok(())
 }
 

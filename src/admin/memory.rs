@@ -19,8 +19,10 @@ fn usage(engine: &mut Engine, args: &mut Args) -> Outcome {
         };
     }
     args.finish()?;
+    let size_of =
+        if engine.shows_compressed_sizes() { value::allocated_by } else { value::allocated_if_plain };
     let Some((bytes, expires)) =
-        engine.cx.db.inspect(key).map(|item| (value::allocated_by(item, samples), item.deadline().is_some()))
+        engine.cx.db.inspect(key).map(|item| (size_of(item, samples), item.deadline().is_some()))
     else {
         engine.cx.reply.null();
         return Ok(());

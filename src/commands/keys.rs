@@ -93,7 +93,8 @@ fn copy(cx: &mut Context, args: &mut Args) -> Outcome {
         && (cx.db.in_database(database, |db| db.inspect(target).is_none()) || replaces);
     if let Some(item) = cx.db.inspect(source).filter(|_| goes_ahead) {
         let object = item.object().cloned();
-        let inline = item.inline().to_vec();
+        let string = value::StoredStr::of(item).ok().filter(|_| object.is_none());
+        let inline = string.map(|string| string.plain().into_owned()).unwrap_or_default();
         let deadline = item.deadline();
         cx.db.in_database(database, |db| {
             let mut guard = db.edit(target);

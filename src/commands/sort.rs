@@ -239,16 +239,20 @@ fn sort(cx: &mut Context, args: &mut Args, may_store: bool) -> Outcome {
 
 /// In pieces that stay under any limit on a command, yet are large beside the key that each repeats.
 fn emit_pushes(cx: &mut Context, key: &[u8], list: &List) {
-    let mut elements = list.iter().peekable();
-    while elements.peek().is_some() {
-        let mut push: Request = [b"RPUSH", key].into_iter().collect();
-        let mut bytes = 0;
-        while let Some(element) = elements.next_if(|_| bytes < key.len().max(64 << 10)) {
-            push.push(&element.text());
-            bytes += element.text().len() + 2;
+    let empty = || -> Request { [b"RPUSH", key].into_iter().collect() };
+    let mut push = empty();
+    let mut bytes = 0;
+    let mut left = list.len();
+    list.visit(0..list.len(), |element| {
+        push.push(&element.text());
+        bytes += element.text().len() + 2;
+        left -= 1;
+        if left == 0 || bytes >= key.len().max(64 << 10) {
+            cx.effects.emit_to(Targets::all(), push.argv().iter());
+            push = empty();
+            bytes = 0;
         }
-        cx.effects.emit_to(Targets::all(), push.argv().iter());
-    }
+    });
 }
 
 /// The source, and the last STORE's destination.

@@ -3,6 +3,7 @@
 mod access;
 mod address;
 mod command;
+mod compression;
 pub mod directive;
 pub mod error;
 mod limits;
@@ -18,6 +19,7 @@ mod values;
 pub use access::ChannelDefault;
 pub use address::Address;
 pub use command::SetError;
+pub use compression::ValueCompression;
 pub use directive::{help_text, is_secret};
 pub use error::{ConfigError, describe as describe_io_error};
 pub use limits::{MemorySupply, Sizing};

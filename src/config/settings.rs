@@ -6,6 +6,7 @@ use std::path::PathBuf;
 
 use super::access::{ChannelDefault, Renames, UserLines};
 use super::address::{Address, Primary};
+use super::compression::ValueCompression;
 use super::directive::{Directive, Flags, Storage, hyphenate};
 use super::limits::SizeLimit;
 use super::operation::{CertificateUser, ClientCertificates, LogFormat, Supervisor};
@@ -181,6 +182,7 @@ directives! {
     maxmemory_clients: SizeLimit = "auto", Share(Shown::AsGiven);
     maxmemory_policy: Policy = "noeviction", OneOf;
     maxmemory_samples: usize = "5", Integer(1, 64);
+    value_compression: ValueCompression = "auto", OneOf;
     activedefrag: bool = "yes", YesNo;
     active_defrag_ignore_bytes: usize = "1mb", Memory(1, LONG);
     active_defrag_threshold_lower: u64 = "5", Integer(0, 1000);
@@ -203,6 +205,7 @@ directives! {
     zset_max_listpack_entries: usize = "128", Integer(0, LONG) alias "zset-max-ziplist-entries";
     zset_max_listpack_value: usize = "64", Memory(0, LONG) alias "zset-max-ziplist-value";
     list_max_listpack_size: i64 = "-2", Integer(-INT - 1, INT) alias "list-max-ziplist-size";
+    list_compress_depth: usize = "0", Integer(0, INT);
     hll_sparse_max_bytes: usize = "3000", Memory(0, LONG);
     stream_idmp_duration: i64 = "100", Integer(1, 86_400);
     stream_idmp_maxsize: i64 = "100", Integer(1, 10_000);

@@ -138,7 +138,6 @@ pub static UNSUPPORTED: &[Directive] = &[
     row(Switch, "io-threads-do-reads", "no").with(Flags::IMMUTABLE),
     row(Switch, "jemalloc-bg-thread", "yes"),
     row(Number, "key-load-delay", "0").with(Flags::HIDDEN),
-    row(Number, "list-compress-depth", "0"),
     row(Number, "loading-process-events-interval-bytes", "2097152").with(Flags::HIDDEN),
     row(Text, "locale-collate", ""),
     row(Number, "max-new-connections-per-cycle", "10"),

@@ -287,6 +287,8 @@ impl Engine {
             Admission::Retry
         } else if self.checks.intersects(Checks::WRITES_HELD) || self.waits_for_snapshot() {
             Admission::Postpone
+        } else if !self.make_room_on_replica() {
+            Admission::Retry
         } else if self.client().transaction.is_some() && !command.spec.flags.contains(Flags::NOT_QUEUED) {
             Admission::Queue
         } else {

@@ -1,6 +1,7 @@
 //! Background work: one table of jobs, which share one slice of time between rounds.
 
 use super::Engine;
+use super::compression::COMPRESSION;
 use crate::clock::{MILLISECOND, Nanos, SECOND, SLICE};
 use crate::keyspace::{DeadKeys, ExpireCycle};
 use crate::memory;
@@ -26,7 +27,7 @@ pub(super) const BASIC: Job =
     Job { due: |_| NEVER, step: |_| false, allowance: |_| SLICE, finish: |_, _| {} };
 
 /// The most urgent comes first. Each gets one step even when those before it have used up the slice.
-const JOBS: [Job; 11] = [
+const JOBS: [Job; 12] = [
     TIMEOUTS,
     RETRIES,
     TICK,
@@ -36,6 +37,7 @@ const JOBS: [Job; 11] = [
     EVICTION,
     SNAPSHOT,
     LOAD,
+    COMPRESSION,
     DEFRAGMENTING,
     RECLAIMING,
 ];
@@ -181,6 +183,10 @@ pub struct Jobs {
     pub(super) expire_spent: Nanos,
     /// Its last slice has left keys that are long dead.
     pub(super) is_expiry_behind: bool,
+    /// When background compression has rested enough.
+    pub(super) compression_resumes: Nanos,
+    /// A replica has more to compress before there is room.
+    pub(super) is_compression_behind: bool,
     /// Counts the clients that have been checked, to go on with the next.
     pub(super) clients_checked: usize,
     /// Empty pages, blocks freed elsewhere or stale eviction tickets may be waiting.

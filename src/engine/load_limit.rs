@@ -1,4 +1,4 @@
-//! Keeps a load within `maxmemory`, by evicting as it goes.
+//! Keeps a load within `maxmemory`, by compressing and evicting as it goes.
 
 use std::hash::BuildHasher;
 use std::io;
@@ -59,14 +59,18 @@ impl Engine {
             Scope::Volatile => self.persistence.loads_only_rdb(),
             Scope::AllKeys => true,
         };
-        is_allowed
-            && !(self.replication.is_replica() && settings.replica_ignore_maxmemory)
-            && self.persistence.load_goal().is_some_and(|goal| goal != LoadGoal::Reload)
+        is_allowed && !(self.replication.is_replica() && settings.replica_ignore_maxmemory)
     }
 
-    /// Comes before each step of a load. False if the load has to wait for more eviction or compaction.
+    /// Comes before each step of a load. False if the load has to wait for more room, or for compaction.
     pub(super) fn make_room_for_load(&mut self) -> bool {
-        if self.cx.settings.maxmemory.bytes == 0 || !self.may_evict_while_loading() {
+        if self.cx.settings.maxmemory.bytes == 0
+            || self.persistence.load_goal().is_none_or(|goal| goal == LoadGoal::Reload)
+        {
+            return true;
+        }
+        let may_evict = self.may_evict_while_loading();
+        if !may_evict && !self.cx.db.compression.makes_room() {
             return true;
         }
         if !self.cx.db.loads_in_place {
@@ -79,9 +83,17 @@ impl Engine {
                 return false;
             }
             self.cx.db.loads_in_place = true;
-            if !self.persistence.loads_only_rdb() {
+            if may_evict && !self.persistence.loads_only_rdb() {
                 self.load_evictions.names = Some(NameFilter::new(limit / TOLERANCE));
             }
+            // The next step puts the keys in place.
+            return true;
+        }
+        if self.compress_unfinished_value() {
+            return false;
+        }
+        if !may_evict {
+            return !self.cx.db.compress_for_room() && self.keep_footprint();
         }
         let LoadEvictions { count, names } = &mut self.load_evictions;
         let has_evicted = self.cx.db.evict_unseen(|key| {
@@ -143,7 +155,7 @@ impl Engine {
                 aux.retain(|(name, _)| name != b"repl-id");
             }
         }
-        if was_aof && names.is_some() && self.cx.settings.appendonly {
+        if was_aof && count > 0 && names.is_some() && self.cx.settings.appendonly {
             // The old log would bring the evicted keys back, underneath the writes that come now.
             self.rewrite_now()?;
         }

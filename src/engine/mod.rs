@@ -10,6 +10,7 @@ mod blocking;
 mod call;
 mod checks;
 mod commit;
+mod compression;
 mod connections;
 mod databases;
 mod dispatch;
@@ -114,7 +115,7 @@ impl Engine {
         let stats = Stats::new(commands.len(), settings.io_threads);
         let acl = Acl::new(&settings, &commands);
         let storage = host.storage();
-        let db = Keyspace::new(&settings, seed, Rc::clone(&storage), host.resident_memory());
+        let db = Keyspace::new(&settings, seed, Rc::clone(&storage), clock.clone(), host.resident_memory());
         let mut cx = Context::new(db, settings, clock);
         cx.sync_clocks();
         let run_id = cx.random_id();
@@ -186,6 +187,7 @@ impl Engine {
         self.stats = Stats::new(self.commands.len(), self.cx.settings.io_threads);
         self.cx.db.stats = Default::default();
         self.cx.db.lazy_free.reset_stats();
+        self.cx.db.compression.reset_stats();
         self.acl.log.counts = Default::default();
         self.replication.stats = Default::default();
         self.defragmenter.stats = Default::default();

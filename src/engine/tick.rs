@@ -52,6 +52,7 @@ impl Engine {
         self.persistence_tick();
         self.replication_tick();
         self.follow_supply();
+        self.cx.db.compression_tick();
         self.enforce_client_memory_limit();
         self.plan_defragmenting(self.tick_length());
         // Half at a time, since writes may be about to use them.

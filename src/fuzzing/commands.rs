@@ -138,7 +138,12 @@ pub fn commands(input: &[u8]) {
     let mut node = Node::new(&[("enable-debug-command", "yes")]);
     node.rig.record_effects();
     let mut clients = [Rig::MAIN, node.rig.connect()];
+    // The choice takes no byte, so that seeds keep their meaning.
+    let compresses = input.len() % 2 == 1;
     while !choices.0.is_empty() {
+        if compresses {
+            node.rig.engine.cx.db.compress_everything();
+        }
         match choices.below(32) {
             0..3 => _ = node.send_bytes(clients[0], &choices.command_run()),
             3..24 => _ = node.send(clients[0], &choices.command()),

@@ -10,9 +10,10 @@ use super::sizes::Size;
 use super::{Database, Keyspace};
 use crate::memory::Blob;
 use crate::resp::Outcome;
-use crate::table::{Entry, EntryPosition, KeyHash, MAX_INLINE, Payload};
+use crate::table::{Entry, EntryPosition, KeyHash, MAX_INLINE, Notes, Payload};
+use crate::value::compression::expand_inline;
 use crate::value::rdb::{Codec, Usage};
-use crate::value::{Item, Object, Str, Value, Variant, string_payload, type_of};
+use crate::value::{Item, LongString, Object, StoredStr, Str, Value, Variant, string_payload, type_of};
 
 /// A key, present or not, that is open for changing. Each change first lets a running snapshot keep what it needs.
 ///
@@ -117,9 +118,24 @@ impl KeyGuard<'_> {
         self.position.map(|position| self.keyspace.dict().at(position))
     }
 
+    /// The string, which is made plain if it is compressed.
     #[inline]
-    pub fn string(&self) -> Outcome<Option<Str<'_>>> {
-        self.item().map(Str::of).transpose()
+    pub fn string(&mut self) -> Outcome<Option<Str<'_>>> {
+        let Some(position) = self.position else { return Ok(None) };
+        if StoredStr::of(self.keyspace.dict().at(position))?.as_plain().is_none() {
+            self.expand(position);
+        }
+        Ok(StoredStr::of(self.keyspace.dict().at(position))?.as_plain())
+    }
+
+    #[cold]
+    fn expand(&mut self, position: EntryPosition) {
+        let dict = self.keyspace.dict_mut();
+        expand_inline(dict, position);
+        if let Some(Value::String(string)) = dict.object_mut(position) {
+            string.blob_mut();
+        }
+        self.keyspace.note_written(self.position, self.hash);
     }
 
     #[inline]
@@ -217,15 +233,18 @@ impl KeyGuard<'_> {
         if min_len > MAX_INLINE
             && let Some(Str::Inline(bytes)) = self.string()?
         {
-            self.replace(position, Payload::Object(Blob::from(bytes).into()), self.deadline());
+            let blob = Blob::from(bytes);
+            self.replace(position, Payload::Object(blob.into()), self.deadline());
         }
         let Database { dict, sizes, .. } = &mut self.keyspace.databases[self.keyspace.selected];
-        let len = Str::of(dict.at(position))?.len();
+        let len = StoredStr::of(dict.at(position))?.len();
         sizes.change(Size::of_string(len), Size::of_string(len.max(min_len)));
         if dict.at(position).object().is_none() {
             return Ok(dict.edit_inline(position, min_len));
         }
-        Ok(dict.object_mut(position).and_then(Blob::of_mut).expect("the type was checked").edit(min_len))
+        dict.at(position).set_edited(true);
+        let string = dict.object_mut(position).and_then(LongString::of_mut).expect("the type was checked");
+        Ok(string.blob_mut().edit(min_len))
     }
 
     /// Takes the entry out, to `put` it under another key or in another database.
@@ -237,6 +256,7 @@ impl KeyGuard<'_> {
     /// Replaces the key with an entry from `take`, which keeps its deadline and its access history.
     fn put(&mut self, entry: Entry<Value>) {
         self.delete();
+        entry.view().set_notes(Notes::QUEUED, false);
         self.insert(if entry.view().key() == self.key { entry } else { entry.renamed(self.key) });
     }
 
@@ -330,6 +350,7 @@ impl Drop for KeyGuard<'_> {
     fn drop(&mut self) {
         if self.changes > 0 {
             self.keyspace.dirty += self.changes;
+            self.keyspace.note_written(self.position, self.hash);
             self.keyspace.journal.changed(self.keyspace.selected, self.key);
         }
         if self.has_default_ttl

@@ -184,6 +184,13 @@ impl Keyspace {
         }
     }
 
+    /// Takes a step towards freeing memory where no key may be evicted. False if there is no need, or no way.
+    pub fn compress_for_room(&mut self) -> bool {
+        self.compression.makes_room()
+            && self.counted_memory() > self.limit.soft_limit()
+            && (memory::collect_remote_frees() || self.compress_or(|_| false))
+    }
+
     /// Evicts a few keys that no client or replica has seen, and passes on their names. False if there are none.
     pub fn evict_unseen(&mut self, evicted: impl FnMut(&[u8])) -> bool {
         self.unannounced(evicted, |this| {

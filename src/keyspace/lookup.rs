@@ -1,10 +1,11 @@
 //! The one way to read a key.
 
+use super::compression::Reads;
 use super::lifecycle::{ExpiredBy, Removal};
 use super::{DeadKeys, Keyspace};
 use crate::resp::{CommandError, Outcome};
-use crate::table::{EntryPosition, KeyHash};
-use crate::value::{Item, Object, Str, Variant};
+use crate::table::{EntryPosition, KeyHash, Notes, Payload};
+use crate::value::{Item, Object, StoredStr, Str, Variant};
 
 /// How often RANDOMKEY draws among keys that it may not delete before it looks for a live one in order.
 const RANDOM_KEY_TRIES: usize = 100;
@@ -60,9 +61,9 @@ impl Keyspace {
         Found::Missing
     }
 
-    /// A lookup that counts as a hit or a miss.
+    /// A lookup that counts as a hit or a miss. With the item comes what reading a compressed value needs.
     #[inline(always)]
-    fn lookup(&mut self, key: &[u8], touch: bool) -> Option<Item<'_>> {
+    fn lookup(&mut self, key: &[u8], touch: bool) -> Option<(Item<'_>, &mut Reads)> {
         // What the prefetch has found needs no hash and no search, unless any of it has to expire.
         let index = self.next_prefetched;
         let is_whole = |(_, item): (EntryPosition, Item)| {
@@ -77,15 +78,17 @@ impl Keyspace {
         if touch {
             self.recency.touch(item);
         }
-        Some(item)
+        Some((item, &mut self.compression.reads))
     }
 
     #[inline(never)]
-    fn search(&mut self, key: &[u8], touch: bool) -> Option<Item<'_>> {
+    fn search(&mut self, key: &[u8], touch: bool) -> Option<(Item<'_>, &mut Reads)> {
         let found = self.find(self.dict().hash(key), key, touch);
         self.count_read(key, matches!(found, Found::Live(_)));
         match found {
-            Found::Live(position) => Some(self.dict().at(position)),
+            Found::Live(position) => {
+                Some((self.databases[self.selected].dict.at(position), &mut self.compression.reads))
+            }
             Found::Hidden(_) | Found::Missing => None,
         }
     }
@@ -93,13 +96,13 @@ impl Keyspace {
     /// Reads a key of any type. Expires it if it is dead, counts a hit or a miss, and notes the access.
     #[inline(never)]
     pub fn item(&mut self, key: &[u8]) -> Option<Item<'_>> {
-        self.lookup(key, true)
+        self.lookup(key, true).map(|(item, _)| item)
     }
 
     /// Like `item`, but it notes no access: for TTL, TYPE and OBJECT.
     #[inline(never)]
     pub fn peek(&mut self, key: &[u8]) -> Option<Item<'_>> {
-        self.lookup(key, false)
+        self.lookup(key, false).map(|(item, _)| item)
     }
 
     /// Like `item`, even for a client with NO-TOUCH. False if the key is missing.
@@ -119,15 +122,43 @@ impl Keyspace {
         }
     }
 
+    /// Reads a string. If it is compressed, the result is an expanded copy.
     #[inline(always)]
     pub fn string(&mut self, key: &[u8]) -> Outcome<Option<Str<'_>>> {
-        self.lookup(key, true).map(Str::of).transpose()
+        let database = self.selected;
+        let Some((item, reads)) = self.lookup(key, true) else { return Ok(None) };
+        match item.payload() {
+            Payload::Inline(bytes) => Ok(Some(Str::Inline(bytes))),
+            _ => reads.string(database, item).map(Some),
+        }
+    }
+
+    /// Reads a string of which only a part is needed.
+    #[inline]
+    pub fn string_in_parts(&mut self, key: &[u8]) -> Outcome<Option<StoredStr<'_>>> {
+        let database = self.selected;
+        let Some((item, reads)) = self.lookup(key, true) else { return Ok(None) };
+        let string = StoredStr::of(item)?;
+        if string.as_plain().is_none() {
+            reads.note(database, key, None);
+        }
+        Ok(Some(string))
     }
 
     /// Reads a collection. A hash is read with `fields`, which hides those that are dead.
     #[inline]
     pub fn read<T: Variant>(&mut self, key: &[u8]) -> Outcome<Option<&T>> {
-        self.item(key).map(downcast).transpose()
+        self.collection(key).map(downcast).transpose()
+    }
+
+    #[inline(never)]
+    fn collection(&mut self, key: &[u8]) -> Option<Item<'_>> {
+        let database = self.selected;
+        let (item, reads) = self.lookup(key, true)?;
+        if item.notes().contains(Notes::SETTLED) {
+            reads.note_collection(database, item);
+        }
+        Some(item)
     }
 
     /// Reads several keys that are needed at the same time.

@@ -5,6 +5,7 @@
 //! Keys enter and leave through `lifecycle`.
 
 mod announce;
+mod compression;
 mod deadlines;
 mod defrag;
 mod eviction;
@@ -25,6 +26,7 @@ mod snapshot;
 mod staging;
 mod ttl_policy;
 
+pub use compression::Compression;
 #[cfg(any(test, fuzzing))]
 pub use defrag::DefragWalk;
 pub use defrag::Defragmenter;
@@ -46,6 +48,7 @@ use std::rc::Rc;
 use rand::SeedableRng;
 use rand::rngs::SmallRng;
 
+use crate::clock::Clock;
 use crate::config::{Policy, Settings};
 use crate::memory::{self, Loan};
 use crate::storage::Storage;
@@ -183,6 +186,7 @@ pub struct Keyspace {
 
     dirty: u64,
     pub limit: MemoryLimit,
+    pub compression: Compression,
     pub rng: SmallRng,
 }
 
@@ -202,7 +206,13 @@ impl Options {
 
 impl Keyspace {
     /// `resident` is the size of the process before it holds any data.
-    pub fn new(settings: &Settings, seed: u64, storage: Rc<dyn Storage>, resident: usize) -> Self {
+    pub fn new(
+        settings: &Settings,
+        seed: u64,
+        storage: Rc<dyn Storage>,
+        clock: Clock,
+        resident: usize,
+    ) -> Self {
         let mut keyspace = Self {
             databases: (0..settings.databases).map(|_| Database::default()).collect(),
             selected: 0,
@@ -220,6 +230,7 @@ impl Keyspace {
             loan: None,
             recency: Recency::new(settings, seed),
             journal: Journal::default(),
+            compression: Compression::new(Rc::clone(&storage), clock),
             lazy_free: LazyFree::new(storage),
             stats: Stats::default(),
             dirty: 0,
@@ -238,6 +249,7 @@ impl Keyspace {
         self.recency.configure(settings);
         self.journal.configure(settings);
         self.configure_limit(settings);
+        self.configure_compression(settings);
     }
 
     #[inline]
@@ -325,6 +337,9 @@ impl Keyspace {
         self.queues.forget(&self.databases[index]);
         let garbage = Garbage::new(std::mem::take(&mut self.databases[index]), self);
         self.dirty += garbage.database.dict.len() as u64;
+        if !garbage.database.dict.is_empty() || index == 0 {
+            self.forget_dictionaries_if_empty();
+        }
         match self.barrier.take_over(index, garbage) {
             Some(garbage) if lazily => garbage.free_lazily(&mut self.lazy_free),
             Some(garbage) => self.lazy_free.release(garbage.bytes),
@@ -338,6 +353,7 @@ impl Keyspace {
         self.deadlines.follow_swap(first, second);
         self.queues.follow_swap(first, second);
         self.barrier.follow_swap(first, second);
+        self.compression.start_over();
         self.dirty += 1;
     }
 }

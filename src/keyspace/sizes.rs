@@ -28,7 +28,7 @@ impl Size {
     #[inline(always)]
     pub fn of_value(value: &Value) -> Self {
         match value {
-            Value::String(string) => Self::of_string(string.len()),
+            Value::String(string) => Self::of_string(string.stored().len()),
             Value::List(list) => Self { row: 1, len: list.len() },
             Value::Set(set) => Self { row: 2, len: set.len() },
             Value::SortedSet(set) => Self { row: 3, len: set.len() },
@@ -47,13 +47,18 @@ impl Size {
     pub fn of_payload(payload: &Payload<Value>) -> Self {
         match payload {
             Payload::Inline(bytes) => Self::of_string(bytes.len()),
+            Payload::Compressed(compressed) => Self::of_string(compressed.len()),
             Payload::Object(value) => Self::of_object(value),
         }
     }
 
     #[inline(always)]
     pub fn of(item: Item) -> Self {
-        item.object().map_or_else(|| Self::of_string(item.inline().len()), Self::of_object)
+        match item.payload() {
+            Payload::Inline(bytes) => Self::of_string(bytes.len()),
+            Payload::Compressed(compressed) => Self::of_string(compressed.len()),
+            Payload::Object(value) => Self::of_object(value),
+        }
     }
 
     #[inline(always)]

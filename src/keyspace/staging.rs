@@ -52,6 +52,7 @@ impl Staging {
 
     fn move_into(&mut self, keyspace: &mut Keyspace) {
         keyspace.databases = std::mem::take(&mut self.databases);
+        keyspace.compression.start_over();
         if self.policy == Some(keyspace.options.policy) {
             keyspace.queues = std::mem::take(&mut self.queues);
         } else {
@@ -87,7 +88,10 @@ impl Staging {
                 return Err(Duplicate(key.to_vec()));
             }
             let Some(database) = self.databases.get_mut(index) else {
-                keyspace.in_database(index, |keyspace| keyspace.insert(hash, entry));
+                keyspace.in_database(index, |keyspace| {
+                    let position = keyspace.insert(hash, entry);
+                    keyspace.note_written(Some(position), hash);
+                });
                 continue;
             };
             let position = database.insert(hash, entry);

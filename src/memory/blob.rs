@@ -86,7 +86,7 @@ impl Loan {
 }
 
 impl Blob {
-    fn with_capacity(source: &[u8], capacity: usize) -> Self {
+    pub fn with_capacity(source: &[u8], capacity: usize) -> Self {
         let mut bytes = Vec::<u8>::with_capacity_in(capacity.max(source.len()), Data);
         // SAFETY: the capacity holds `source`. This vector's `extend_from_slice` copies a byte at a time.
         unsafe {

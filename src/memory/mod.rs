@@ -10,6 +10,7 @@ mod blob;
 mod buffer;
 mod cache;
 mod classes;
+pub mod compressed;
 mod containers;
 mod heap;
 mod large;

@@ -10,6 +10,7 @@ use crate::keyspace::{Duplicate, Keyspace, Staging};
 use crate::rdb::{self, Aux, Batch, Builder, Loaded, LoadedKey, Problem};
 use crate::storage::Storage;
 use crate::table::Entry;
+use crate::value::compression::Compressor;
 use crate::words;
 
 /// How many batches the reading may be ahead.
@@ -79,6 +80,11 @@ impl Loader {
     /// Whether `step` would not have to wait.
     pub fn is_ready(&self) -> bool {
         self.waiting.load(SeqCst) > 0
+    }
+
+    /// As `Builder::compress`.
+    pub fn compress_unfinished(&mut self, compressor: &mut Compressor) -> bool {
+        self.builder.compress(compressor)
     }
 
     /// Builds one batch. True once the whole file has proved sound.

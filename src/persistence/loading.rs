@@ -12,6 +12,7 @@ use crate::context::Context;
 use crate::memory;
 use crate::rdb::Aux;
 use crate::storage::{Worker, about};
+use crate::value::compression::Compressor;
 
 const REPORT_PERIOD: Nanos = 2 * SECOND;
 
@@ -186,6 +187,16 @@ impl Persistence {
             self.dump.keys_expired = contents.dead_keys;
         }
         Ok(step)
+    }
+
+    /// Compresses a little of the collection that the running load is in the middle of. False if there is no need.
+    pub fn compress_unfinished(&mut self, compressor: &mut Compressor) -> bool {
+        let loader = match self.load.as_mut().map(|load| &mut load.source) {
+            Some(Source::Rdb(loader, _)) => loader.as_deref_mut(),
+            Some(Source::Aof(replay)) => replay.base_loader(),
+            None => None,
+        };
+        loader.is_some_and(|loader| loader.compress_unfinished(compressor))
     }
 
     /// Whether the running load is over once an RDB file is installed. In an AOF, commands follow.

@@ -53,6 +53,11 @@ impl Replay {
         !matches!(&self.stage, Stage::Rdb(Some(loader)) if !loader.is_ready())
     }
 
+    /// The loader of the part that is being read, if that is an RDB file.
+    pub(super) fn base_loader(&mut self) -> Option<&mut Loader> {
+        if let Stage::Rdb(loader) = &mut self.stage { loader.as_deref_mut() } else { None }
+    }
+
     pub fn loaded_bytes(&self) -> u64 {
         self.finished_bytes
             + match &self.stage {

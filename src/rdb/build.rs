@@ -2,6 +2,7 @@
 
 use crate::config::Settings;
 use crate::table::Payload;
+use crate::value::compression::Compressor;
 use crate::value::rdb::error::{Error, Problem};
 use crate::value::rdb::{Batch, BuildContext, KeyFacts, Part, Usage};
 use crate::value::{Object, Value, ValueBuilder, string_payload};
@@ -38,6 +39,10 @@ pub struct Builder {
     /// None between collections, and for one that is left out.
     collection: Option<ValueBuilder>,
     has_dropped_members: bool,
+    /// How many members it has, and had when compressing last began on it.
+    members: usize,
+    compressed_members: usize,
+    compress_cursor: u64,
     /// Keys left out because they, or all their fields, were dead.
     pub dead_keys: u64,
 }
@@ -74,6 +79,9 @@ impl Builder {
             Part::Begin { facts, key, kind } => {
                 batch.at(key).clone_into(&mut self.key);
                 self.has_dropped_members = false;
+                self.members = 0;
+                self.compressed_members = 0;
+                self.compress_cursor = 0;
                 self.collection = self.admit(facts).then(|| ValueBuilder::new(*kind));
                 Ok(())
             }
@@ -82,6 +90,7 @@ impl Builder {
                 None => Ok(()),
             },
             Part::Member(part) => {
+                self.members += 1;
                 let has_dropped_members = &mut self.has_dropped_members;
                 let mut context =
                     BuildContext { batch, settings, dead_before: self.dead_before, has_dropped_members };
@@ -89,6 +98,19 @@ impl Builder {
             }
         });
         outcome.map_err(|problem| Error { offset: self.facts.offset, problem })
+    }
+
+    /// Compresses a little of the collection that is being built. False if it has grown too little since the last time.
+    pub fn compress(&mut self, compressor: &mut Compressor) -> bool {
+        let Some(collection) = &mut self.collection else { return false };
+        if self.compress_cursor == 0 {
+            if self.members - self.compressed_members <= self.members / 64 {
+                return false;
+            }
+            self.compressed_members = self.members;
+        }
+        self.compress_cursor = collection.compress(self.compress_cursor, compressor);
+        true
     }
 
     /// Turns to the next key. False if it is to be left out.

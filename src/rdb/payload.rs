@@ -44,6 +44,7 @@ pub fn dump_functions<'a>(sources: impl Iterator<Item = &'a [u8]>, compresses: b
 fn sealed(version: Version, compresses: bool, fill: impl FnOnce(&mut Chunk)) -> Vec<u8> {
     let mut chunk = Chunk::new(version);
     let mut writer = Writer::new(Vec::new(), compresses, true);
+    writer.longest_expanded = usize::MAX;
     fill(&mut chunk);
     chunk.encoder.raw(&(version as u16).to_le_bytes());
     writer.write(&chunk).and_then(|()| writer.seal()).expect("writing to memory cannot fail")
@@ -86,6 +87,7 @@ impl<'a> Verified<'a> {
             if let Loaded::Key(key) = loaded {
                 restored = Some(match key.payload {
                     Payload::Inline(bytes) => Restored::Inline(bytes.to_vec()),
+                    Payload::Compressed(compressed) => Restored::Inline(compressed.expand()),
                     Payload::Object(value) => Restored::Object(value),
                 });
             }

@@ -5,11 +5,12 @@ use std::io::{self, Write};
 use crc_fast::Digest;
 
 use super::long_string::LongString;
+use crate::memory::compressed::Pieces;
 use crate::table::Payload;
 use crate::value::rdb::format::{self, Version, opcode, prefix, tag};
 use crate::value::rdb::lzf::Compressor;
 use crate::value::rdb::{Deferred, Encoder, Heading, Usage, put_length};
-use crate::value::{Item, Value};
+use crate::value::{Elements, Item, StoredStr, Value};
 
 /// A longer string goes to the output directly.
 const MAX_BUFFERED: usize = 256 * 1024;
@@ -103,7 +104,7 @@ impl Chunk {
     #[inline]
     fn tag_of(&self, payload: Payload<&Value>) -> u8 {
         match payload {
-            Payload::Inline(_) => tag::STRING,
+            Payload::Inline(_) | Payload::Compressed(_) => tag::STRING,
             Payload::Object(value) => value.tag(self.encoder.version),
         }
     }
@@ -112,6 +113,7 @@ impl Chunk {
     fn body(&mut self, payload: Payload<&Value>) {
         match payload {
             Payload::Inline(bytes) => self.encoder.string(bytes),
+            Payload::Compressed(compressed) => self.encoder.stored(StoredStr::Compressed(compressed)),
             Payload::Object(value) => {
                 let mut cursor = value.begin_save(&mut self.encoder);
                 while let Some(next) = value.save_step(&mut self.encoder, cursor, usize::MAX) {
@@ -137,35 +139,83 @@ pub struct Writer<W> {
     compressor: Option<Compressor>,
     checksum: Option<Digest>,
     long_string: LongString,
+    /// The last compressed value, expanded.
+    expanded: Vec<u8>,
+    /// A longer compressed string is written a piece at a time, which gives other bytes than the plain one would.
+    pub(super) longest_expanded: usize,
 }
 
 impl<W: Write> Writer<W> {
     pub fn new(output: W, compresses: bool, checksums: bool) -> Self {
         let compressor = compresses.then(Compressor::default);
         let checksum = checksums.then(format::checksum);
-        Self { output, buffer: Vec::new(), compressor, checksum, long_string: LongString::NotBegun }
+        Self {
+            output,
+            buffer: Vec::new(),
+            compressor,
+            checksum,
+            long_string: LongString::NotBegun,
+            expanded: Vec::new(),
+            longest_expanded: MAX_BUFFERED,
+        }
     }
 
     pub fn write(&mut self, chunk: &Chunk) -> io::Result<()> {
+        self.append(&chunk.encoder)?;
+        self.drain()
+    }
+
+    fn append(&mut self, encoder: &Encoder) -> io::Result<()> {
         let mut done = 0;
-        for (offset, deferred) in &chunk.encoder.deferred {
-            self.buffer.extend_from_slice(&chunk.encoder.bytes[done..*offset]);
+        for (offset, deferred) in &encoder.deferred {
+            self.buffer.extend_from_slice(&encoder.bytes[done..*offset]);
             done = *offset;
             match deferred {
                 Deferred::Shared(bytes) => self.string(bytes)?,
                 Deferred::Copied(len) => {
                     done += len;
-                    self.string(&chunk.encoder.bytes[*offset..done])?;
+                    self.string(&encoder.bytes[*offset..done])?;
                 }
                 Deferred::Piece { len, left } => {
                     done += len;
-                    let piece = &chunk.encoder.bytes[*offset..done];
+                    let piece = &encoder.bytes[*offset..done];
                     self.long_string.add(piece, *left, self.compressor.as_mut(), &mut self.buffer);
+                }
+                Deferred::Compressed { len, plain_len, dictionary } => {
+                    done += usize::from(*len);
+                    let mut expanded = std::mem::take(&mut self.expanded);
+                    expanded.clear();
+                    dictionary.expand(&encoder.bytes[*offset..done], usize::from(*plain_len), &mut expanded);
+                    self.string(&expanded)?;
+                    self.expanded = expanded;
+                }
+                Deferred::CompressedString(pieces) => self.compressed_string(pieces)?,
+                Deferred::CompressedElements(pieces) => {
+                    let mut elements = Encoder::new(encoder.version);
+                    for element in Elements::<true>::of_encoded(&pieces.expand()) {
+                        elements.element(element);
+                    }
+                    self.append(&elements)?;
                 }
             }
         }
-        self.buffer.extend_from_slice(&chunk.encoder.bytes[done..]);
-        self.drain()
+        self.buffer.extend_from_slice(&encoder.bytes[done..]);
+        Ok(())
+    }
+
+    fn compressed_string(&mut self, pieces: &Pieces) -> io::Result<()> {
+        let mut left = pieces.len();
+        if left <= self.longest_expanded {
+            return self.string(&pieces.expand());
+        }
+        for piece in pieces.iter() {
+            left -= piece.len();
+            self.long_string.add(&piece.expand(), left, self.compressor.as_mut(), &mut self.buffer);
+            if self.buffer.len() > MAX_BUFFERED {
+                self.drain()?;
+            }
+        }
+        Ok(())
     }
 
     /// Ends a file.

@@ -206,10 +206,17 @@ impl<V> Dict<V> {
         })
     }
 
+    /// Puts in another form of the same inline value.
+    pub fn recode(&mut self, location: EntryPosition, payload: Payload<V>) {
+        let was_edited = self.at(location).was_edited();
+        self.replace(location, payload, self.at(location).deadline());
+        self.at(location).set_edited(was_edited);
+    }
+
     pub fn set_deadline(&mut self, location: EntryPosition, deadline: Option<i64>) {
         self.reshape(location, deadline, |entry, same_shape| {
             if !same_shape {
-                entry.rebuild(None, entry.view().inline().len(), deadline);
+                entry.rebuild(None, entry.view().stored().len(), deadline);
             }
         });
     }
@@ -430,8 +437,7 @@ impl<V: Clone> Clone for Dict<V> {
     fn clone(&self) -> Self {
         let mut copy = Self::default();
         for entry in self.iter() {
-            let payload = entry.object().cloned().map_or(Payload::Inline(entry.inline()), Payload::Object);
-            copy.insert(Entry::new(entry.key(), payload, entry.deadline()));
+            copy.insert(Entry::new(entry.key(), entry.payload().cloned(), entry.deadline()));
         }
         copy
     }

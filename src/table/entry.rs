@@ -5,7 +5,7 @@
 //! [expires slot u32, deadline i64]     if it has a deadline
 //! [V, aligned to 8]                    if the value is not inline
 //! [key length u32]                     if the key is 255 bytes or longer
-//! key, inline value
+//! key, inline value, plain or compressed
 //! ```
 
 use std::marker::PhantomData;
@@ -13,15 +13,21 @@ use std::mem::ManuallyDrop;
 use std::ptr::{self, NonNull};
 use std::slice;
 
+use bitflags::bitflags;
+
 use crate::memory;
+use crate::memory::compressed::Compressed;
 
 /// The longest value that is stored in the entry itself.
 pub const MAX_INLINE: usize = 16_000;
+/// The compressed form of bytes that do not shrink is a little longer than they are.
+const MAX_STORED: usize = MAX_INLINE + 16;
 
 const HAS_DEADLINE: u8 = 1;
 const HOLDS_OBJECT: u8 = 2;
 const MARKED: u8 = 4;
 const EDITED: u8 = 8;
+const COMPRESSED: u8 = 16;
 const LONG_KEY: u8 = u8::MAX;
 
 const ACCESS_AT: usize = size_of::<Header>();
@@ -30,12 +36,34 @@ const SLOT_AT: usize = HEADER_END;
 const DEADLINE_AT: usize = SLOT_AT + size_of::<u32>();
 const DEADLINE_END: usize = DEADLINE_AT + size_of::<i64>();
 
+bitflags! {
+    /// What compression remembers of an entry, in the rest of its flags.
+    #[derive(Clone, Copy, Default, PartialEq, Eq)]
+    pub struct Notes: u8 {
+        const USED = 32;
+        const QUEUED = 64;
+        const SETTLED = 128;
+    }
+}
+
 /// A value as it goes into an entry (`V`) or is read from one (`&V`).
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Payload<'a, V> {
     /// At most `MAX_INLINE` bytes.
     Inline(&'a [u8]),
+    /// The compressed form of at most `MAX_INLINE` bytes.
+    Compressed(Compressed<'a>),
     Object(V),
+}
+
+impl<'a, V: Clone> Payload<'a, &V> {
+    pub fn cloned(self) -> Payload<'a, V> {
+        match self {
+            Self::Inline(bytes) => Payload::Inline(bytes),
+            Self::Compressed(compressed) => Payload::Compressed(compressed),
+            Self::Object(object) => Payload::Object(object.clone()),
+        }
+    }
 }
 
 /// Without the access word: reading both just after that has been written would stall the processor.
@@ -214,9 +242,16 @@ impl<'a, V> EntryRef<'a, V> {
         unsafe { slice::from_raw_parts(self.0.add(offset).as_ptr(), len) }
     }
 
-    /// The inline value; empty if the entry holds an object.
+    /// The inline value, which must be plain. Empty if the entry holds an object.
     #[inline]
     pub fn inline(self) -> &'a [u8] {
+        debug_assert!(self.header().flags & COMPRESSED == 0, "the value is compressed");
+        self.stored()
+    }
+
+    /// The inline value as it lies there.
+    #[inline]
+    pub(super) fn stored(self) -> &'a [u8] {
         // SAFETY: the value follows the key and is initialised.
         unsafe {
             slice::from_raw_parts(self.0.add(self.inline_offset()).as_ptr(), self.header().inline_len.into())
@@ -231,7 +266,14 @@ impl<'a, V> EntryRef<'a, V> {
 
     #[inline]
     pub fn payload(self) -> Payload<'a, &'a V> {
-        self.object().map_or_else(|| Payload::Inline(self.inline()), Payload::Object)
+        if self.header().flags & (HOLDS_OBJECT | COMPRESSED) == 0 {
+            return Payload::Inline(self.stored());
+        }
+        // SAFETY: without an object, the flag says that the entry has retained these bytes.
+        self.object().map_or_else(
+            || Payload::Compressed(unsafe { Compressed::from_stored(self.stored()) }),
+            Payload::Object,
+        )
     }
 
     /// Unix milliseconds.
@@ -249,6 +291,14 @@ impl<'a, V> EntryRef<'a, V> {
     /// The size of the entry's own block, without what its object points to.
     pub fn allocated(self) -> usize {
         memory::block_size(self.size())
+    }
+
+    /// The same, as it would be if its value were not compressed.
+    pub fn allocated_if_plain(self) -> usize {
+        match self.payload() {
+            Payload::Compressed(compressed) => memory::block_size(self.inline_offset() + compressed.len()),
+            _ => self.allocated(),
+        }
     }
 
     /// The eviction policy's word.
@@ -275,9 +325,31 @@ impl<'a, V> EntryRef<'a, V> {
         self.set_flag(MARKED, mark);
     }
 
-    /// Whether the inline value has been changed in place since it was last replaced whole.
+    /// Whether the string has been changed in place since it was last replaced whole.
     pub fn was_edited(self) -> bool {
         self.header().flags & EDITED != 0
+    }
+
+    pub fn set_edited(self, was_edited: bool) {
+        self.set_flag(EDITED, was_edited);
+    }
+
+    #[inline]
+    pub fn notes(self) -> Notes {
+        Notes::from_bits_truncate(self.header().flags)
+    }
+
+    #[inline]
+    pub fn set_notes(self, notes: Notes, on: bool) {
+        self.set_flag(notes.bits(), on);
+    }
+
+    /// Sets `USED`, without a store if it is set: reading the header after one would stall the processor.
+    #[inline(always)]
+    pub fn note_use(self) {
+        if !self.notes().contains(Notes::USED) {
+            self.set_notes(Notes::USED, true);
+        }
     }
 
     #[inline]
@@ -300,14 +372,24 @@ impl<V> Entry<V> {
     pub fn new(key: &[u8], payload: Payload<V>, deadline: Option<i64>) -> Self {
         match payload {
             Payload::Inline(bytes) => Self::build(key, None, bytes, bytes.len(), deadline),
+            Payload::Compressed(compressed) => Self::with_compressed(key, compressed, deadline),
             Payload::Object(object) => Self::build(key, Some(object), &[], 0, deadline),
         }
+    }
+
+    #[inline(never)]
+    fn with_compressed(key: &[u8], compressed: Compressed, deadline: Option<i64>) -> Self {
+        assert!(compressed.len() <= MAX_INLINE, "too long for an inline value");
+        let entry = Self::build(key, None, compressed.stored(), compressed.stored().len(), deadline);
+        compressed.retain();
+        entry.view().set_flag(COMPRESSED, true);
+        entry
     }
 
     /// `inline` is padded with zeros to `inline_len`.
     #[inline]
     fn build(key: &[u8], object: Option<V>, inline: &[u8], inline_len: usize, deadline: Option<i64>) -> Self {
-        assert!(inline.len() <= inline_len && inline_len <= MAX_INLINE, "too long for an inline value");
+        assert!(inline.len() <= inline_len && inline_len <= MAX_STORED, "too long for an inline value");
         let long_len = u32::try_from(key.len()).expect("the protocol limits keys to under 4 GiB");
         let key_len = u8::try_from(key.len()).unwrap_or(LONG_KEY);
         let flags = if deadline.is_some() { HAS_DEADLINE } else { 0 }
@@ -346,7 +428,7 @@ impl<V> Entry<V> {
 
     /// The same value and access word under another key.
     pub fn renamed(mut self, key: &[u8]) -> Self {
-        self.rebuild(Some(key), self.view().inline().len(), self.view().deadline());
+        self.rebuild(Some(key), self.view().stored().len(), self.view().deadline());
         self
     }
 
@@ -354,9 +436,17 @@ impl<V> Entry<V> {
     #[inline]
     pub fn into_object(self) -> Option<V> {
         let this = ManuallyDrop::new(self);
-        // SAFETY: the object is moved out once, and the entry is not dropped afterwards.
+        // SAFETY: the object is moved out or the compressed value released, once, and the entry is not dropped
+        // afterwards.
         unsafe {
-            let object = this.view().object_pointer().map(|object| object.read());
+            let object = match this.view().payload() {
+                Payload::Inline(_) => None,
+                Payload::Compressed(compressed) => {
+                    compressed.release();
+                    None
+                }
+                Payload::Object(object) => Some(ptr::read(object)),
+            };
             memory::free(this.0, this.view().size());
             object
         }
@@ -385,6 +475,7 @@ impl<V> Entry<V> {
     /// # Safety
     /// As for `object_mut`.
     pub(super) unsafe fn inline_mut<'a>(entry: EntryRef<V>) -> &'a mut [u8] {
+        assert!(entry.header().flags & COMPRESSED == 0, "only a plain value is changed in place");
         entry.set_flag(EDITED, true);
         // SAFETY: the caller vouches for exclusive access.
         unsafe {
@@ -416,7 +507,8 @@ impl<V> Entry<V> {
     pub(super) fn grow_inline(&mut self, len: usize) {
         let old_len = self.view().inline().len();
         let old_end = self.view().size();
-        assert!(len >= old_len && self.view().object().is_none(), "only an inline value grows");
+        let is_plain = matches!(self.view().payload(), Payload::Inline(_));
+        assert!(is_plain && (old_len..=MAX_INLINE).contains(&len), "only a plain inline value grows");
         if self.set_inline_len(len) {
             // SAFETY: the block has room for the new length.
             unsafe { self.0.add(old_end).write_bytes(0, len - old_len) };
@@ -425,13 +517,13 @@ impl<V> Entry<V> {
         }
     }
 
-    /// False, with nothing changed, unless the value is inline and `len` keeps the entry in its size class.
+    /// False, with nothing changed, unless the value is inline and plain, and `len` keeps the entry in its size class.
     /// The caller initialises any bytes gained.
     #[inline]
     fn set_inline_len(&mut self, len: usize) -> bool {
         let view = self.view();
         let header = self.view().header();
-        let fits = header.flags & HOLDS_OBJECT == 0
+        let fits = header.flags & (HOLDS_OBJECT | COMPRESSED) == 0
             && (len == usize::from(header.inline_len)
                 || len <= MAX_INLINE && memory::block_size(view.inline_offset() + len) == view.allocated());
         if fits {
@@ -445,7 +537,7 @@ impl<V> Entry<V> {
     pub(super) fn replace(&mut self, payload: Payload<V>, deadline: Option<i64>) -> Option<V> {
         let new = Self::new(self.view().key(), payload, deadline);
         new.view().set_access(self.view().access());
-        new.view().set_mark(self.view().mark());
+        new.view().set_flag(self.view().header().flags & (MARKED | Notes::all().bits()), true);
         std::mem::replace(self, new).into_object()
     }
 
@@ -453,15 +545,14 @@ impl<V> Entry<V> {
     pub(super) fn rebuild(&mut self, key: Option<&[u8]>, inline_len: usize, deadline: Option<i64>) {
         let old = self.view();
         let key = key.unwrap_or(old.key());
-        assert!(inline_len <= MAX_INLINE && u32::try_from(key.len()).is_ok(), "too long for an entry");
-        // SAFETY: the object moves to the new entry, which cannot fail after the check above, and the old
+        assert!(inline_len <= MAX_STORED && u32::try_from(key.len()).is_ok(), "too long for an entry");
+        // SAFETY: the value moves to the new entry, which cannot fail after the check above, and the old
         // block is then freed without dropping it.
         unsafe {
             let object = old.object_pointer().map(|object| object.read());
-            let new = Self::build(key, object, old.inline(), inline_len, deadline);
+            let new = Self::build(key, object, old.stored(), inline_len, deadline);
             new.view().set_access(old.access());
-            new.view().set_mark(old.mark());
-            new.view().set_flag(EDITED, old.was_edited());
+            new.view().set_flag(old.header().flags & !(HAS_DEADLINE | HOLDS_OBJECT), true);
             memory::free(self.0, old.size());
             ptr::write(self, new);
         }

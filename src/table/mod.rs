@@ -16,7 +16,7 @@ mod ranked;
 mod segment;
 
 pub use dict::Dict;
-pub use entry::{Entry, EntryRef, MAX_INLINE, Payload};
+pub use entry::{Entry, EntryRef, MAX_INLINE, Notes, Payload};
 pub use position::{EntryPosition, KeyHash};
 pub use prefetch::PrefetchBatch;
 pub use ranked::{Ranked, RankedRange};

@@ -47,7 +47,14 @@ impl Host for Container {
 
 fn in_container(limit: usize) -> (Rig, Rc<Container>) {
     let container = Rc::new(Container(Cell::new(Some(limit))));
-    (Rig::on_host(&[("maxmemory-policy", "allkeys-lru")], container.clone(), 1), container)
+    (
+        Rig::on_host(
+            &[("maxmemory-policy", "allkeys-lru"), ("value-compression", "no")],
+            container.clone(),
+            1,
+        ),
+        container,
+    )
 }
 
 fn fill(rig: &mut Rig, bytes: usize) {

@@ -161,7 +161,7 @@ fn each_key_of_a_run_needs_permission() {
 
 #[test]
 fn a_run_of_writes_stops_at_maxmemory() {
-    let mut rig = Rig::with(&[("maxmemory", "2mb")]);
+    let mut rig = Rig::with(&[("maxmemory", "2mb"), ("value-compression", "no")]);
     let lines: Vec<_> = (0..600).map(|n| format!("SET key:{n} {}", "v".repeat(8000))).collect();
     assert!(rig.send_bytes(Rig::MAIN, &encode(&lines)).ends_with(b"'maxmemory'.\r\n"));
     assert!(rig.engine.cx.db.counted_memory() < rig.engine.cx.db.limit.data_limit() + 10_000);

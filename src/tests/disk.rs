@@ -188,6 +188,10 @@ impl Storage for FakeStorage {
             // Blocks that another thread frees come back to the heap by a way of their own.
             return std::thread::spawn(job).join().unwrap();
         }
+        if worker == Worker::Training {
+            // It does not use the disk.
+            return job();
+        }
         let is_held = self.are_step_syncs_stalled.get() && worker == Worker::SnapshotSyncs;
         if is_held || self.is_stalled.get() {
             self.jobs.borrow_mut().push_back(job);

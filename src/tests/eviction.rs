@@ -145,7 +145,7 @@ fn the_lfu_counter_starts_at_five_grows_slowly_and_decays() {
 
 /// A full cache of small keys, in which a slice is five steps.
 fn slow_full_cache() -> Rig {
-    let mut rig = Rig::with(&[("maxmemory-policy", "allkeys-lru")]);
+    let mut rig = Rig::with(&[("maxmemory-policy", "allkeys-lru"), ("value-compression", "no")]);
     fill(&mut rig, "k", 30_000, "");
     rig.skip(1000);
     limit_to_present_size(&mut rig);

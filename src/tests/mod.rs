@@ -9,6 +9,7 @@ mod cache_policies;
 mod clients;
 mod command_list;
 mod command_runs;
+pub mod compression;
 mod defrag;
 mod disk;
 mod dump;

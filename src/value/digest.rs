@@ -3,6 +3,7 @@
 use sha1_smol::Sha1;
 
 use super::{Item, Object};
+use crate::table::Payload;
 use crate::words::hex;
 
 #[derive(Default)]
@@ -35,9 +36,10 @@ impl Digest {
 
     /// Whether there is a deadline counts, but not when it is.
     pub fn append_item(&mut self, item: Item) {
-        match item.object() {
-            Some(value) => value.digest(self),
-            None => self.append_string(item.inline()),
+        match item.payload() {
+            Payload::Inline(bytes) => self.append_string(bytes),
+            Payload::Compressed(compressed) => self.append_string(&compressed.expand()),
+            Payload::Object(value) => value.digest(self),
         }
         if item.deadline().is_some() {
             self.include(b"!!expire!!");

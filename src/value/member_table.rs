@@ -82,6 +82,11 @@ impl<V> MemberTable<V> {
         &mut self.dict
     }
 
+    /// The dict, for compressing and expanding values. They must stay the same bytes.
+    pub fn for_recoding(&mut self) -> &mut Dict<V> {
+        &mut self.dict
+    }
+
     /// From here on `save_frozen` gives the members of this instant, each as `write` encodes it.
     pub fn freeze(&mut self, freezer: &Freezer, write: impl Fn(&mut Encoder, EntryRef<V>) + Send + 'static) {
         self.frozen = Some(Box::new(Frozen { unsaved: Unsaved::new(self.len(), freezer, write), cursor: 0 }));

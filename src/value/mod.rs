@@ -1,6 +1,7 @@
 //! The types that a key can hold. A short string lives in its entry; everything else is a [`Value`].
 
 pub mod array;
+pub mod compression;
 mod digest;
 pub mod geo;
 mod hash;
@@ -23,11 +24,11 @@ pub use list::{End, List, ListLimits};
 pub use pack::{Element, Elements, Pack, Text};
 pub use set::{Set, SetLimits};
 pub use sorted_set::SortedSet;
-pub use string::{Str, StringUndo, string_payload};
+pub use string::{LongString, StoredStr, Str, StringUndo, string_payload};
 
 use crate::config::EventClasses;
-use crate::memory::Blob;
 use crate::table::EntryRef;
+use compression::Compressor;
 use rdb::{BuildContext, Codec, Encoder, Parsed, Problem, Reader, Version, WrapsParts};
 
 /// What the keyspace needs from every type.
@@ -38,6 +39,11 @@ pub trait Object: Clone + Send {
     /// Bytes held outside the entry, judged from `samples` elements (`usize::MAX` for all).
     fn allocated(&self, samples: usize) -> usize;
 
+    /// The same, as it would be if nothing in it were compressed.
+    fn allocated_if_plain(&self, samples: usize) -> usize {
+        self.allocated(samples)
+    }
+
     /// About how many blocks dropping it frees.
     fn block_count(&self) -> usize;
 
@@ -47,6 +53,22 @@ pub trait Object: Clone + Send {
     /// Relocates a bounded number of its blocks. Returns the next cursor; start at 0 and stop at 0.
     /// The value may change between calls.
     fn defragment(&mut self, cursor: u64) -> u64;
+
+    /// Whether it is in an encoding that `compress` may shrink. The answer must be quick.
+    #[inline]
+    fn may_compress(&self) -> bool {
+        false
+    }
+
+    /// Does a bounded part of what the compressor's goal calls for. The cursor is as in `defragment`.
+    fn compress(&mut self, _cursor: u64, _compressor: &mut Compressor) -> u64 {
+        0
+    }
+
+    /// Makes a bounded part of it plain again. The cursor is as in `defragment`.
+    fn expand(&mut self, _cursor: u64) -> u64 {
+        0
+    }
 
     /// Starts loading what a command on `member` will need, one pointer further at each `step` (0, then 1).
     fn prefetch(&self, _member: &[u8], _step: u8) {}
@@ -107,7 +129,7 @@ pub trait Variant: Object + Into<Value> {
 }
 
 row::values! {
-    String(Blob) = "string",
+    String(LongString) = "string",
     Hash(Hash) = "hash",
     List(List) = "list",
     Set(Set) = "set",
@@ -131,6 +153,11 @@ pub fn encoding_of(item: Item) -> &'static str {
 /// Bytes of the entry and all that it holds, judged from `samples` elements.
 pub fn allocated_by(item: Item, samples: usize) -> usize {
     item.allocated() + item.object().map_or(0, |value| value.allocated(samples))
+}
+
+/// Like `allocated_by`, but the result does not depend on how well anything has compressed.
+pub fn allocated_if_plain(item: Item, samples: usize) -> usize {
+    item.allocated_if_plain() + item.object().map_or(0, |value| value.allocated_if_plain(samples))
 }
 
 #[cfg(test)]

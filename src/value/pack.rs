@@ -129,11 +129,6 @@ impl<const REVERSIBLE: bool> Pack<REVERSIBLE> {
         self.0.first_chunk().map_or(0, |count| u32::from_le_bytes(*count) as usize)
     }
 
-    #[inline]
-    pub fn is_empty(&self) -> bool {
-        self.0.is_empty()
-    }
-
     /// The size of the encoded elements.
     #[inline]
     pub fn end(&self) -> usize {
@@ -151,6 +146,18 @@ impl<const REVERSIBLE: bool> Pack<REVERSIBLE> {
     #[inline]
     fn body(&self) -> &[u8] {
         self.0.get(COUNT_BYTES..).unwrap_or_default()
+    }
+
+    /// The elements as they lie in the buffer.
+    pub fn encoded(&self) -> &[u8] {
+        self.body()
+    }
+
+    /// The reverse of `encoded`.
+    pub fn from_encoded(count: usize, encoded: &[u8]) -> Self {
+        let mut buffer = Buffer::new();
+        buffer.splice(0..0, &[&(count as u32).to_le_bytes(), encoded]);
+        Self(buffer)
     }
 
     #[inline]
@@ -250,7 +257,12 @@ pub struct Elements<'a, const REVERSIBLE: bool> {
     offset: usize,
 }
 
-impl<const REVERSIBLE: bool> Elements<'_, REVERSIBLE> {
+impl<'a, const REVERSIBLE: bool> Elements<'a, REVERSIBLE> {
+    /// Reads what `Pack::encoded` gave.
+    pub fn of_encoded(encoded: &'a [u8]) -> Self {
+        Self { rest: encoded, offset: 0 }
+    }
+
     /// The offsets between which the remaining elements lie.
     #[inline]
     pub fn span(&self) -> Range<usize> {

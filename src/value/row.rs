@@ -113,6 +113,15 @@ macro_rules! values {
                 }
             }
 
+            /// As `Object::compress`, for what has been added so far.
+            pub fn compress(&mut self, cursor: u64, compressor: &mut Compressor) -> u64 {
+                match self {
+                    $(Self::$variant(builder) => {
+                        <$object as Codec>::unfinished(builder).map_or(0, |value| value.compress(cursor, compressor))
+                    })+
+                }
+            }
+
             pub fn finish(self) -> Value {
                 match self { $(Self::$variant(builder) => <$object as Codec>::finish(builder).into(),)+ }
             }
@@ -125,6 +134,23 @@ macro_rules! values {
 
             fn allocated(&self, samples: usize) -> usize {
                 match self { $(Self::$variant(object) => Object::allocated(object, samples),)+ }
+            }
+
+            fn allocated_if_plain(&self, samples: usize) -> usize {
+                match self { $(Self::$variant(object) => object.allocated_if_plain(samples),)+ }
+            }
+
+            #[inline]
+            fn may_compress(&self) -> bool {
+                match self { $(Self::$variant(object) => object.may_compress(),)+ }
+            }
+
+            fn compress(&mut self, cursor: u64, compressor: &mut Compressor) -> u64 {
+                match self { $(Self::$variant(object) => object.compress(cursor, compressor),)+ }
+            }
+
+            fn expand(&mut self, cursor: u64) -> u64 {
+                match self { $(Self::$variant(object) => Object::expand(object, cursor),)+ }
             }
 
             fn block_count(&self) -> usize {

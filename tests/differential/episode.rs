@@ -26,6 +26,8 @@ pub struct Episode<'a> {
     nodes: [Node; 2],
     family: &'a Family,
     source: Source,
+    /// Before each step, Mayfly compresses all that it can.
+    compresses: bool,
     history: Vec<String>,
     differences: Vec<Difference>,
 }
@@ -36,7 +38,11 @@ impl<'a> Episode<'a> {
         let (resp3, small_thresholds) = source.rng.random();
         let events = if family.dialect == Dialect::Valkey { "KEAn" } else { "KEAnocSTIV" };
         let nodes = servers.map(|server| Node::new(server, resp3, small_thresholds, events));
-        Self { nodes, family, source, history: Vec::new(), differences: Vec::new() }
+        Self { nodes, family, source, compresses: false, history: Vec::new(), differences: Vec::new() }
+    }
+
+    pub fn compressing(self, compresses: bool) -> Self {
+        Self { compresses, ..self }
     }
 
     pub fn run(mut self, steps: u64) -> Vec<Difference> {
@@ -57,6 +63,9 @@ impl<'a> Episode<'a> {
     }
 
     fn take(&mut self, step: &Step) {
+        if self.compresses {
+            self.nodes[0].compress_all();
+        }
         self.history.push(step.describe());
         let [mine, theirs] = self.nodes.each_mut().map(|node| step.attribute(node.run(step)));
         let events = self.nodes.each_mut().map(Node::events);

@@ -30,13 +30,24 @@ use support::{Program, setting};
 #[test]
 #[ignore = "needs Redis 8.8 and Valkey 9.1"]
 fn mayfly_agrees_with_a_peer() {
+    compare(false);
+}
+
+#[test]
+#[ignore = "needs Redis 8.8 and Valkey 9.1"]
+fn so_it_does_with_everything_compressed() {
+    compare(true);
+}
+
+fn compare(compresses: bool) {
     let only = std::env::var("DIFFERENTIAL_FAMILY").ok();
     let families: Vec<_> =
         FAMILIES.iter().filter(|family| only.as_ref().is_none_or(|name| name == family.name)).collect();
     assert!(!families.is_empty(), "no family is called {only:?}");
     // Redis notices a blocked client's timeout only at a tick.
-    let [mayfly, redis, valkey] = [Program::Mayfly, Program::Redis, Program::Valkey]
-        .map(|program| program.launch().flags(&["--hz", "500", "--save", ""]).start());
+    let [mayfly, redis, valkey] = [Program::Mayfly, Program::Redis, Program::Valkey].map(|program| {
+        program.launch().flags(&["--hz", "500", "--save", "", "--enable-debug-command", "yes"]).start()
+    });
     for (peer, field, version) in [(&redis, "redis_version", "8.8."), (&valkey, "valkey_version", "9.1.")] {
         let found = peer.client().info(field);
         assert!(found.starts_with(version), "{field} is {found}; .ci/install gets {version}0");
@@ -48,7 +59,8 @@ fn mayfly_agrees_with_a_peer() {
     for seed in first..first + episodes {
         let family = families[seed as usize % families.len()];
         let reference = if family.dialect == Dialect::Valkey { &valkey } else { &redis };
-        for difference in Episode::new([&mayfly, reference], family, seed).run(steps) {
+        for difference in Episode::new([&mayfly, reference], family, seed).compressing(compresses).run(steps)
+        {
             let report = format!("seed {seed} ({}): {}", family.name, difference.report);
             differences.entry(difference.topic).or_insert((0, report)).0 += 1;
         }

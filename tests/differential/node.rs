@@ -83,6 +83,11 @@ impl Node {
         data
     }
 
+    /// Only for Mayfly.
+    pub fn compress_all(&mut self) {
+        self.inspector.ok("DEBUG COMPRESS-ALL");
+    }
+
     pub fn delete(&mut self, (database, key): &Place) {
         self.inspector.call(&["SELECT", database]);
         self.inspector.call(&[b"DEL", &key[..]]);

@@ -62,6 +62,7 @@ fn resident_memory_follows_the_limit_as_long_values_shift_in_size() {
     const LIMIT: usize = 64 * MEGABYTE;
     let server = Server::mayfly(&["--maxmemory", "64mb", "--maxmemory-policy", "allkeys-random"]);
     let mut client = server.client();
+    client.ok("CONFIG SET value-compression no");
     let before = server.memory("VmRSS");
     for len in [20_000, 40_000, 80_000, 160_000] {
         let value = "v".repeat(len);

@@ -7,6 +7,7 @@ mod idle;
 mod latency;
 mod memory;
 mod over_limit;
+mod records;
 mod replication;
 mod speed;
 
@@ -22,6 +23,7 @@ const SCENARIOS: &[Scenario] = &[
     Scenario::new("latency", latency::ABOUT, Output::JointTable(latency::measure, 3)),
     Scenario::new("idle", idle::ABOUT, Output::Table(idle::measure, 3)),
     Scenario::new("over-limit", over_limit::ABOUT, Output::Table(over_limit::measure, 3)),
+    Scenario::new("records", records::ABOUT, Output::Table(records::measure, 1)),
     Scenario::new("replication", replication::ABOUT, Output::Table(replication::measure, 3)),
     Scenario::new("charts", charts::ABOUT, Output::Files(charts::draw)),
 ];

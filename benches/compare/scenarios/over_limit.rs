@@ -8,7 +8,7 @@ use crate::load::{NO_TTL, Pool, key_count, key_name};
 use crate::options::Options;
 use crate::process::{MB, peak_resident_bytes};
 use crate::report::Figure;
-use crate::support::Server;
+use crate::support::{Program, Server};
 
 pub const ABOUT: &str = "New keys at full speed into a full server, under `allkeys-lru`. Steady: 1 kB values. \
     Shifting: a limit's worth each of 100 B, 1 kB, 10 kB and 100 kB values and back down, while one in 100 of \
@@ -31,6 +31,10 @@ pub fn measure(contender: &Contender, options: &Options) -> Vec<Figure> {
             let limit = limit_mb * MB as u64;
             let flags = ["--maxmemory", &limit.to_string(), "--maxmemory-policy", "allkeys-lru"];
             let server = contender.launch().flags(&flags).start();
+            if contender.program == Program::Mayfly {
+                // The filler would shrink to nothing, and this is about eviction.
+                server.client().ok("CONFIG SET value-compression no");
+            }
             let mut hot = keeps_hot_keys.then(|| HotKeys { keys: Vec::new(), random: options.random() });
             let rate = write_phases(&server, limit, sizes, hot.as_mut());
             let label = |figure| format!("{limit_mb} MB, {name}: {figure}");

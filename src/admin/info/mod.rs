@@ -1,5 +1,6 @@
 //! INFO: the table of sections, and their text form.
 
+mod compression;
 mod fields;
 mod memory;
 mod persistence;
@@ -24,6 +25,7 @@ const SECTIONS: &[Section] = &[
     Section { title: "Server", is_default: true, write: server::server },
     Section { title: "Clients", is_default: true, write: server::clients },
     Section { title: "Memory", is_default: true, write: memory::memory },
+    Section { title: compression::TITLE, is_default: true, write: compression::compression },
     Section { title: "Persistence", is_default: true, write: persistence::persistence },
     Section { title: "Threads", is_default: true, write: traffic::threads },
     Section { title: "Stats", is_default: true, write: stats::stats },
@@ -40,7 +42,10 @@ const SECTIONS: &[Section] = &[
 ];
 
 fn info(engine: &mut Engine, args: &mut Args) -> Outcome {
-    let report = Report::of(engine, &args.rest().iter().collect::<Vec<_>>());
+    let mut report = Report::of(engine, &args.rest().iter().collect::<Vec<_>>());
+    if !engine.shows_compressed_sizes() {
+        report.0.retain(|(title, _)| *title != compression::TITLE);
+    }
     engine.cx.reply.verbatim(report.text());
     Ok(())
 }

@@ -114,7 +114,11 @@ fn hdel(cx: &mut Context, args: &mut Args) -> Outcome {
 fn with_field(cx: &mut Context, args: &mut Args, answer: impl FnOnce(Option<Field>, &mut Reply)) -> Outcome {
     let key = args.bytes()?;
     let name = args.bytes()?;
-    answer(cx.db.fields(key)?.and_then(|hash| hash.get(name)), &mut cx.reply);
+    let field = cx.db.fields(key)?.and_then(|hash| hash.get(name));
+    answer(field, &mut cx.reply);
+    if field.is_some_and(|field| field.value.is_compressed()) {
+        cx.db.note_compressed_field(key, name);
+    }
     Ok(())
 }
 
@@ -123,14 +127,23 @@ fn hexists(cx: &mut Context, args: &mut Args) -> Outcome {
 }
 
 fn hstrlen(cx: &mut Context, args: &mut Args) -> Outcome {
-    with_field(cx, args, |field, reply| reply.integer(field.map_or(0, |field| field.value.text().len())))
+    with_field(cx, args, |field, reply| reply.integer(field.map_or(0, |field| field.value.len())))
 }
 
 fn hmget(cx: &mut Context, args: &mut Args) -> Outcome {
-    let hash = cx.db.fields(args.bytes()?)?;
+    let key = args.bytes()?;
+    let hash = cx.db.fields(key)?;
     cx.reply.array(args.remaining());
+    let mut compressed = Vec::new();
     for name in args.rest().iter() {
-        reply_value(hash.and_then(|hash| hash.get(name)), &mut cx.reply);
+        let field = hash.and_then(|hash| hash.get(name));
+        reply_value(field, &mut cx.reply);
+        if field.is_some_and(|field| field.value.is_compressed()) {
+            compressed.push(name);
+        }
+    }
+    for name in compressed {
+        cx.db.note_compressed_field(key, name);
     }
     Ok(())
 }

@@ -1,5 +1,7 @@
 //! Adding to lists, reading them and changing them in the middle.
 
+use std::ops::ControlFlow;
+
 use super::{event, push_event};
 use crate::commands::index_range;
 use crate::commands::prelude::*;
@@ -28,11 +30,15 @@ fn llen(cx: &mut Context, args: &mut Args) -> Outcome {
 }
 
 fn lindex(cx: &mut Context, args: &mut Args) -> Outcome {
-    let element = match cx.db.read::<List>(args.bytes()?)? {
-        Some(list) => index_range::position(args.integer()?, list.len()).map(|index| list.get(index)),
+    let list = cx.db.read::<List>(args.bytes()?)?;
+    let index = match list {
+        Some(list) => index_range::position(args.integer()?, list.len()),
         None => None,
     };
-    cx.reply.optional_bulk(element.map(Element::text));
+    match list.zip(index) {
+        Some((list, index)) => list.visit(index..index + 1, |element| cx.reply.bulk(element.text())),
+        None => cx.reply.null(),
+    }
     Ok(())
 }
 
@@ -69,7 +75,10 @@ fn linsert(cx: &mut Context, args: &mut Args) -> Outcome {
     let pivot = Element::new(args.bytes()?);
     let element = args.bytes()?;
     let len = cx.db.write::<List>(key)?.map_or(0, |mut list| {
-        let Some(index) = list.iter().position(|held| held == pivot) else { return -1 };
+        let found = list.search(End::Left, |index, held| {
+            if held == pivot { ControlFlow::Break(index) } else { ControlFlow::Continue(()) }
+        });
+        let Some(index) = found else { return -1 };
         list.insert(index + distance, element, ListLimits::of(&cx.settings));
         list.changed(event("linsert"));
         list.len() as i64
@@ -144,10 +153,21 @@ impl Search {
         Ok(search)
     }
 
-    fn run<'a>(&self, elements: impl Iterator<Item = (usize, Element<'a>)>, wanted: Element) -> Vec<usize> {
-        let matches = elements.take(self.max_len).filter(|&(_, element)| element == wanted);
-        let chosen = matches.skip(self.rank.unsigned_abs() as usize - 1).take(self.count.unwrap_or(1));
-        chosen.map(|(index, _)| index).collect()
+    fn run(&self, list: &List, wanted: Element) -> Vec<usize> {
+        let mut found = Vec::new();
+        let mut to_skip = self.rank.unsigned_abs() - 1;
+        let mut to_compare = self.max_len;
+        list.search(if self.rank > 0 { End::Left } else { End::Right }, |index, element| {
+            if element == wanted && to_skip > 0 {
+                to_skip -= 1;
+            } else if element == wanted {
+                found.push(index);
+            }
+            to_compare -= 1;
+            let is_done = to_compare == 0 || found.len() == self.count.unwrap_or(1);
+            if is_done { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+        });
+        found
     }
 }
 
@@ -155,11 +175,7 @@ fn lpos(cx: &mut Context, args: &mut Args) -> Outcome {
     let key = args.bytes()?;
     let wanted = Element::new(args.bytes()?);
     let search = Search::parse(args)?;
-    let found = match cx.db.read::<List>(key)? {
-        None => Vec::new(),
-        Some(list) if search.rank > 0 => search.run(list.iter().enumerate(), wanted),
-        Some(list) => search.run((0..list.len()).rev().zip(list.iter().rev()), wanted),
-    };
+    let found = cx.db.read::<List>(key)?.map(|list| search.run(list, wanted)).unwrap_or_default();
     match search.count {
         Some(_) => cx.reply.array(found.len()),
         None if found.is_empty() => cx.reply.null(),

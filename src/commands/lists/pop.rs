@@ -132,7 +132,7 @@ impl<'a> Move<'a> {
         let Some(element) = cx
             .db
             .write::<List>(self.source)?
-            .map(|list| list.get(if self.from == End::Left { 0 } else { list.len() - 1 }).text().to_vec())
+            .map(|list| list.get(if self.from == End::Left { 0 } else { list.len() - 1 }))
         else {
             return Ok(false);
         };

@@ -3,7 +3,7 @@
 use crate::commands::deadline::TtlOption;
 use crate::commands::expire::{apply_deadline, remove_deadline};
 use crate::commands::prelude::*;
-use crate::value::Str;
+use crate::value::{StoredStr, Str};
 
 #[inline(always)]
 fn get(cx: &mut Context, args: &mut Args) -> Outcome {
@@ -51,7 +51,7 @@ fn getex(cx: &mut Context, args: &mut Args) -> Outcome {
 }
 
 fn strlen(cx: &mut Context, args: &mut Args) -> Outcome {
-    cx.reply.integer(cx.db.string(args.bytes()?)?.map_or(0, |string| string.len()));
+    cx.reply.integer(cx.db.item(args.bytes()?).map(StoredStr::of).transpose()?.map_or(0, StoredStr::len));
     Ok(())
 }
 
@@ -59,12 +59,11 @@ fn getrange(cx: &mut Context, args: &mut Args) -> Outcome {
     let key = args.bytes()?;
     let start = args.integer()?;
     let end = args.integer()?;
-    let string = cx.db.string(key)?.map_or(&[][..], Str::bytes);
+    let string = cx.db.string_in_parts(key)?.unwrap_or(StoredStr::EMPTY);
     // Unlike a list's range, an end before the string's start still takes in the first byte.
     let offset = |index: i64| if index < 0 { (index + string.len() as i64).max(0) } else { index } as usize;
     let is_reversed = start < 0 && end < 0 && start > end;
-    let part = string.get(offset(start)..string.len().min(offset(end) + 1)).filter(|_| !is_reversed);
-    cx.reply.bulk(part.unwrap_or_default());
+    cx.reply.bulk(string.part(if is_reversed { 0..0 } else { offset(start)..offset(end) + 1 }));
     Ok(())
 }
 

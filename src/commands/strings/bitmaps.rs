@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use crate::commands::prelude::*;
-use crate::value::{Str, Type};
+use crate::value::{StoredStr, Str, Type};
 
 pub const SETBIT: Event = Event::new(EventClasses::STRING, "setbit");
 
@@ -23,7 +23,7 @@ fn locate(offset: u64) -> (usize, u8) {
 fn getbit(cx: &mut Context, args: &mut Args) -> Outcome {
     let key = args.bytes()?;
     let (index, mask) = locate(bit_offset(cx, args.bytes()?, 1)?);
-    let byte = cx.db.string(key)?.and_then(|string| string.get(index).copied());
+    let byte = cx.db.string_in_parts(key)?.and_then(|string| string.part(index..index + 1).first().copied());
     cx.reply.flag(byte.is_some_and(|byte| byte & mask != 0));
     Ok(())
 }
@@ -187,6 +187,25 @@ fn one(sources: &[&[u8]]) -> Vec<u8> {
     once
 }
 
+/// Runs an operation that works byte by byte. Compressed sources are expanded a stretch at a time.
+fn apply(operation: impl Fn(&[&[u8]]) -> Vec<u8>, sources: &[StoredStr]) -> Vec<u8> {
+    const MOST_EXPANDED: usize = 16 << 20;
+    if let Some(plain) =
+        sources.iter().map(|source| source.as_plain().map(Str::bytes)).collect::<Option<Vec<_>>>()
+    {
+        return operation(&plain);
+    }
+    let len = sources.iter().map(|source| source.len()).max().unwrap_or(0);
+    let stretch = (MOST_EXPANDED / sources.len()).max(1).next_power_of_two();
+    let mut result = Vec::with_capacity(len);
+    for start in (0..len).step_by(stretch) {
+        let parts: Vec<Box<[u8]>> =
+            sources.iter().map(|source| source.part(start..start + stretch).into()).collect();
+        result.append(&mut operation(&parts.iter().map(|part| &**part).collect::<Vec<_>>()));
+    }
+    result
+}
+
 fn bitop(cx: &mut Context, args: &mut Args) -> Outcome {
     let name = args.keyword();
     let target = args.bytes()?;
@@ -213,8 +232,8 @@ fn bitop(cx: &mut Context, args: &mut Args) -> Outcome {
         _ => return Err(CommandError::Syntax),
     };
     let items = cx.db.items(keys.iter()).into_iter();
-    let sources = items.map(|item| item.map_or(Ok(&[][..]), |item| Str::of(item).map(Str::bytes)));
-    let result = operation(&sources.collect::<Outcome<Vec<_>>>()?);
+    let sources = items.map(|item| item.map_or(Ok(StoredStr::EMPTY), StoredStr::of));
+    let result = apply(operation, &sources.collect::<Outcome<Vec<_>>>()?);
     let mut guard = cx.db.edit(target);
     // Valkey lacks the newer operations, so those are repeated as their result.
     if !matches!(name.as_deref(), Some(b"AND" | b"OR" | b"XOR" | b"NOT")) {

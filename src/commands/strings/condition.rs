@@ -40,7 +40,7 @@ impl<'a> Condition<'a> {
     }
 
     #[inline(always)]
-    pub fn holds(self, key: &KeyGuard) -> Outcome<bool> {
+    pub fn holds(self, key: &mut KeyGuard) -> Outcome<bool> {
         Ok(match self {
             Self::Always => true,
             Self::Missing => !key.exists(),
@@ -58,7 +58,7 @@ fn digest_of(string: &[u8]) -> String {
 }
 
 /// A missing key has none.
-fn has_digest(key: &KeyGuard, expected: &[u8]) -> Outcome<bool> {
+fn has_digest(key: &mut KeyGuard, expected: &[u8]) -> Outcome<bool> {
     let Some(string) = key.string()? else { return Ok(false) };
     let digest = digest_of(&string);
     if expected.len() != digest.len() {
@@ -73,9 +73,9 @@ fn digest(cx: &mut Context, args: &mut Args) -> Outcome {
 }
 
 /// `holds` is asked only about a key that exists.
-fn delete_if(cx: &mut Context, key: &[u8], holds: impl FnOnce(&KeyGuard) -> Outcome<bool>) -> Outcome {
+fn delete_if(cx: &mut Context, key: &[u8], holds: impl FnOnce(&mut KeyGuard) -> Outcome<bool>) -> Outcome {
     let mut guard = cx.db.edit(key);
-    let deletes = guard.exists() && holds(&guard)?;
+    let deletes = guard.exists() && holds(&mut guard)?;
     if deletes {
         guard.delete();
         guard.changed(Event::DEL);

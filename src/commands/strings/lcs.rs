@@ -1,7 +1,7 @@
 //! LCS: the longest common subsequence of two strings.
 
 use crate::commands::prelude::*;
-use crate::value::Str;
+use crate::value::StoredStr;
 
 /// A stretch that both strings share.
 struct Run {
@@ -46,7 +46,7 @@ fn common_runs(first: &[u8], second: &[u8]) -> Vec<Run> {
 
 fn lcs(cx: &mut Context, args: &mut Args) -> Outcome {
     let items = cx.db.items(args.take(2)?.iter());
-    let string = |index: usize| items[index].map_or(Ok(&[][..]), |item| Str::of(item).map(Str::bytes));
+    let string = |index: usize| items[index].map_or(Ok(StoredStr::EMPTY), StoredStr::of);
     let (Ok(first), Ok(second)) = (string(0), string(1)) else {
         return Err(CommandError::Message("The specified keys must contain string values"));
     };
@@ -72,7 +72,8 @@ fn lcs(cx: &mut Context, args: &mut Args) -> Outcome {
             "Insufficient memory, transient memory for LCS exceeds proto-max-bulk-len",
         ));
     }
-    let mut runs = common_runs(first, second);
+    let first = first.plain();
+    let mut runs = common_runs(&first, &second.plain());
     let reply = &mut cx.reply;
     let total: usize = runs.iter().map(|run| run.len).sum();
     if gives_length {

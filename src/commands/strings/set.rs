@@ -112,7 +112,7 @@ fn expire_if(cx: &mut Context, key: &[u8], condition: Condition, returns_old: bo
         guard.count_as_read();
         Str::reply(guard.string()?, &mut cx.reply);
     }
-    let holds = condition.holds(&guard)?;
+    let holds = condition.holds(&mut guard)?;
     if holds && guard.unlink(cx.settings.lazyfree_lazy_expire) {
         guard.changed(Event::DEL);
         cx.effects.emit(&[b"DEL", key]);
@@ -152,7 +152,7 @@ fn store_if(
         guard.count_as_read();
         Str::reply(guard.string()?, &mut cx.reply);
     }
-    if !condition.holds(&guard)? {
+    if !condition.holds(&mut guard)? {
         return Ok(false);
     }
     lifetime.store(&mut guard, value);

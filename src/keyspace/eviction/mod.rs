@@ -105,6 +105,7 @@ impl Recency {
     #[inline]
     pub(super) fn touch(&mut self, item: Item) {
         if !self.no_touch {
+            item.note_use();
             item.set_access(hook!(self.policy.rule, on_access(self, item.access())));
         }
     }
@@ -139,12 +140,13 @@ impl Keyspace {
         hook!(self.options.policy.rule, tidy(self))
     }
 
-    /// Takes a step towards freeing memory: dead keys if there are any, or else the policy's next victim.
-    /// False if there is neither.
+    /// Takes a step towards freeing memory: deleting dead keys, compressing, or evicting the policy's next victim.
+    /// False if none of them can.
     pub fn evict(&mut self) -> bool {
-        if self.sweep() {
-            return true;
-        }
+        self.sweep() || self.compress_or(Self::evict_by_policy)
+    }
+
+    fn evict_by_policy(&mut self) -> bool {
         match hook!(self.options.policy.rule, victim(self)) {
             Victim::Key { database, position } => {
                 self.in_database(database, |this| this.delete(position, Removal::Evicted));

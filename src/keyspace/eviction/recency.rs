@@ -109,6 +109,12 @@ impl Recency {
         self.millis = monotonic_millis;
     }
 
+    /// The monotonic time.
+    #[inline]
+    pub(in crate::keyspace) fn millis(&self) -> u64 {
+        self.millis
+    }
+
     #[inline]
     pub fn counts_frequency(&self) -> bool {
         self.policy.rule == Rule::Lfu

@@ -3,11 +3,11 @@
 use std::ops::Range;
 
 use super::Barrier;
-use super::original::Original;
+use super::original::{Original, inline_payload};
 use crate::keyspace::{Keyspace, Recency};
-use crate::table::{Entry, EntryPosition, Payload};
+use crate::table::{Entry, EntryPosition};
 use crate::value::rdb::Heading;
-use crate::value::{self, Item, Object, Str, Value};
+use crate::value::{self, Item, Object, StoredStr, Value};
 
 /// Saving a key of this size costs no more than describing a change to it.
 const SMALL_BYTES: usize = 512;
@@ -96,6 +96,15 @@ impl Keyspace {
         barrier.file(source, item.key(), original);
     }
 
+    /// Whether it is a string that the snapshot follows the changes of, which it can only while that is plain.
+    pub(in crate::keyspace) fn snapshot_needs_plain(&self, database: usize, position: EntryPosition) -> bool {
+        let item = self.databases[database].dict.at(position);
+        self.is_walking()
+            && value::type_of(item) == value::Type::String
+            && self.barrier.source_at[database]
+                .is_some_and(|source| self.barrier.sources[source].originals.find(item.key()).is_some())
+    }
+
     #[inline]
     fn is_unsaved(&self, position: EntryPosition) -> bool {
         self.is_walking() && self.barrier.lacks(self.dict().at(position))
@@ -136,7 +145,8 @@ impl Keyspace {
     #[cold]
     fn keep_bytes(&mut self, position: EntryPosition, changed: &mut dyn Iterator<Item = Range<usize>>) {
         if let Some((source, filed)) = self.track(position)
-            && let Ok(string) = Str::of(self.databases[self.selected].dict.at(position))
+            && let Ok(StoredStr::Plain(string)) =
+                StoredStr::of(self.databases[self.selected].dict.at(position))
             && let Some(original) = self.barrier.sources[source].originals.object_mut(filed)
         {
             let undo = original.string_undo(&string, &self.barrier.freezer);
@@ -217,7 +227,7 @@ impl Barrier {
         };
         self.admit(item);
         if let Some(saver) = &self.saver {
-            original.save_part(Payload::Inline(item.inline()), &mut *saver.borrow_mut(), &self.freezer);
+            original.save_part(inline_payload(item), &mut *saver.borrow_mut(), &self.freezer);
         }
     }
 }

@@ -1,10 +1,9 @@
 //! How a key that a snapshot has yet to save differs from what it was.
 
 use super::Saver;
-use crate::memory::Blob;
 use crate::table::Payload;
 use crate::value::rdb::{Charge, Encoder, Freeze, Freezer, Heading, STEP_BYTES, Usage, tag};
-use crate::value::{SaveCursor, StringUndo, Value, Variant};
+use crate::value::{Item, SaveCursor, StoredStr, Str, StringUndo, Value};
 
 /// A longer string is saved in pieces. Sharing it with the writer's thread would make the next change copy it all.
 const MAX_WHOLE_STRING: usize = 256 << 10;
@@ -42,11 +41,25 @@ enum Past {
 /// A value as it is now, wherever it is held.
 pub(super) type Present<'a> = Payload<'a, &'a mut Value>;
 
-fn string_of<'a>(present: &'a Present) -> Option<&'a [u8]> {
-    match present {
-        Payload::Inline(bytes) => Some(bytes),
-        Payload::Object(value) => Blob::of(value).map(|blob| &**blob),
+/// The value of an entry that holds no object.
+pub(super) fn inline_payload(item: Item<'_>) -> Present<'_> {
+    match item.payload() {
+        Payload::Compressed(compressed) => Payload::Compressed(compressed),
+        _ => Payload::Inline(item.inline()),
     }
+}
+
+fn reborrow<'a>(present: &'a Present) -> Payload<'a, &'a Value> {
+    match present {
+        Payload::Inline(bytes) => Payload::Inline(bytes),
+        Payload::Compressed(compressed) => Payload::Compressed(*compressed),
+        Payload::Object(value) => Payload::Object(value),
+    }
+}
+
+/// None for a compressed string. That has not been changed, and is saved whole by sharing it.
+fn string_of<'a>(present: &'a Present) -> Option<&'a [u8]> {
+    StoredStr::of_payload(reborrow(present))?.as_plain().map(Str::bytes)
 }
 
 impl Original {
@@ -62,10 +75,6 @@ impl Original {
             data_bytes: 0,
             _charge: freezer.charge(size_of::<Self>() + key.len()),
         })
-    }
-
-    fn heading(&self) -> Heading<'_> {
-        Heading { database: self.database, key: &self.key, deadline: self.deadline, usage: self.usage }
     }
 
     /// Comes before a string changes in place.
@@ -138,8 +147,7 @@ impl Original {
         let heading =
             Heading { database: self.database, key: &self.key, deadline: self.deadline, usage: self.usage };
         match (&mut self.past, &*present) {
-            (Past::Unchanged, Payload::Inline(bytes)) => saver.save(self.heading(), Payload::Inline(bytes)),
-            (Past::Unchanged, Payload::Object(value)) => saver.save(self.heading(), Payload::Object(value)),
+            (Past::Unchanged, present) => saver.save(heading, reborrow(present)),
             (Past::String(undo), _) if undo.len() <= MAX_WHOLE_STRING => {
                 let string = string_of(present).expect("a string is changed only into a string");
                 saver.save(heading, Payload::Inline(&undo.restore(string)));

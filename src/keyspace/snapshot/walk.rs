@@ -1,6 +1,6 @@
 //! The walk. It turns first to whatever is held for its sake, so that the memory comes back soon.
 
-use super::original::{Original, Present};
+use super::original::{Original, Present, inline_payload};
 use super::{Barrier, Place};
 use crate::keyspace::{Keyspace, Recency};
 use crate::memory;
@@ -61,7 +61,7 @@ impl Keyspace {
         let original = filed.expect("the key has an original");
         if let Some(saver) = saver {
             let present: Present = match dict.at(position).object() {
-                None => Payload::Inline(dict.at(position).inline()),
+                None => inline_payload(dict.at(position)),
                 Some(_) => Payload::Object(dict.object_mut(position).expect("it was just seen")),
             };
             if !original.save_part(present, &mut *saver.borrow_mut(), freezer) {

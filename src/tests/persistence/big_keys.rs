@@ -211,6 +211,7 @@ impl Saver for Counter {
     fn save(&mut self, _: Heading, payload: Payload<&Value>) {
         match payload {
             Payload::Inline(bytes) => self.0.string(bytes),
+            Payload::Compressed(compressed) => self.0.string(&compressed.expand()),
             Payload::Object(value) => {
                 let cursor = value.begin_save(&mut self.0);
                 value.save_step(&mut self.0, cursor, usize::MAX);

@@ -1,6 +1,7 @@
 //! Loading more than `maxmemory` holds.
 
 use super::{ALWAYS, Node};
+use crate::tests::compression::record;
 use crate::tests::disk::FakeDisk;
 
 const LIMIT: (&str, &str) = ("maxmemory", "2mb");
@@ -17,7 +18,8 @@ fn stop(node: Node) -> FakeDisk {
 
 /// The node once it has loaded, and the most memory that it has counted meanwhile.
 fn load(directives: &[(&'static str, &'static str)], disk: FakeDisk) -> (Node, usize) {
-    let mut node = Node::loading(directives, disk, 0);
+    // The filler would shrink to nothing.
+    let mut node = Node::loading(&[&[("value-compression", "no")], directives].concat(), disk, 0);
     let mut peak = 0;
     // A slice is one step.
     node.time.cost_of_reading.set(crate::clock::SLICE);
@@ -91,4 +93,27 @@ fn an_aof_that_does_not_fit_leaves_only_values_that_were_whole() {
     // With more memory, the evicted keys do not come back.
     let fingerprint = node.fingerprint();
     assert_eq!(load(ALWAYS, stop(node)).0.fingerprint(), fingerprint);
+}
+
+#[test]
+fn a_load_compresses_as_it_goes_and_keeps_every_key() {
+    const COMPRESSING: [(&str, &str); 2] = [("maxmemory", "3mb"), ("value-compression", "auto")];
+    for appendonly in ["no", "yes"] {
+        let mut node = Node::new(&[("appendonly", appendonly), ("rdbcompression", "no")]);
+        for n in 0..6000 {
+            node.call(&[b"RPUSH", b"list", &record(0, n)]);
+        }
+        node.call(&[b"SET", b"long", &record(0, 0).repeat(700)]);
+        node.set_records(0, 0..5000);
+        node.check("DEBUG COMPRESS-ALL => OK\nSAVE => OK");
+        node.advance(2000);
+        let expected = node.fingerprint();
+        let disk = stop(node);
+        for policy in ["noeviction", "allkeys-s3fifo"] {
+            let directives =
+                [COMPRESSING, [("appendonly", appendonly), ("maxmemory-policy", policy)]].concat();
+            let (mut node, peak) = load(&directives, disk.after_power_cut(0));
+            assert!(node.fingerprint() == expected && peak < 9 << 19, "{policy}, AOF {appendonly}: {peak}");
+        }
+    }
 }

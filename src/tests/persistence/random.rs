@@ -35,11 +35,17 @@ end";
 pub struct Load {
     source: Source,
     family: &'static Family,
+    /// Every few steps, all that can be compressed is.
+    compresses: bool,
 }
 
 impl Load {
     pub fn start(seed: u64, node: &mut Rig) -> Self {
-        let mut load = Self { source: Source::new(seed), family: &FAMILIES[seed as usize % FAMILIES.len()] };
+        let mut load = Self {
+            source: Source::new(seed),
+            family: &FAMILIES[seed as usize % FAMILIES.len()],
+            compresses: false,
+        };
         node.check("CONFIG SET maxmemory-policy allkeys-random list-max-listpack-size 4 => OK");
         for family in [&KEYS, load.family] {
             (0..12).for_each(|_| load.send(node, &family.builders()));
@@ -60,6 +66,9 @@ impl Load {
     }
 
     pub fn step(&mut self, node: &mut Rig) {
+        if self.compresses && self.source.rng.random_ratio(1, 8) {
+            node.engine.cx.db.compress_everything();
+        }
         match self.source.rng.random_range(0..100) {
             0..50 => self.send(node, &self.family.all()),
             50..58 => self.send(node, &KEYS.all()),
@@ -98,11 +107,15 @@ fn run_short_slice(node: &mut Node) {
     rig.pump();
 }
 
-fn snapshots_under_writes(seeds: std::ops::Range<u64>) {
+fn snapshots_under_writes(seeds: std::ops::Range<u64>, compresses: bool) {
     for seed in seeds {
         let mut node = Node::new(&[]);
         let mut load = Load::start(seed, &mut node);
         node.call(&[b"EVAL", FILL.as_bytes(), b"0"]);
+        load.compresses = compresses;
+        if compresses {
+            node.engine.cx.db.compress_everything();
+        }
         if seed % 3 == 0 {
             node.check("BGSAVE => Background saving started");
             for _ in 0..10 {
@@ -132,7 +145,12 @@ fn snapshots_under_writes(seeds: std::ops::Range<u64>) {
 
 #[test]
 fn a_snapshot_under_random_writes_holds_the_data_of_its_start() {
-    snapshots_under_writes(0..FAMILIES.len() as u64);
+    snapshots_under_writes(0..FAMILIES.len() as u64, false);
+}
+
+#[test]
+fn so_it_does_with_everything_compressed() {
+    snapshots_under_writes(0..FAMILIES.len() as u64, true);
 }
 
 fn replays(seeds: std::ops::Range<u64>) {
@@ -166,6 +184,7 @@ fn replaying_the_effects_of_random_commands_gives_the_same_data() {
 #[test]
 #[ignore = "takes a minute"]
 fn many_more_seeds() {
-    snapshots_under_writes(100..300);
+    snapshots_under_writes(100..300, false);
+    snapshots_under_writes(300..400, true);
     replays(100..500);
 }

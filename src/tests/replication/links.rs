@@ -191,6 +191,7 @@ fn a_sync_evicts_as_it_goes_unless_the_replica_ignores_maxmemory() {
         network[1].run(&format!(
             "SET old 1\nCONFIG SET maxmemory {limit} maxmemory-policy allkeys-lru replica-ignore-maxmemory {ignores}"
         ));
+        network[1].run("CONFIG SET value-compression no");
         network.follow(1, 0);
         let mut peak = 0;
         network[1].time.cost_of_reading.set(crate::clock::SLICE);

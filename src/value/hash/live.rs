@@ -3,8 +3,8 @@
 use rand::Rng;
 
 use super::{Encoding, Field, Hash};
-use crate::memory::Blob;
 use crate::table::Dict;
+use crate::value::LongString;
 
 /// Drawing is given up when fewer than one field in this many is alive.
 const SPARSEST_DRAW: usize = 64;
@@ -45,7 +45,7 @@ impl<'a> LiveFields<'a> {
     }
 
     /// The table of a big hash, to scan. What comes out of it must pass `shows`.
-    pub fn table(self) -> Option<&'a Dict<Blob>> {
+    pub fn table(self) -> Option<&'a Dict<LongString>> {
         match &self.hash.0 {
             Encoding::Packed(_) => None,
             Encoding::Table(dict) => Some(dict),

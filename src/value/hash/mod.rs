@@ -2,15 +2,19 @@
 //!
 //! A [`Hash`] knows nothing of the clock and may hold dead fields. Commands read it through [`LiveFields`].
 
+mod compression;
 mod live;
 mod packed;
 mod rdb;
 
 pub use live::LiveFields;
 
+use std::ops::Deref;
+
+use super::compression::Compressor;
 use super::member_table::MemberTable;
 use super::pack::MAX_PACKED_BYTES;
-use super::{Element, Expired, MemberExpiry, Object, Text};
+use super::{Element, Expired, LongString, MemberExpiry, Object, StoredStr, Str, Text};
 use crate::config::{EventClasses, Settings};
 use crate::memory::{self, Blob, Relocate};
 use crate::resp::Reply;
@@ -21,23 +25,58 @@ use packed::Packed;
 #[derive(Clone, Copy)]
 pub enum FieldValue<'a> {
     Short(Element<'a>),
-    Long(&'a Blob),
+    /// A value that is long or compressed.
+    Stored(StoredStr<'a>),
+}
+
+/// A field's value as plain bytes.
+pub enum FieldText<'a> {
+    Borrowed(Text<'a>),
+    Expanded(Vec<u8>),
+}
+
+impl Deref for FieldText<'_> {
+    type Target = [u8];
+
+    #[inline]
+    fn deref(&self) -> &[u8] {
+        match self {
+            Self::Borrowed(text) => text,
+            Self::Expanded(bytes) => bytes,
+        }
+    }
 }
 
 impl<'a> FieldValue<'a> {
     #[inline]
-    pub fn text(self) -> Text<'a> {
+    pub fn text(self) -> FieldText<'a> {
         match self {
-            Self::Short(element) => element.text(),
-            Self::Long(blob) => Text::Borrowed(blob),
+            Self::Short(element) => FieldText::Borrowed(element.text()),
+            Self::Stored(StoredStr::Plain(string)) => FieldText::Borrowed(Text::Borrowed(string.bytes())),
+            Self::Stored(compressed) => FieldText::Expanded(compressed.plain().into_owned()),
         }
+    }
+
+    /// It takes no expanding.
+    pub fn len(self) -> usize {
+        match self {
+            Self::Short(element) => element.text().len(),
+            Self::Stored(string) => string.len(),
+        }
+    }
+
+    #[inline]
+    pub fn is_compressed(self) -> bool {
+        matches!(self, Self::Stored(string) if string.as_plain().is_none())
     }
 
     #[inline]
     pub fn reply(self, reply: &mut Reply) {
         match self {
             Self::Short(element) => element.reply(reply),
-            Self::Long(blob) => reply.bulk_shared(blob.share()),
+            Self::Stored(StoredStr::Plain(string)) => Str::reply(Some(string), reply),
+            Self::Stored(_) if reply.is_cut() => {}
+            Self::Stored(compressed) => reply.bulk(compressed.plain()),
         }
     }
 }
@@ -61,12 +100,13 @@ impl<'a> Field<'a> {
     }
 }
 
-impl<'a> From<EntryRef<'a, Blob>> for Field<'a> {
+impl<'a> From<EntryRef<'a, LongString>> for Field<'a> {
     #[inline]
-    fn from(entry: EntryRef<'a, Blob>) -> Self {
+    fn from(entry: EntryRef<'a, LongString>) -> Self {
         let value = match entry.payload() {
             Payload::Inline(bytes) => FieldValue::Short(Element::Bytes(bytes)),
-            Payload::Object(blob) => FieldValue::Long(blob),
+            Payload::Compressed(compressed) => FieldValue::Stored(StoredStr::Compressed(compressed)),
+            Payload::Object(string) => FieldValue::Stored(string.stored()),
         };
         Self { name: Element::Bytes(entry.key()), value, deadline: entry.deadline() }
     }
@@ -75,7 +115,7 @@ impl<'a> From<EntryRef<'a, Blob>> for Field<'a> {
 #[derive(Clone)]
 enum Encoding {
     Packed(Packed),
-    Table(memory::Box<MemberTable<Blob>>),
+    Table(memory::Box<MemberTable<LongString>>),
 }
 
 #[derive(Clone)]
@@ -106,7 +146,7 @@ impl Hash {
     pub fn get(&self, name: &[u8]) -> Option<Field<'_>> {
         match &self.0 {
             Encoding::Packed(packed) => packed.get(name),
-            Encoding::Table(dict) => dict.get(name).map(Field::from),
+            Encoding::Table(dict) => dict.get(name).inspect(|entry| entry.note_use()).map(Field::from),
         }
     }
 
@@ -175,6 +215,12 @@ impl Hash {
         }
     }
 
+    /// Takes a step towards making one field's value plain. Zero once it is.
+    pub fn expand_field(&mut self, name: &[u8]) -> u64 {
+        let Encoding::Table(table) = &mut self.0 else { return 0 };
+        table.find(name).map_or(0, |position| compression::expand_field(table.for_recoding(), position))
+    }
+
     #[cold]
     fn unpack(&mut self) {
         let mut dict = MemberTable::default();
@@ -192,13 +238,24 @@ fn fits(packed: &Packed, name: &[u8], value: &[u8], settings: &Settings) -> bool
 }
 
 #[inline]
-fn set_in_table(dict: &mut MemberTable<Blob>, name: &[u8], value: &[u8], deadline: Option<i64>) -> bool {
-    let payload =
-        if value.len() <= MAX_INLINE { Payload::Inline(value) } else { Payload::Object(value.into()) };
+fn set_in_table(
+    dict: &mut MemberTable<LongString>,
+    name: &[u8],
+    value: &[u8],
+    deadline: Option<i64>,
+) -> bool {
+    let payload = if value.len() <= MAX_INLINE {
+        Payload::Inline(value)
+    } else {
+        Payload::Object(Blob::from(value).into())
+    };
     let hash = dict.hash(name);
     let position = dict.find_hashed(hash, name).map(|(position, _)| position);
     match position {
-        Some(position) => dict.replace(position, payload, deadline),
+        Some(position) => {
+            dict.replace(position, payload, deadline);
+            dict.at(position).note_use();
+        }
         None => dict.insert_hashed(hash, Entry::new(name, payload, deadline)),
     }
     position.is_none()
@@ -218,11 +275,39 @@ impl Object for Hash {
             Encoding::Packed(packed) => packed.allocated(),
             Encoding::Table(dict) => {
                 let indexes = dict.table_bytes() + dict.expires_bytes();
-                memory::block_size(size_of::<MemberTable<Blob>>())
+                memory::block_size(size_of::<MemberTable<LongString>>())
                     + indexes
-                    + dict.entry_bytes(samples, Blob::allocated)
+                    + dict.entry_bytes(samples, |string| string.allocated(0))
             }
         }
+    }
+
+    fn allocated_if_plain(&self, samples: usize) -> usize {
+        let Encoding::Table(dict) = &self.0 else { return self.allocated(samples) };
+        let seen = samples.min(self.len()).max(1);
+        let sizes = dict.iter().take(seen).map(|entry| {
+            entry.allocated_if_plain() + entry.object().map_or(0, |string| string.allocated_if_plain(0))
+        });
+        let entries = (sizes.sum::<usize>() as u128 * self.len() as u128 / seen as u128) as usize;
+        memory::block_size(size_of::<MemberTable<LongString>>())
+            + dict.table_bytes()
+            + dict.expires_bytes()
+            + entries
+    }
+
+    #[inline]
+    fn may_compress(&self) -> bool {
+        matches!(self.0, Encoding::Table(_))
+    }
+
+    fn compress(&mut self, cursor: u64, compressor: &mut Compressor) -> u64 {
+        let Encoding::Table(table) = &mut self.0 else { return 0 };
+        compression::compress(table.for_recoding(), cursor, compressor)
+    }
+
+    fn expand(&mut self, cursor: u64) -> u64 {
+        let Encoding::Table(table) = &mut self.0 else { return 0 };
+        compression::expand(table.for_recoding(), cursor)
     }
 
     fn block_count(&self) -> usize {
@@ -245,7 +330,7 @@ impl Object for Hash {
             }
             Encoding::Table(dict) => {
                 dict.relocate();
-                dict.for_defragmenting().defragment(cursor as u32, |_, blob| blob.relocate()).into()
+                dict.for_defragmenting().defragment(cursor as u32, |_, string| string.relocate()).into()
             }
         }
     }

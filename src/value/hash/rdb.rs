@@ -157,6 +157,10 @@ impl Codec for Hash {
         ensure(hash.set(name, value, deadline, settings), "duplicate field of a hash")
     }
 
+    fn unfinished(builder: &mut Builder) -> Option<&mut Self> {
+        Some(&mut builder.hash)
+    }
+
     fn finish(builder: Builder) -> Self {
         builder.hash
     }
@@ -170,7 +174,7 @@ fn save_field(out: &mut Encoder, field: Field, deadlines: Deadlines) {
     out.element(field.name);
     match field.value {
         FieldValue::Short(element) => out.element(element),
-        FieldValue::Long(blob) => out.blob(blob),
+        FieldValue::Stored(string) => out.stored(string),
     }
     if let Deadlines::Valkey = deadlines {
         out.time(field.deadline.map_or(NONE, |deadline| deadline.max(0)));

@@ -3,12 +3,15 @@
 mod chain;
 mod node;
 mod rdb;
+mod stored;
 
-use std::ops::Range;
+use std::borrow::Cow;
+use std::ops::{ControlFlow, Range};
 
 use self::chain::Chain;
 use self::node::Node;
 
+use super::compression::Compressor;
 use super::{Element, Object};
 use crate::config::Settings;
 use crate::memory::{self, Relocate};
@@ -75,36 +78,41 @@ impl List {
         }
     }
 
+    /// Shows `visit` the elements from `end` on, with their positions, until it breaks off.
     #[inline]
-    pub fn iter(&self) -> impl DoubleEndedIterator<Item = Element<'_>> {
-        let (packed, chain) = match &self.0 {
-            Encoding::Packed(node) => (Some(node), None),
-            Encoding::Chained(chain) => (None, Some(chain.nodes())),
+    pub fn search<R>(&self, end: End, mut visit: impl FnMut(usize, Element) -> ControlFlow<R>) -> Option<R> {
+        let mut seen = 0;
+        let mut visit_element = |element: Element| {
+            seen += 1;
+            visit(if end == End::Left { seen - 1 } else { self.len() - seen }, element)
         };
-        packed.into_iter().chain(chain.into_iter().flatten()).flat_map(Node::iter)
-    }
-
-    /// The element at `index`, which must exist.
-    #[inline]
-    pub fn get(&self, index: usize) -> Element<'_> {
-        let (node, index) = match &self.0 {
-            Encoding::Packed(node) => (node, index),
-            Encoding::Chained(chain) => chain.nodes_from(index).0,
+        let mut visit_node = |node: &Node| match end {
+            End::Left => node.iter().try_for_each(&mut visit_element),
+            End::Right => node.iter().rev().try_for_each(&mut visit_element),
         };
-        node.starting_at(index).next().expect("the index is in range")
+        let outcome = match (&self.0, end) {
+            (Encoding::Packed(node), _) => visit_node(node),
+            (Encoding::Chained(chain), End::Left) => {
+                chain.nodes().try_for_each(|node| visit_node(&node.read()))
+            }
+            (Encoding::Chained(chain), End::Right) => {
+                chain.nodes().rev().try_for_each(|node| visit_node(&node.read()))
+            }
+        };
+        outcome.break_value()
     }
 
     /// Visits the elements at the positions in `range`, which must exist.
     #[inline]
-    pub fn visit<'a>(&'a self, range: Range<usize>, mut visit: impl FnMut(Element<'a>)) {
+    pub fn visit(&self, range: Range<usize>, mut visit: impl FnMut(Element)) {
         if range.is_empty() {
             return;
         }
         let ((mut node, mut skipped), mut later) = match &self.0 {
-            Encoding::Packed(node) => ((node, range.start), None),
+            Encoding::Packed(node) => ((Cow::Borrowed(node), range.start), None),
             Encoding::Chained(chain) => {
-                let (first, later) = chain.nodes_from(range.start);
-                (first, Some(later))
+                let ((first, skipped), later) = chain.nodes_from(range.start);
+                ((first.read(), skipped), Some(later))
             }
         };
         let mut wanted = range.len();
@@ -115,10 +123,17 @@ impl List {
             }
             wanted -= count;
             match later.as_mut().and_then(Iterator::next) {
-                Some(next) if wanted > 0 => (node, skipped) = (next, 0),
+                Some(next) if wanted > 0 => (node, skipped) = (next.read(), 0),
                 _ => return,
             }
         }
+    }
+
+    /// A copy of the element at `index`, which must exist.
+    pub fn get(&self, index: usize) -> Vec<u8> {
+        let mut copy = Vec::new();
+        self.visit(index..index + 1, |element| copy.extend_from_slice(&element.text()));
+        copy
     }
 
     #[inline]
@@ -211,7 +226,7 @@ impl List {
             && limits.halved().allow(chain.len(), chain.bytes())
         {
             let mut packed = Node::default();
-            chain.nodes().for_each(|node| packed.append_all(node));
+            chain.nodes().for_each(|node| packed.append_all(&node.read()));
             self.0 = Encoding::Packed(packed);
         }
     }
@@ -230,6 +245,28 @@ impl Object for List {
             Encoding::Packed(node) => node.allocated(),
             Encoding::Chained(chain) => chain.allocated(samples),
         }
+    }
+
+    fn allocated_if_plain(&self, samples: usize) -> usize {
+        match &self.0 {
+            Encoding::Packed(_) => self.allocated(samples),
+            Encoding::Chained(chain) => chain.bytes() + chain.overhead(),
+        }
+    }
+
+    #[inline]
+    fn may_compress(&self) -> bool {
+        matches!(self.0, Encoding::Chained(_))
+    }
+
+    fn compress(&mut self, cursor: u64, compressor: &mut Compressor) -> u64 {
+        let Encoding::Chained(chain) = &mut self.0 else { return 0 };
+        chain.compress(cursor, compressor)
+    }
+
+    fn expand(&mut self, cursor: u64) -> u64 {
+        let Encoding::Chained(chain) = &mut self.0 else { return 0 };
+        chain.expand(cursor)
     }
 
     fn block_count(&self) -> usize {
@@ -268,7 +305,7 @@ impl Object for List {
 
     fn digest(&self, digest: &mut Digest) {
         digest.append_number(1);
-        self.iter().for_each(|element| digest.append(&element.text()));
+        self.visit(0..self.len(), |element| digest.append(&element.text()));
     }
 }
 

@@ -1,20 +1,9 @@
 //! List operations on one pack, by position rather than by offset.
 
 use super::End;
-use crate::memory::Share;
 use crate::value::{Element, Elements, Pack};
 
 pub(super) type Node = Pack<true>;
-
-impl Share for Node {
-    fn share(&self) -> Self {
-        self.clone()
-    }
-
-    fn copied_bytes(&self) -> usize {
-        self.allocated()
-    }
-}
 
 impl Node {
     /// The elements from `index` on, found from the nearer end.

@@ -28,14 +28,14 @@ impl Codec for List {
 
     fn save_step(&self, out: &mut Encoder, first: Place, limit: usize) -> Option<Place> {
         let Encoding::Chained(chain) = &self.0 else {
-            self.iter().for_each(|element| out.element(element));
+            self.visit(0..self.len(), |element| out.element(element));
             return None;
         };
         for (place, node) in chain.nodes_at(first) {
             if out.len() >= limit {
                 return Some(place);
             }
-            node.iter().for_each(|element| out.element(element));
+            node.save(out);
         }
         None
     }
@@ -68,6 +68,10 @@ impl Codec for List {
     fn add(list: &mut Self, element: &Span, context: &mut BuildContext) -> Parsed {
         list.push(End::Right, context.batch.at(element), ListLimits::of(context.settings));
         Ok(())
+    }
+
+    fn unfinished(list: &mut Self) -> Option<&mut Self> {
+        Some(list)
     }
 
     fn finish(list: Self) -> Self {

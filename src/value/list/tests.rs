@@ -56,13 +56,22 @@ fn change(list: &mut List, model: &mut Model, rng: &mut SmallRng, longest: usize
 }
 
 fn assert_same(list: &List, model: &Model, rng: &mut SmallRng) {
-    let expected = || model.iter().map(|value| Element::new(value));
-    assert!(list.iter().eq(expected()) && list.iter().rev().eq(expected().rev()));
+    let numbered = || model.iter().map(|value| Element::new(value)).enumerate();
+    for (end, mut expected) in
+        [(End::Left, numbered().rev().collect::<Vec<_>>()), (End::Right, numbered().collect())]
+    {
+        list.search(end, |index, element| {
+            assert_eq!(Some((index, element)), expected.pop());
+            std::ops::ControlFlow::<()>::Continue(())
+        });
+        assert!(expected.is_empty());
+    }
     let start = rng.random_range(0..=model.len());
-    let (end, mut visited) = (rng.random_range(start..=model.len()), Vec::new());
-    list.visit(start..end, |element| visited.push(element));
-    assert!(visited.into_iter().eq(expected().take(end).skip(start)));
-    assert!(start == model.len() || list.get(start) == Element::new(&model[start]));
+    let end = rng.random_range(start..=model.len());
+    let mut visited = Vec::new();
+    list.visit(start..end, |element| visited.push(element.text().to_vec()));
+    assert!(visited.iter().eq(model.iter().take(end).skip(start)));
+    assert!(start == model.len() || list.get(start) == model[start]);
 }
 
 #[test]

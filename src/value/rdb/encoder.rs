@@ -1,11 +1,14 @@
-//! Writes values' parts into memory. Compressing long strings is left to whoever takes the bytes.
+//! Writes values' parts into memory. Expanding values and compressing long strings is left to whoever takes the bytes.
+
+use std::sync::Arc;
 
 use bytes::Bytes;
 
 use super::format::{Version, opcode, prefix};
-use crate::memory::Blob;
+use crate::memory::compressed::{Dictionary, Pieces};
+use crate::memory::{Blob, Shared};
 use crate::table::{Dict, EntryRef};
-use crate::value::Element;
+use crate::value::{Element, StoredStr, Str};
 
 /// Shorter strings are not worth compressing.
 const MIN_COMPRESSED: usize = 21;
@@ -23,6 +26,15 @@ pub enum Deferred {
         len: usize,
         left: usize,
     },
+    /// So many of the chunk's next bytes are the compressed form of a string of `plain_len`.
+    Compressed {
+        len: u16,
+        plain_len: u16,
+        dictionary: Arc<Dictionary>,
+    },
+    CompressedString(Shared<Pieces>),
+    /// The encoded elements of a list's node, each of which is to be written.
+    CompressedElements(Shared<Pieces>),
 }
 
 pub struct Encoder {
@@ -126,6 +138,36 @@ impl Encoder {
     pub fn blob(&mut self, blob: &Blob) {
         self.shared_len += blob.len();
         self.deferred.push((self.bytes.len(), Deferred::Shared(blob.share())));
+    }
+
+    /// Appends a string, and leaves any expanding to the writer.
+    pub fn stored(&mut self, string: StoredStr) {
+        match string {
+            StoredStr::Plain(Str::Inline(bytes)) => self.string(bytes),
+            StoredStr::Plain(Str::Long(blob)) => self.blob(blob),
+            _ if string.len() < MIN_COMPRESSED => self.string(&string.plain()),
+            StoredStr::Compressed(compressed) => {
+                let body = compressed.body();
+                let dictionary = compressed.share_dictionary();
+                let deferred = Deferred::Compressed {
+                    len: body.len() as u16,
+                    plain_len: compressed.len() as u16,
+                    dictionary,
+                };
+                self.deferred.push((self.bytes.len(), deferred));
+                self.shared_len += compressed.len() - body.len();
+                self.raw(body);
+            }
+            StoredStr::Pieces(pieces) => {
+                self.shared_len += pieces.len();
+                self.deferred.push((self.bytes.len(), Deferred::CompressedString(Shared::share(pieces))));
+            }
+        }
+    }
+
+    pub fn compressed_elements(&mut self, pieces: &Shared<Pieces>) {
+        self.shared_len += pieces.len();
+        self.deferred.push((self.bytes.len(), Deferred::CompressedElements(Shared::share(pieces))));
     }
 
     /// Appends the next piece of a string that has `left` more bytes, and gives the copy.

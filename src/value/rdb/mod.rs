@@ -79,6 +79,11 @@ pub trait Codec: Variant + WrapsParts {
     /// Adds a part, and checks what the type relies on.
     fn add(builder: &mut Self::Builder, part: &Self::Part, context: &mut BuildContext) -> Parsed;
 
+    /// The value as far as it has been built, if it can be compressed meanwhile.
+    fn unfinished(_builder: &mut Self::Builder) -> Option<&mut Self> {
+        None
+    }
+
     fn finish(builder: Self::Builder) -> Self;
 }
 

@@ -1,22 +1,26 @@
-//! Strings: inline in the entry while short, a shared blob when long.
+//! Strings: inline in the entry while short, a shared blob when long. Either may be compressed.
 
+mod long;
 mod rdb;
+mod stored;
 mod undo;
 
+pub use long::LongString;
+pub(super) use long::renew_piece;
+pub use stored::StoredStr;
 pub use undo::StringUndo;
 
 use std::ops::Deref;
 
-use super::{Item, Object, Value, Variant};
-use crate::memory::{Blob, Relocate};
-use crate::resp::{CommandError, Outcome, Reply, number};
+use super::{Item, Value};
+use crate::memory::Blob;
+use crate::resp::{Reply, number};
 use crate::table::{MAX_INLINE, Payload};
-use crate::value::Digest;
 
 /// The longest string that Redis calls `embstr`.
 const EMBSTR_LIMIT: usize = 44;
 
-/// A borrowed string value.
+/// A borrowed string value that is plain.
 #[derive(Clone, Copy)]
 pub enum Str<'a> {
     Inline(&'a [u8]),
@@ -24,14 +28,6 @@ pub enum Str<'a> {
 }
 
 impl<'a> Str<'a> {
-    #[inline]
-    pub fn of(item: Item<'a>) -> Outcome<Self> {
-        match item.payload() {
-            Payload::Inline(bytes) => Ok(Self::Inline(bytes)),
-            Payload::Object(value) => Blob::of(value).map(Self::Long).ok_or(CommandError::WrongType),
-        }
-    }
-
     #[inline]
     pub fn bytes(self) -> &'a [u8] {
         match self {
@@ -67,36 +63,10 @@ pub fn string_payload(bytes: &[u8]) -> Payload<'_, Value> {
 
 /// The encoding that Redis would have chosen.
 pub(super) fn inline_encoding(item: Item) -> &'static str {
-    match item.inline() {
-        bytes if item.was_edited() || bytes.len() > EMBSTR_LIMIT => "raw",
-        bytes if number::parse_integer(bytes).is_some() => "int",
-        _ => "embstr",
-    }
-}
-
-impl Object for Blob {
-    fn encoding(&self) -> &'static str {
-        "raw"
-    }
-
-    fn allocated(&self, _samples: usize) -> usize {
-        Blob::allocated(self)
-    }
-
-    fn block_count(&self) -> usize {
-        1
-    }
-
-    fn is_exhausted(&self) -> bool {
-        false
-    }
-
-    fn defragment(&mut self, _cursor: u64) -> u64 {
-        self.relocate();
-        0
-    }
-
-    fn digest(&self, digest: &mut Digest) {
-        digest.append_string(self);
+    match StoredStr::of(item) {
+        Ok(string) if !item.was_edited() && string.len() <= EMBSTR_LIMIT => {
+            if number::parse_integer(&string.plain()).is_some() { "int" } else { "embstr" }
+        }
+        _ => "raw",
     }
 }

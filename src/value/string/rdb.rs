@@ -2,10 +2,11 @@
 
 use std::convert::Infallible;
 
+use super::LongString;
 use crate::memory::Blob;
 use crate::value::rdb::{BuildContext, Codec, Encoder, Parsed, Problem, Reader, Version, tag};
 
-impl Codec for Blob {
+impl Codec for LongString {
     type Cursor = ();
     type Part = Infallible;
     type Builder = ();
@@ -15,7 +16,7 @@ impl Codec for Blob {
     }
 
     fn begin_save(&self, out: &mut Encoder) {
-        out.blob(self);
+        out.stored(self.stored());
     }
 
     fn save_step(&self, _: &mut Encoder, (): (), _: usize) -> Option<()> {
@@ -35,6 +36,6 @@ impl Codec for Blob {
     }
 
     fn finish((): ()) -> Self {
-        Self::from(&[][..])
+        Blob::from(&[][..]).into()
     }
 }

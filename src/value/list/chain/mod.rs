@@ -4,8 +4,11 @@
 //! so, which keeps its own growth far from a pause and lets a search by index skip most of the list.
 //! A snapshot copies that table alone, and shares the groups and the nodes until they change.
 
+mod compression;
+
 use super::End;
 use super::node::Node;
+use super::stored::StoredNode;
 use crate::memory::{self, Relocate, Share, Shared};
 use crate::value::Element;
 
@@ -18,7 +21,9 @@ const GROUP_NODES: usize = 256;
 #[derive(Clone)]
 struct Group {
     len: usize,
-    nodes: Shared<memory::Vec<Shared<Node>>>,
+    /// Nothing in it is left to compress.
+    is_settled: bool,
+    nodes: Shared<memory::Vec<Shared<StoredNode>>>,
 }
 
 /// No node and no group is empty.
@@ -59,27 +64,34 @@ impl Chain {
         self.groups.iter().map(|group| group.nodes.len()).sum()
     }
 
-    /// Bytes held, judged from `samples` nodes.
+    /// Bytes held, judged from `samples` nodes. They are spread out, since those at the ends stay plain.
     pub fn allocated(&self, samples: usize) -> usize {
-        let (seen, slack) = (self.nodes().take(samples)).fold((0, 0), |(seen, slack), node| {
-            (seen + 1, slack + Shared::<Node>::block_size() + node.allocated() - node.end())
-        });
+        let stride = (self.node_count() / samples.max(1)).max(1);
+        let mut plain = 0;
+        let mut held = 0;
+        for node in self.groups.iter().flat_map(|group| group.nodes.iter()).skip(stride / 2).step_by(stride) {
+            plain += node.end();
+            held += node.allocated();
+        }
+        (self.bytes as u128 * held as u128 / plain.max(1) as u128) as usize + self.overhead()
+    }
+
+    /// Bytes held besides the elements.
+    pub fn overhead(&self) -> usize {
         let tables = self.groups.iter().map(|group| group.nodes.copied_bytes());
         let tables = tables.chain([size_of::<Self>(), self.groups.capacity() * size_of::<Group>()]);
-        let boxes = self.groups.len() * Shared::<memory::Vec<Shared<Node>>>::block_size();
-        self.bytes
-            + slack * self.node_count() / seen.max(1)
-            + boxes
+        self.node_count() * Shared::<StoredNode>::block_size()
+            + self.groups.len() * Shared::<memory::Vec<Shared<StoredNode>>>::block_size()
             + tables.map(memory::block_size).sum::<usize>()
     }
 
     #[inline]
-    pub fn nodes(&self) -> impl DoubleEndedIterator<Item = &Node> {
+    pub fn nodes(&self) -> impl DoubleEndedIterator<Item = &StoredNode> {
         self.groups.iter().flat_map(Group::nodes)
     }
 
     /// The nodes from `place` on, each with its own place.
-    pub fn nodes_at(&self, place: Place) -> impl Iterator<Item = (Place, &Node)> {
+    pub fn nodes_at(&self, place: Place) -> impl Iterator<Item = (Place, &StoredNode)> {
         (place.group..self.groups.len()).flat_map(move |group| {
             let first = if group == place.group { place.node } else { 0 };
             let nodes = self.groups[group].nodes.iter().enumerate().skip(first);
@@ -90,15 +102,13 @@ impl Chain {
     /// A copy that shares its nodes until they change.
     pub fn share(&self) -> Self {
         let mut groups = memory::vec();
-        groups.extend(
-            self.groups.iter().map(|group| Group { len: group.len, nodes: Shared::share(&group.nodes) }),
-        );
+        groups.extend(self.groups.iter().map(|group| Group { nodes: Shared::share(&group.nodes), ..*group }));
         Self { len: self.len, bytes: self.bytes, groups }
     }
 
     /// The node that holds element `index` with the index within it, and the nodes after it.
     #[inline]
-    pub fn nodes_from(&self, index: usize) -> ((&Node, usize), impl Iterator<Item = &Node>) {
+    pub fn nodes_from(&self, index: usize) -> ((&StoredNode, usize), impl Iterator<Item = &StoredNode>) {
         let (Place { group, node }, index) = self.locate(index);
         let nodes = &self.groups[group].nodes;
         let later_groups = self.groups[group + 1..].iter().flat_map(Group::nodes);
@@ -160,6 +170,7 @@ impl Chain {
     pub fn edit_at(&mut self, index: usize, change: impl FnOnce(&mut Node, usize)) {
         let (place, index) = self.locate(index);
         self.edit(place, |node| change(node, index));
+        self.node(place).note_use();
         let group = &mut self.groups[place.group];
         group.split_if_oversized(place.node);
         if group.nodes.len() > GROUP_NODES {
@@ -167,7 +178,7 @@ impl Chain {
             let len = nodes.iter().map(|node| node.len()).sum();
             group.len -= len;
             group.nodes.shrink_to_fit();
-            self.groups.insert(place.group + 1, Group { len, nodes: Shared::new(nodes) });
+            self.groups.insert(place.group + 1, Group { len, is_settled: false, nodes: Shared::new(nodes) });
         }
     }
 
@@ -181,7 +192,8 @@ impl Chain {
             for node in in_order(self.groups[group].nodes.len()) {
                 let place = Place { group, node };
                 // Opening a node for a change would copy it, if a snapshot shares it.
-                let mut elements = self.node(place).iter();
+                let node = self.node(place).read();
+                let mut elements = node.iter();
                 let is_unwanted = |element| element == unwanted;
                 if !(if end == End::Left {
                     elements.any(is_unwanted)
@@ -233,7 +245,7 @@ impl Chain {
     }
 
     #[inline]
-    fn node(&self, place: Place) -> &Node {
+    fn node(&self, place: Place) -> &StoredNode {
         &self.groups[place.group].nodes[place.node]
     }
 
@@ -258,7 +270,8 @@ impl Chain {
     #[inline]
     fn edit<R>(&mut self, place: Place, change: impl FnOnce(&mut Node) -> R) -> R {
         let group = &mut self.groups[place.group];
-        let node: &mut Node = &mut group.nodes[place.node];
+        group.is_settled = false;
+        let node = group.nodes[place.node].edit();
         let old_len = node.len();
         let old_bytes = node.end();
         let result = change(node);
@@ -275,7 +288,8 @@ impl Chain {
             Some(place) if self.groups[place.group].nodes.len() < GROUP_NODES => place.group,
             _ => {
                 let group = outside(self.groups.len());
-                self.groups.insert(group, Group { len: 0, nodes: Shared::new(memory::vec()) });
+                self.groups
+                    .insert(group, Group { len: 0, is_settled: false, nodes: Shared::new(memory::vec()) });
                 group
             }
         };
@@ -293,7 +307,7 @@ impl Chain {
 
 impl Group {
     #[inline]
-    fn nodes(&self) -> impl DoubleEndedIterator<Item = &Node> {
+    fn nodes(&self) -> impl DoubleEndedIterator<Item = &StoredNode> {
         self.nodes.iter().map(|node| &**node)
     }
 
@@ -305,7 +319,7 @@ impl Group {
             && let Some(spare) = NODE_BYTES.checked_sub(head.end() + next.end())
             && (!has_room || spare < size)
         {
-            head.append_all(next);
+            head.edit().append_all(&next.read());
             *next = std::mem::take(head);
             return true;
         }
@@ -314,10 +328,10 @@ impl Group {
 
     /// Halves a node until each part fits or is a single element.
     fn split_if_oversized(&mut self, index: usize) {
-        let node: &mut Node = &mut self.nodes[index];
+        let node = self.nodes[index].edit();
         if node.end() > NODE_BYTES && node.len() > 1 {
             let tail = node.split_off(node.len() / 2);
-            self.nodes.insert(index + 1, Shared::new(tail));
+            self.nodes.insert(index + 1, Shared::new(tail.into()));
             self.split_if_oversized(index + 1);
             self.split_if_oversized(index);
         }
@@ -329,7 +343,7 @@ impl Group {
         self.nodes.dedup_by(|node, earlier| {
             let fits = earlier.end() + node.end() <= NODE_BYTES;
             if fits {
-                earlier.append_all(node);
+                earlier.edit().append_all(&node.read());
             }
             fits
         });
@@ -368,7 +382,10 @@ mod tests {
             let [mut left, mut right] = [(); 2].map(|()| Chain::from(Node::default()));
             elements().rev().for_each(|element| left.push(End::Left, element));
             elements().for_each(|element| right.push(End::Right, element));
-            assert!(left.nodes().flat_map(Node::iter).eq(elements()) && left.bytes() == right.bytes());
+            let nodes: Vec<_> = left.nodes().map(StoredNode::read).collect();
+            assert!(
+                nodes.iter().flat_map(|node| node.iter()).eq(elements()) && left.bytes() == right.bytes()
+            );
             assert!(left.node_count() <= right.node_count() + 1 + left.groups.len(), "{width}");
         }
     }

@@ -143,6 +143,7 @@ impl Engine {
             }
         }
         for id in too_far_behind {
+            self.stats.output_limit_disconnections += 1;
             self.close_client(id, Close::Now);
         }
         for id in syncing {
@@ -207,7 +208,7 @@ impl Engine {
     fn send_keyless_snapshot(&mut self, filter: RdbFilter, is_psync: bool) {
         if is_psync {
             let offset = self.replication.offset(&self.cx);
-            self.cx.reply.simple(&format!("FULLRESYNC {} {offset}", self.replication.history.id));
+            self.cx.reply.simple(format!("FULLRESYNC {} {offset}", self.replication.history.id));
         }
         let libraries = self.scripts.libraries.iter().filter(|_| filter == RdbFilter::Functions);
         let file = rdb::file_of_functions(libraries.map(|library| &*library.source));

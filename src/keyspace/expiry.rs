@@ -45,13 +45,13 @@ impl ExpireCycle {
         while self.is_running() {
             self.database %= keyspace.databases.len();
             let (sampled, dead) = keyspace.in_database(self.database, Keyspace::expire_sample);
-            self.sampled = self.sampled + sampled;
-            self.dead = self.dead + dead;
+            self.sampled += sampled;
+            self.dead += dead;
             // The index says which members are due, so they need no sampling.
             let had_dead_members = keyspace.in_database(self.database, Keyspace::sweep_members);
             if dead <= ACCEPTABLE_DEAD && !had_dead_members {
-                self.database = self.database + 1;
-                self.databases_left = self.databases_left - 1;
+                self.database += 1;
+                self.databases_left -= 1;
             }
             if sampled > 0 || had_dead_members {
                 return;

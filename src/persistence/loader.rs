@@ -14,7 +14,7 @@ use crate::value::compression::Compressor;
 use crate::words;
 
 /// How many batches the reading may be ahead.
-const BATCHES_AHEAD: usize = 16;
+const BATCHES_AHEAD: usize = 4;
 
 enum Message {
     Batch(Batch),

@@ -247,8 +247,8 @@ impl Input {
             self.bytes.drain(..gone);
             self.parsed -= gone;
             for span in &mut self.spans {
-                span.start = span.start - gone as u32;
-                span.end = span.end - gone as u32;
+                span.start -= gone as u32;
+                span.end -= gone as u32;
             }
         }
     }
@@ -281,7 +281,7 @@ impl Input {
         let mut is_repeat = false;
         while let Some(end) = head.add_spans(bytes, at, spans) {
             at = end;
-            kept_spans = kept_spans + head.arguments;
+            kept_spans += head.arguments;
             frames.push(Frame { spans: kept_spans as u32, bytes: end as u32, is_repeat });
             is_repeat = true;
             if frames.len() == MAX_FRAMES || !head.recurs(bytes, at) {
@@ -309,7 +309,7 @@ impl Input {
             if count > UNAUTHENTICATED_ARGUMENTS && !limits.authenticated {
                 return Err(ProtocolError::UnauthenticatedCount);
             }
-            self.parsed = self.parsed + line;
+            self.parsed += line;
             self.missing = count;
             if count == 0 {
                 return Ok(true);
@@ -338,7 +338,7 @@ impl Input {
             let start = self.parsed + line;
             self.spans.push(Span { start: start as u32, end: (start + length) as u32 });
             self.parsed = start + length + 2;
-            self.missing = self.missing - 1;
+            self.missing -= 1;
             self.parse_short_arguments();
         }
         self.end_frame();
@@ -356,7 +356,7 @@ impl Input {
         {
             self.spans.push(span);
             at = span.end as usize + 2;
-            missing = missing - 1;
+            missing -= 1;
         }
         self.parsed = at;
         self.missing = missing;

@@ -206,7 +206,7 @@ impl<V> Table<V> {
             passed = (passed + 1) & (segment.buckets.len() - 1);
         }
         segment.len -= 1;
-        self.len = self.len - 1;
+        self.len -= 1;
         self.version = self.version.wrapping_add(1);
         // Looking at the other half on every delete would cost more than merging a little late.
         if usize::from(segment.len) <= MERGE_AT && (segment.len.is_multiple_of(8) || segment.len < 8) {
@@ -294,7 +294,7 @@ impl<V> Table<V> {
             let mut halved = memory::Vec::with_capacity_in(self.directory.len() / 2, Data);
             halved.extend(self.directory.iter().step_by(2));
             self.directory = halved;
-            self.depth = self.depth - 1;
+            self.depth -= 1;
             self.deepest = self.segments.iter().filter(|segment| segment.depth == self.depth).count() as u32;
             self.segments.shrink_to_fit();
         }

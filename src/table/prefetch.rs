@@ -54,7 +54,7 @@ impl PrefetchBatch {
         let mut added = 0;
         for (free, hash) in self.hashes[self.len..].iter_mut().zip(hashes) {
             *free = hash;
-            added = added + 1;
+            added += 1;
         }
         self.len += added;
     }

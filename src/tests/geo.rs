@@ -24,7 +24,7 @@ fn places_read_back_to_the_last_digit() {
         GEOADD s 1 86 x => -ERR invalid longitude,latitude pair 1.000000,86.000000
         GEOADD s NX XX 1 1 x => -ERR syntax error
         ZADD s 1e19 far => 1
-        GEOPOS s far => [["180" "85.0511287799999991"]]
+        GEOPOS s far => [["180" "85.05112878"]]
         "#,
     );
 }

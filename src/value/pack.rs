@@ -279,7 +279,7 @@ impl<'a, const REVERSIBLE: bool> Iterator for Elements<'a, REVERSIBLE> {
         let (element, size) = Element::decode(self.rest);
         let size = size + trailer::<REVERSIBLE>(size).1;
         self.rest = &self.rest[size..];
-        self.offset = self.offset + size;
+        self.offset += size;
         Some(element)
     }
 }

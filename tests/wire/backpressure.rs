@@ -120,19 +120,23 @@ fn a_closing_client_that_does_not_read_holds_its_place_until_it_is_cut_off() {
 
 #[test]
 fn writes_held_up_by_a_snapshot_run_although_the_client_has_finished_sending() {
-    const KEYS: usize = 48;
-    let server = Server::mayfly(&["--rdbcompression", "no"]);
-    let [mut observer, mut replica, mut writer] = [(); 3].map(|()| server.client());
+    const KEYS: usize = 64;
+    let server = Server::mayfly(&["--rdbcompression", "no", "--stop-writes-on-bgsave-error", "no"]);
+    let [mut observer, mut writer] = [(); 2].map(|()| server.client());
     for key in 0..KEYS {
         observer.run(&format!("SETRANGE {key} {MEGABYTE} x"));
     }
-    // It never reads, so what the writes save for it piles up.
-    replica.write("PSYNC ? -1\r\n");
-    wait_until("the snapshot has begun", || observer.info_number("rdb_bgsave_in_progress") == 1);
-    writer.write((0..KEYS).map(|key| format!("SET {key} new\r\n")).collect::<String>());
+    // The save cannot open a pipe until someone reads it, so the values that the writes replace pile up.
+    let pipe = server.folder().join(format!("temp-{}.rdb", &observer.info("run_id")[..12]));
+    nix::unistd::mkfifo(&pipe, nix::sys::stat::Mode::S_IRWXU).unwrap();
+    observer.run("BGSAVE");
+    writer.write(
+        (0..KEYS).map(|key| format!("SET {key} new\r\nSETRANGE {key} {MEGABYTE} y\r\n")).collect::<String>(),
+    );
     writer.finish_writing();
     wait_until("the writer is held up", || observer.run("CLIENT LIST").text().contains("flags=b"));
     (0..10).for_each(|_| _ = observer.run("PING"));
-    drop(replica);
-    assert_eq!(writer.read_until_closed(), b"+OK\r\n".repeat(KEYS));
+    // The save then fails, which ends the snapshot.
+    drop(std::fs::File::open(&pipe).unwrap());
+    assert_eq!(writer.read_until_closed(), format!("+OK\r\n:{}\r\n", MEGABYTE + 1).repeat(KEYS).into_bytes());
 }

@@ -32,8 +32,8 @@ fn common_runs(first: &[u8], second: &[u8]) -> Vec<Run> {
             first[..row].iter().rev().zip(second[..column].iter().rev()).take_while(|(a, b)| a == b).count();
         let cell = (row - 1) * second.len() + column - 1;
         if len > 0 {
-            row = row - len;
-            column = column - len;
+            row -= len;
+            column -= len;
             runs.push(Run { first: row, second: column, len });
         } else if shortens_first[cell / 64] >> (cell % 64) & 1 == 1 {
             row -= 1;

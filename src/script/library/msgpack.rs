@@ -92,7 +92,7 @@ impl Packer {
             let index = lua
                 .number(key)
                 .filter(|&index| lua.kind(key) == Kind::Number && index >= 1.0 && index.fract() == 0.0);
-            len = len + 1;
+            len += 1;
             highest = index.unwrap_or(f64::INFINITY).max(highest);
             Ok(true)
         })?;

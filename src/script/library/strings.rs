@@ -117,7 +117,7 @@ fn gsub(lua: &mut Lua) -> Result<Returns> {
         }?;
         copied = found.end;
         next = found.end + usize::from(found.is_empty());
-        count = count + 1;
+        count += 1;
     }
     lua.append(&mut output, &text[copied..])?;
     lua.push_string(output)?;

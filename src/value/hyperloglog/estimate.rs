@@ -66,8 +66,8 @@ fn sigma(share: f64) -> f64 {
     let mut power = share;
     let mut weight = 0.5;
     converge(share, || {
-        power = power * power;
-        weight = weight * 2.0;
+        power *= power;
+        weight *= 2.0;
         power * weight
     })
 }
@@ -81,7 +81,7 @@ fn tau(share: f64) -> f64 {
     let mut weight = 1.0;
     let sum = converge(1.0 - share, || {
         root = root.sqrt();
-        weight = weight / 2.0;
+        weight /= 2.0;
         -(1.0 - root).powi(2) * weight
     });
     sum / 3.0

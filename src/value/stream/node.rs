@@ -69,8 +69,8 @@ impl Node {
             self.pack.push(Element::new(value));
         }
         self.last_added = id;
-        self.len = self.len + 1;
-        self.added = self.added + 1;
+        self.len += 1;
+        self.added += 1;
     }
 
     pub fn entries(&self, base: StreamId) -> Entries<'_> {

@@ -134,7 +134,7 @@ fn array_len(lua: &mut Lua, table: Slot) -> Result<i32> {
     let has_only_indexes = lua.for_each(table, |lua, key, _| {
         let index = lua.number(key).filter(|key| key.fract() == 0.0 && *key >= 1.0);
         highest = highest.max(index.unwrap_or(0.0) as i64);
-        count = count + 1;
+        count += 1;
         Ok(index.is_some() && lua.kind(key) == Kind::Number)
     })?;
     if !has_only_indexes {

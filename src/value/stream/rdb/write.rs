@@ -52,7 +52,7 @@ pub(super) fn step(
             return Some(at);
         }
         at.released = None;
-        at.groups = at.groups + 1;
+        at.groups += 1;
         at.consumers = None;
     }
     let is_complete = match tag {

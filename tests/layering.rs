@@ -9,14 +9,14 @@ const LAYERS: &[&[&str]] = &[
     &["server"],
     &["admin"],
     &["engine"],
-    &["replication", "persistence", "clients", "acl", "stats"],
+    &["cluster", "replication", "persistence", "clients", "acl", "stats"],
     &["commands"],
     &["context"],
     &["rdb", "aof", "script"],
     &["keyspace"],
     &["value"],
     &["table", "resp", "config"],
-    &["memory", "storage", "clock", "glob", "words"],
+    &["memory", "storage", "clock", "glob", "slot", "words"],
 ];
 
 /// Only `server` and `cli` may touch files or sockets, or start threads.

@@ -24,6 +24,9 @@ fn echo(engine: &mut Engine, args: &mut Args) -> Outcome {
 }
 
 fn select(engine: &mut Engine, args: &mut Args) -> Outcome {
+    if engine.cx.settings.is_clustered() && args.clone().integer_in(i32::MIN.into()..=i32::MAX.into())? != 0 {
+        return Err(CommandError::Message("SELECT is not allowed in cluster mode"));
+    }
     engine.select(engine.cx.database_index(args.bytes()?)?);
     engine.cx.reply.ok();
     Ok(())
@@ -46,8 +49,12 @@ fn reset(engine: &mut Engine, _: &mut Args) -> Outcome {
     engine.log_out(engine.client().id);
     let client = engine.client_mut();
     client.name.clear();
-    client.flags -=
-        ClientFlags::REPLY_OFF | ClientFlags::REPLY_SKIP | ClientFlags::NO_TOUCH | ClientFlags::NO_EVICT;
+    client.flags -= ClientFlags::REPLY_OFF
+        | ClientFlags::REPLY_SKIP
+        | ClientFlags::NO_TOUCH
+        | ClientFlags::NO_EVICT
+        | ClientFlags::READONLY
+        | ClientFlags::ASKING;
 
     engine.cx.reply.simple("RESET");
     Ok(())
@@ -136,7 +143,9 @@ fn describe_server(engine: &mut Engine) {
     ["server", "redis", "version", REDIS_VERSION, "proto"].iter().for_each(|word| reply.bulk(word));
     reply.integer(reply.protocol as u8);
     reply.field("id").integer(id.0);
-    ["mode", "standalone", "role", role, "modules"].iter().for_each(|word| reply.bulk(word));
+    ["mode", engine.cx.settings.mode_name(), "role", role, "modules"]
+        .iter()
+        .for_each(|word| reply.bulk(word));
     reply.array(0);
     ["mayfly_version", MAYFLY_VERSION].iter().for_each(|word| reply.bulk(word));
 }

@@ -30,6 +30,9 @@ fn flushall(engine: &mut Engine, args: &mut Args) -> Outcome {
 }
 
 fn swapdb(engine: &mut Engine, args: &mut Args) -> Outcome {
+    if engine.cx.settings.is_clustered() {
+        return Err(CommandError::Message("SWAPDB is not allowed in cluster mode"));
+    }
     let any_index = i64::from(i32::MIN)..=i32::MAX.into();
     let indexes = args.clone().rest();
     args.integer_or(any_index.clone(), "invalid first DB index")?;

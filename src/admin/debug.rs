@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use super::digest::{digest, digest_value};
+use super::populate::populate;
 use super::prelude::*;
 use crate::commands::help::write_help;
 use crate::rdb::payload;
@@ -17,9 +18,19 @@ const TOOLS: &[Command] = &[
     ),
     tool("digest", digest, 2).doc("", "", "Gives a fingerprint of all data."),
     tool("digest-value", digest_value, -2).doc("", "key [key ...]", "Gives a fingerprint of each value."),
+    tool("drop-cluster-packet-filter", drop_cluster_packets, 3).doc(
+        "",
+        "packet-type",
+        "Ignores the bus's packets of this type; none with -1.",
+    ),
     tool("help", help, 2).doc("", "", "Lists the subcommands."),
     tool("object", object, 3).doc("", "key", "Describes how a key is stored, even a dead one."),
     tool("loadaof", loadaof, 2).doc("", "", "Replaces the data with what the AOF holds."),
+    tool("populate", populate, -3).doc(
+        "",
+        "count [prefix] [size]",
+        "Creates the strings prefix:0 and so on, where they are missing.",
+    ),
     tool("reload", reload, -2).doc("", "[NOSAVE]", "Saves the dump file, and loads it again."),
     tool("set-active-expire", set_active_expire, 3).doc(
         "",
@@ -78,6 +89,15 @@ fn sleep(engine: &mut Engine, args: &mut Args) -> Outcome {
         .time
         .clock
         .sleep(Duration::try_from_secs_f64(args.double()?).map_err(|_| CommandError::NotAFloat)?);
+    engine.cx.reply.ok();
+    Ok(())
+}
+
+fn drop_cluster_packets(engine: &mut Engine, args: &mut Args) -> Outcome {
+    let type_number = args.integer()?.try_into().ok();
+    if let Some(membership) = &mut engine.membership {
+        membership.cluster.dropped_type = type_number;
+    }
     engine.cx.reply.ok();
     Ok(())
 }

@@ -93,12 +93,13 @@ impl Pipeline {
 fn restores<'a>(engine: &mut Engine, mut keys: Vec<&'a [u8]>, replaces: bool) -> (Vec<&'a [u8]>, Pipeline) {
     let mut pipeline = Pipeline::default();
     let now = engine.cx.db.now();
+    let name: &[u8] = if engine.membership.is_some() { b"RESTORE-ASKING" } else { b"RESTORE" };
     let mut seen = HashSet::default();
     keys.retain(|key| {
         let Some(item) = engine.cx.db.item(key).filter(|_| seen.insert(*key)) else { return false };
         let ttl = number::format_integer(item.deadline().map_or(0, |time| time.saturating_sub(now).max(1)));
         let command: [&[u8]; _] =
-            [b"RESTORE", key, &ttl, &payload::dump_for_client(item, &engine.cx.settings), b"REPLACE"];
+            [name, key, &ttl, &payload::dump_for_client(item, &engine.cx.settings), b"REPLACE"];
         pipeline.add(&command[..command.len() - usize::from(!replaces)]);
         true
     });
@@ -178,7 +179,7 @@ fn find_keys(argv: Argv) -> Vec<(usize, Access)> {
 
 pub const FAMILY: Family = Family {
     group: Group::GENERIC,
-    commands: &[Command::new("migrate", migrate, -6, flags!(WRITE))
+    commands: &[Command::new("migrate", migrate, -6, flags!(WRITE | MOVES_KEYS))
         .key(KEY, KEY_ACCESS)
         .key_unknown(KEY_ACCESS.union(Access::INCOMPLETE))
         .key_finder(find_keys)

@@ -17,6 +17,7 @@ mod memory;
 mod migrate;
 mod monitor;
 mod persistence;
+mod populate;
 mod pubsub;
 mod replication;
 mod scripting;

@@ -46,9 +46,15 @@ fn unsubscribe(engine: &mut Engine, args: &mut Args, topic: Topic) -> Outcome {
 }
 
 fn publish(engine: &mut Engine, args: &mut Args, topic: Topic) -> Outcome {
-    let receivers =
-        engine.clients.pubsub.publish(&mut engine.clients.registry, topic, args.bytes()?, args.bytes()?);
-    engine.cx.effects.emit_to(Targets::REPLICAS, args.argv().iter());
+    let channel = args.bytes()?;
+    let message = args.bytes()?;
+    let receivers = engine.clients.pubsub.publish(&mut engine.clients.registry, topic, channel, message);
+    if engine.membership.is_some() {
+        // Replicas get it from the bus, like all other nodes.
+        engine.publish_on_bus(topic, channel, message);
+    } else {
+        engine.cx.effects.emit_to(Targets::REPLICAS, args.argv().iter());
+    }
     engine.cx.reply.integer(receivers);
     Ok(())
 }

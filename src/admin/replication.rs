@@ -21,6 +21,9 @@ fn refuse_if_halted(engine: &Engine) -> Outcome {
 }
 
 fn replicaof(engine: &mut Engine, args: &mut Args) -> Outcome {
+    if engine.cx.settings.is_clustered() {
+        return Err(CommandError::Message("REPLICAOF not allowed in cluster mode."));
+    }
     if engine.replication.failover.is_some() {
         return Err(CommandError::Message("REPLICAOF not allowed while failing over."));
     }
@@ -158,6 +161,11 @@ fn role(engine: &mut Engine, _: &mut Args) -> Outcome {
 }
 
 fn failover(engine: &mut Engine, args: &mut Args) -> Outcome {
+    if engine.cx.settings.is_clustered() {
+        return Err(CommandError::Message(
+            "FAILOVER not allowed in cluster mode. Use CLUSTER FAILOVER command instead.",
+        ));
+    }
     if args.remaining() == 1 && args.flag("ABORT") {
         engine.replication.failover.as_ref().ok_or(CommandError::Message("No failover in progress."))?;
         engine.replicate(|replication, cx| replication.abort_failover(cx, "a client asked for that"));

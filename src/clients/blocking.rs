@@ -107,6 +107,13 @@ impl Blocking {
         arrivals.into_values().collect()
     }
 
+    /// The command in which a client waits for keys, and the first of those.
+    pub fn awaited_key(&self, id: ClientId) -> Option<(Resolved, &[u8])> {
+        let (_, waiter) = self.waiters.get(&id)?;
+        let Awaited::Keys { wait, .. } = &waiter.awaited else { return None };
+        Some((waiter.command, wait.keys.argv().get(0)?))
+    }
+
     pub fn waits_for_keys(&self) -> bool {
         !self.queues.is_empty()
     }

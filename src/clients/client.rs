@@ -45,6 +45,10 @@ bitflags! {
         const PRIMARY = 1 << 15;
 /// It is the server itself or the link to its primary, so neither ACL rules nor `rename-command` apply.
 const INTERNAL = 1 << 16;
+        /// Its next command or transaction may use a slot that is being imported.
+        const ASKING = 1 << 17;
+        /// It has sent READONLY, so a replica in a cluster serves its reads.
+        const READONLY = 1 << 18;
         /// It has turned on CLIENT TRACKING.
         const TRACKING = 1 << 20;
         const MONITOR = 1 << 21;

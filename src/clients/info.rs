@@ -22,6 +22,7 @@ impl Clients {
             ('B', tracking.contains(TrackingMode::BCAST)),
             ('d', client.is(ClientFlags::WATCH_BROKEN)),
             ('U', matches!(client.peer, Peer::Unix { .. })),
+            ('r', client.is(ClientFlags::READONLY)),
             ('e', client.is(ClientFlags::NO_EVICT)),
             ('T', client.is(ClientFlags::NO_TOUCH)),
         ];

@@ -88,6 +88,19 @@ impl PubSub {
         }
     }
 
+    /// Ends a subscription whose slot has left this shard, and tells the client so.
+    pub fn dismiss_from_shard_channel(&mut self, registry: &mut Registry, id: ClientId, channel: &[u8]) {
+        let Some(client) = registry.get_mut(id) else { return };
+        self.unsubscribe(client, Topic::ShardChannel, channel);
+        let left = client.subscriptions.of(Topic::ShardChannel).len();
+        registry.send(id, |output| {
+            output.push(3);
+            output.bulk("sunsubscribe");
+            output.bulk(channel);
+            output.integer(left);
+        });
+    }
+
     pub(super) fn unsubscribe_all(&mut self, client: &mut Client) {
         for topic in Topic::ALL {
             for name in client.subscriptions.of(topic).clone() {

@@ -50,7 +50,8 @@ impl Options {
     }
 }
 
-fn restore(cx: &mut Context, args: &mut Args) -> Outcome {
+/// A key that `is_moving` between the nodes of a cluster keeps its TTL, with no jitter and no default.
+fn restore(cx: &mut Context, args: &mut Args, is_moving: bool) -> Outcome {
     let key = args.bytes()?;
     let ttl = args.bytes()?;
     let payload = args.bytes()?;
@@ -61,6 +62,9 @@ fn restore(cx: &mut Context, args: &mut Args) -> Outcome {
     let deadline = match number::parse_integer(ttl).ok_or(CommandError::NotAnInteger)? {
         ..0 => return Err(CommandError::Message("Invalid TTL value, must be >= 0")),
         0 => None,
+        millis if is_moving && options.form.is_relative() => {
+            Some(millis.checked_add(cx.db.now()).ok_or(CommandError::InvalidExpireTime("restore"))?)
+        }
         _ => Some(options.form.parse_deadline(cx, ttl, "restore")?),
     };
     let verified = verify(payload)?;
@@ -84,6 +88,9 @@ fn restore(cx: &mut Context, args: &mut Args) -> Outcome {
     match value {
         Restored::Inline(bytes) => guard.set_string(&bytes, deadline),
         Restored::Object(value) => guard.set(Payload::Object(value), deadline),
+    }
+    if is_moving && guard.deadline() != deadline {
+        guard.set_deadline(deadline);
     }
     guard.changed(Event::generic("restore"));
     guard.after_overwrite(replaced);
@@ -111,8 +118,13 @@ fn restore(cx: &mut Context, args: &mut Args) -> Outcome {
     Ok(())
 }
 
-const fn restoring(name: &'static str, since: &'static str, summary: &'static str) -> Command {
-    Command::new(name, restore, -4, flags!(WRITE | DENYOOM))
+const fn restoring(
+    name: &'static str,
+    run: crate::context::Handler<Context>,
+    since: &'static str,
+    summary: &'static str,
+) -> Command {
+    Command::new(name, run, -4, flags!(WRITE | DENYOOM))
         .key(1, Access::OVERWRITE)
         .acl(Categories::DANGEROUS)
         .doc(
@@ -130,8 +142,18 @@ pub const FAMILY: Family = Family {
             "key",
             "Gives a key's value in the form that RESTORE takes.",
         ),
-        restoring("restore", "2.6.0", "Creates a key from what DUMP gave."),
-        restoring("restore-asking", "3.0.0", "RESTORE, as MIGRATE sends it in a cluster.")
-            .flagged(flags!(ASKING)),
+        restoring(
+            "restore",
+            |cx, args| restore(cx, args, false),
+            "2.6.0",
+            "Creates a key from what DUMP gave.",
+        ),
+        restoring(
+            "restore-asking",
+            |cx, args| restore(cx, args, true),
+            "3.0.0",
+            "RESTORE, as MIGRATE sends it in a cluster.",
+        )
+        .flagged(flags!(ASKING)),
     ],
 };

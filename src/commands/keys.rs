@@ -60,6 +60,9 @@ fn renamenx(cx: &mut Context, args: &mut Args) -> Outcome {
 }
 
 fn move_key(cx: &mut Context, args: &mut Args) -> Outcome {
+    if cx.settings.is_clustered() {
+        return Err(CommandError::Message("MOVE is not allowed in cluster mode"));
+    }
     let key = args.bytes()?;
     let database = cx.database_index(args.bytes()?)?;
     if database == cx.db.selected() {

@@ -9,6 +9,7 @@ use super::lists::event;
 use super::prelude::*;
 use crate::context::{Allowance, Targets};
 use crate::resp::{Keyword, Request};
+use crate::slot::{self, Slot};
 use crate::value::{End, List, ListLimits, Type, Value};
 
 /// What BY or GET looks up for an element.
@@ -54,6 +55,12 @@ fn denied(option: &str) -> CommandError {
     CommandError::line(format!("ERR {option} option of SORT denied due to insufficient ACL permissions."))
 }
 
+fn spread(option: &str) -> CommandError {
+    CommandError::line(format!(
+        "ERR {option} option of SORT denied in Cluster mode when keys formed by the pattern may be in different slots."
+    ))
+}
+
 #[derive(Default)]
 struct Options<'a> {
     /// Always a `Pattern::Key`.
@@ -68,9 +75,20 @@ struct Options<'a> {
 }
 
 impl<'a> Options<'a> {
-    fn parse(args: &mut Args<'a>, may_store: bool, may_look_up: bool) -> Outcome<Self> {
+    /// In cluster mode, the keys that patterns make must all be in `slot`.
+    fn parse(args: &mut Args<'a>, may_store: bool, may_look_up: bool, slot: Option<Slot>) -> Outcome<Self> {
         let mut options = Self::default();
         while let Some(option) = args.keyword() {
+            let leaves_slot = |pattern: &[u8]| slot.is_some() && slot::of_pattern(pattern) != slot;
+            match (&*option, args.peek()) {
+                (b"BY", Some(pattern)) if pattern.contains(&b'*') && leaves_slot(pattern) => {
+                    return Err(spread("BY"));
+                }
+                (b"GET", Some(pattern)) if pattern != b"#" && leaves_slot(pattern) => {
+                    return Err(spread("GET"));
+                }
+                _ => {}
+            }
             match &*option {
                 b"ASC" => options.descending = false,
                 b"DESC" => options.descending = true,
@@ -193,7 +211,8 @@ fn arrange(cx: &mut Context, elements: Vec<Vec<u8>>, kind: Type, options: &Optio
 fn sort(cx: &mut Context, args: &mut Args, may_store: bool) -> Outcome {
     let may_look_up = cx.call.caller.may_read_any_key;
     let key = args.bytes()?;
-    let mut options = Options::parse(args, may_store, may_look_up)?;
+    let slot = cx.settings.is_clustered().then(|| slot::of_key(key));
+    let mut options = Options::parse(args, may_store, may_look_up, slot)?;
     let must_repeat_alike = options.store.is_some() || cx.is_nested();
     let source = cx.db.item(key).map(|item| item.object().ok_or(CommandError::WrongType)).transpose()?;
     let kind = source.map_or(Type::List, Value::kind);

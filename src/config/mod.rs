@@ -2,6 +2,7 @@
 
 mod access;
 mod address;
+mod cluster;
 mod command;
 mod compression;
 pub mod directive;
@@ -18,6 +19,7 @@ mod values;
 
 pub use access::ChannelDefault;
 pub use address::Address;
+pub use cluster::{BUS_PORT_OFFSET, EndpointType, NodeName, SlotMetrics};
 pub use command::SetError;
 pub use compression::ValueCompression;
 pub use directive::{help_text, is_secret};

@@ -6,6 +6,7 @@ use std::path::PathBuf;
 
 use super::access::{ChannelDefault, Renames, UserLines};
 use super::address::{Address, Primary};
+use super::cluster::{Announced, EndpointType, Metrics, NodeName, SlotMetrics};
 use super::compression::ValueCompression;
 use super::directive::{Directive, Flags, Storage, hyphenate};
 use super::limits::SizeLimit;
@@ -104,6 +105,7 @@ directives! {
     tls_auth_clients: ClientCertificates = "yes", OneOf;
     tls_auth_clients_user: CertificateUser = "off", OneOf;
     tls_replication: bool = "no", YesNo;
+    tls_cluster: bool = "no", YesNo;
     tls_protocols: String = "", Text;
     tls_ciphersuites: String = "", Text;
     tls_prefer_server_ciphers: bool = "no", YesNo;
@@ -137,6 +139,8 @@ directives! {
     rdbchecksum: bool = "yes", YesNo [IMMUTABLE];
     rdb_format: RdbFormat = "redis", OneOf;
     rdb_save_incremental_fsync: bool = "yes", YesNo;
+    rdb_key_save_delay: i64 = "0", Integer(-INT - 1, INT) [HIDDEN];
+    key_load_delay: i64 = "0", Integer(-INT - 1, INT) [HIDDEN];
     appendonly: bool = "no", YesNo;
     appendfsync: Fsync = "everysec", OneOf;
     appenddirname: String = "appendonlydir", FileName("appenddirname") [IMMUTABLE];
@@ -170,6 +174,29 @@ directives! {
     shutdown_timeout: u64 = "10", Integer(0, INT);
     shutdown_on_sigint: ShutdownOptions = "default", Shutdowns;
     shutdown_on_sigterm: ShutdownOptions = "default", Shutdowns;
+
+    cluster_enabled: bool = "no", YesNo [IMMUTABLE];
+    cluster_single_node: bool = "no", YesNo [IMMUTABLE];
+    cluster_config_file: String = "nodes.conf", Text [IMMUTABLE];
+    cluster_port: u16 = "0", Integer(0, 65535) [IMMUTABLE];
+    cluster_node_timeout: u64 = "15000", Integer(0, LONG);
+    cluster_ping_interval: u64 = "0", Integer(0, LONG) [HIDDEN];
+    cluster_replica_validity_factor: u64 = "10", Integer(0, INT) alias "cluster-slave-validity-factor";
+    cluster_replica_no_failover: bool = "no", YesNo alias "cluster-slave-no-failover";
+    cluster_allow_replica_migration: bool = "yes", YesNo;
+    cluster_migration_barrier: usize = "1", Integer(0, INT);
+    cluster_require_full_coverage: bool = "yes", YesNo;
+    cluster_allow_reads_when_down: bool = "no", YesNo;
+    cluster_allow_pubsubshard_when_down: bool = "yes", YesNo;
+    cluster_link_sendbuf_limit: usize = "0", Memory(0, LONG);
+    cluster_announce_ip: String = "", Announced(NodeName::Ip);
+    cluster_announce_port: u16 = "0", Integer(0, 65535);
+    cluster_announce_tls_port: u16 = "0", Integer(0, 65535);
+    cluster_announce_bus_port: u16 = "0", Integer(0, 65535);
+    cluster_announce_hostname: String = "", Announced(NodeName::Hostname);
+    cluster_announce_human_nodename: String = "", Announced(NodeName::Label);
+    cluster_preferred_endpoint_type: EndpointType = "ip", OneOf;
+    cluster_slot_stats_enabled: SlotMetrics = "no", Metrics;
 
     hz: u64 = "10", Clamped(1, 500);
     gather_requests_usec: u64 = "100", Integer(0, 1000);

@@ -85,6 +85,10 @@ const TAKES_CHANNELS = 1 << 42;
 const TAKES_PATTERNS = 1 << 43;
 /// May read keys that its arguments do not name, if `Caller::may_read_any_key`.
 const READS_UNNAMED_KEYS = 1 << 44;
+        /// In cluster mode it runs on whichever keys of a moving slot are here.
+        const MOVES_KEYS = 1 << 56;
+        /// Sets the client's `ASKING` for the next command, instead of using it up.
+        const SETS_ASKING = 1 << 57;
     }
 }
 

@@ -32,6 +32,10 @@ pub enum Admission {
     Run,
     /// With `execute_durably`.
     RunDurably,
+    /// With `execute_metered`.
+    RunMetered {
+        is_durable: bool,
+    },
     /// Into the client's transaction.
     Queue,
     /// Until a pause ends, or a snapshot has caught up.
@@ -61,7 +65,8 @@ impl Engine {
             Origin::Script(permissions) => {
                 self.check_script_call(command, argv, permissions).map(|()| Admission::Run)
             }
-            Origin::Transaction | Origin::Woken | Origin::Log => Ok(Admission::Run),
+            Origin::Woken => self.route_woken(command, argv).map(|()| Admission::Run),
+            Origin::Transaction | Origin::Log => Ok(Admission::Run),
         }
     }
 
@@ -130,6 +135,9 @@ impl Engine {
             Some(transaction) if own.contains(Flags::RUNS_QUEUE) => (own | transaction.flags, false),
             Some(_) => (own, !own.contains(Flags::NOT_QUEUED)),
         };
+        if self.checks.contains(Checks::CLUSTER) {
+            self.route_client(command, argv, flags)?;
+        }
         if self.checks.contains(Checks::MEMORY_LIMIT)
             && flags.intersects(Flags::WRITE | Flags::DENYOOM | Flags::MAY_RUN_LONG)
         {
@@ -178,7 +186,7 @@ impl Engine {
 
     #[inline]
     fn needs_state_checks(&self) -> bool {
-        self.checks.intersects(Checks::BUSY_SCRIPT | Checks::WRITES_HELD | Checks::STATE)
+        self.checks.intersects(Checks::BUSY_SCRIPT | Checks::WRITES_HELD | Checks::STATE | Checks::SLOT_USAGE)
     }
 
     /// What a busy script, a pause, a load, a slow or failing disk, or being a replica means for a client's command.
@@ -210,7 +218,7 @@ impl Engine {
         if self.checks.contains(Checks::LOADING) && !self.runs_while_loading(command, flags) {
             return Err(CommandError::Loading);
         }
-        Ok(if is_queued {
+        let admission = if is_queued {
             Admission::Queue
         } else if !may_write {
             Admission::Run
@@ -220,6 +228,12 @@ impl Engine {
             Admission::RunDurably
         } else {
             Admission::Run
+        };
+        Ok(match admission {
+            Admission::Run | Admission::RunDurably if self.checks.contains(Checks::SLOT_USAGE) => {
+                Admission::RunMetered { is_durable: admission == Admission::RunDurably }
+            }
+            _ => admission,
         })
     }
 
@@ -317,6 +331,9 @@ impl Engine {
         if flags.contains(Flags::DENYOOM) && argv.span() > BIG_WRITE {
             self.cx.check_fit(argv)?;
         }
+        if self.checks.contains(Checks::CLUSTER) {
+            self.route_script_call(command, argv, permissions)?;
+        }
         permissions.has_written |= flags.contains(Flags::WRITE);
         Ok(())
     }
@@ -330,6 +347,9 @@ impl Engine {
         }
         if command.is_some_and(|command| command.spec.flags.contains(Flags::RUNS_QUEUE)) {
             self.take_transaction();
+            if matches!(error, CommandError::Redirect(_)) {
+                return self.reply_error(&error);
+            }
             let text = error.text();
             let reason = text.strip_prefix(b"ERR ").unwrap_or(&text);
             return self.reply_error(&CommandError::quoting(

@@ -90,11 +90,14 @@ impl Engine {
 
     /// Runs the first command and as many of the others as can share its admission. Returns how many ran.
     #[inline(never)]
-    pub(super) fn execute_run(&mut self, command: Resolved, commands: CommandRun) -> usize {
+    pub(super) fn execute_run(&mut self, command: Resolved, mut commands: CommandRun) -> usize {
         let Handler::Data(handler, inlined) = self.handlers[usize::from(command.id)] else {
             self.execute(command, commands.first());
             return 1;
         };
+        if self.checks.contains(Checks::CLUSTER) {
+            commands.truncate(self.routable_len(command, commands.clone()));
+        }
         let started = self.cx.instant();
         let is_write = command.spec.flags.contains(Flags::WRITE);
         self.cx.call.depth += 1;

@@ -42,6 +42,10 @@ bitflags! {
         const KEY_LISTENERS = 1 << 16;
         /// There is an AOF or a replica to feed.
         const EFFECTS = 1 << 17;
+        /// A command's keys must be in one slot, which this node serves.
+        const CLUSTER = 1 << 28;
+        /// `cluster-slot-stats-enabled` wants each command's time or bytes.
+        const SLOT_USAGE = 1 << 29;
         /// What a snapshot keeps is near its bound, and heavy writers wait.
         const CROWDED = 1 << 24;
     }
@@ -61,8 +65,12 @@ impl Checks {
 
     /// A run of like commands is admitted once, so it is allowed only under the checks listed here, which are
     /// known to say the same of every command in it. A new check rules runs out until it is added.
-    pub const ALLOW_WRITE_RUNS: Self =
-        Self::MEMORY_LIMIT.union(Self::KEY_LISTENERS).union(Self::EFFECTS).union(Self::DURABLE_WRITES);
+    /// `CLUSTER` is the exception: `execute_run` ends a run before a command that it might turn away.
+    pub const ALLOW_WRITE_RUNS: Self = Self::MEMORY_LIMIT
+        .union(Self::CLUSTER)
+        .union(Self::KEY_LISTENERS)
+        .union(Self::EFFECTS)
+        .union(Self::DURABLE_WRITES);
     pub const ALLOW_READ_RUNS: Self = Self::ALLOW_WRITE_RUNS
         .union(Self::STATE)
         .union(Self::WRITES_HELD)
@@ -89,6 +97,7 @@ impl Engine {
             | when(clients.pause.until().is_some(), Checks::WRITES_PAUSED)
             | when(clients.pause.stops_reads(), Checks::READS_PAUSED)
             | when(replication.failover.is_some() || self.pending_shutdown.is_some(), Checks::HANDOVER)
+            | self.membership.as_ref().map_or(Checks::empty(), |membership| membership.checks(settings))
             | when(persistence.loading().is_some(), Checks::LOADING)
             | when(persistence.is_unavailable(), Checks::UNAVAILABLE)
             | when(persistence.snapshot.is_some(), Checks::SNAPSHOT)

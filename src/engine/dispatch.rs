@@ -16,6 +16,8 @@ use crate::resp::{Argv, CommandError, CommandRun};
 /// A batch is handed back after this long, so that a deep pipeline cannot starve other clients.
 pub(super) const TIME_SHARE: Nanos = MILLISECOND;
 
+const MUTED: ClientFlags = ClientFlags::REPLY_OFF.union(ClientFlags::REPLY_SKIP);
+
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Turn {
     /// Hands a batch back when it comes to a command that may run long.
@@ -124,8 +126,8 @@ fn run_commands(engine: &mut Engine, batches: &mut [Box<Batch>], turn: Turn) -> 
         }
         let command = plan::next(engine, batches);
         let batch = &mut *batches[0];
-        let step = if flags.intersects(ClientFlags::REPLY_OFF | ClientFlags::REPLY_SKIP) {
-            run_muted(engine, command, batch.input.run(batch.next..batch.next + 1), turn)
+        let step = if flags.intersects(MUTED | ClientFlags::ASKING) {
+            run_alone(engine, command, batch.input.run(batch.next..batch.next + 1), turn)
         } else if let Some((capacity, value)) = batch.input.long_argument(batch.next)
             && Loan::suits(capacity, &value)
         {
@@ -151,7 +153,7 @@ fn admit_and_run(engine: &mut Engine, command: Option<Resolved>, run: CommandRun
         return Step::Done(1);
     };
     match engine.admit(Origin::Client, command, argv) {
-        Ok(Admission::Run | Admission::RunDurably)
+        Ok(Admission::Run | Admission::RunDurably | Admission::RunMetered { .. })
             if turn == Turn::Short && may_run_long(engine, command) =>
         {
             return Step::Stop(Progress::NeedsLongTurn);
@@ -164,6 +166,7 @@ fn admit_and_run(engine: &mut Engine, command: Option<Resolved>, run: CommandRun
             return Step::Done(engine.execute_run_durably(command, run));
         }
         Ok(Admission::RunDurably) => engine.execute_durably(command, argv),
+        Ok(Admission::RunMetered { is_durable }) => engine.execute_metered(command, argv, is_durable),
         Ok(Admission::Queue) => engine.queue(command, argv),
         Ok(Admission::Retry) => return Step::Stop(Progress::Ready),
         Ok(Admission::Postpone) => {
@@ -214,6 +217,22 @@ fn run_with_loan(
 #[inline(never)]
 fn admit_and_run_rarely(engine: &mut Engine, command: Option<Resolved>, run: CommandRun, turn: Turn) -> Step {
     admit_and_run(engine, command, run, turn)
+}
+
+/// Runs a run of one command, for a client with a flag that the command may use up.
+#[cold]
+fn run_alone(engine: &mut Engine, command: Option<Resolved>, run: CommandRun, turn: Turn) -> Step {
+    let step = if engine.client().is(MUTED) {
+        run_muted(engine, command, run, turn)
+    } else {
+        admit_and_run_rarely(engine, command, run, turn)
+    };
+    let keeps_asking = command.is_some_and(|command| command.spec.flags.contains(Flags::SETS_ASKING))
+        || engine.client().transaction.is_some();
+    if matches!(step, Step::Done(_)) && !keeps_asking {
+        engine.client_mut().flags -= ClientFlags::ASKING;
+    }
+    step
 }
 
 /// Runs a run of one command under CLIENT REPLY OFF or SKIP.

@@ -4,7 +4,10 @@ use std::path::{Path, PathBuf};
 use std::rc::Rc;
 use std::time::Duration;
 
+use bytes::Bytes;
+
 use super::Engine;
+use crate::cluster::LinkId;
 use crate::config::{Address, MemorySupply, SetError, Settings};
 use crate::context::ClientId;
 use crate::storage::Storage;
@@ -52,6 +55,11 @@ pub trait Host {
         Err(std::io::ErrorKind::Unsupported.into())
     }
 
+    /// Makes sure that no other server uses this file for as long as this one runs.
+    fn lock_beside(&self, _path: &Path) -> std::io::Result<()> {
+        Ok(())
+    }
+
     /// The absolute path of a folder that exists.
     fn resolve_folder(&self, path: &Path) -> std::io::Result<PathBuf> {
         Ok(path.into())
@@ -73,6 +81,18 @@ pub trait Host {
     fn open_link(&self, _primary: &Address, _settings: &Settings) -> Option<ClientId> {
         None
     }
+
+    /// Begins to connect to another node's bus. `BusEvent::Opened` or `Closed` follows.
+    fn open_bus_link(&self, _link: LinkId, _address: &Address) {}
+
+    fn send_on_bus(&self, _link: LinkId, _packet: Bytes) {}
+
+    /// How many of the bytes sent on a link have yet to reach its socket.
+    fn bus_backlog(&self, _link: LinkId) -> usize {
+        0
+    }
+
+    fn close_bus_link(&self, _link: LinkId) {}
 
     /// How many connections are being kept for reuse.
     fn kept_links(&self) -> usize {

@@ -27,10 +27,11 @@ pub(super) const BASIC: Job =
     Job { due: |_| NEVER, step: |_| false, allowance: |_| SLICE, finish: |_, _| {} };
 
 /// The most urgent comes first. Each gets one step even when those before it have used up the slice.
-const JOBS: [Job; 12] = [
+const JOBS: [Job; 13] = [
     TIMEOUTS,
     RETRIES,
     TICK,
+    CLUSTER,
     CLIENT_MEMORY,
     EXPIRY,
     LOCAL_EXPIRY,
@@ -83,6 +84,9 @@ const TICK: Job = Job {
     ..BASIC
 };
 
+/// The bus's ticks, and deleting the keys of slots that another node has taken.
+const CLUSTER: Job = Job { due: Engine::cluster_due, step: Engine::cluster_step, ..BASIC };
+
 /// Catches a burst of output before the next tick does.
 const CLIENT_MEMORY: Job = Job {
     due: |engine| now_if(engine.clients.registry.is_memory_check_due()),
@@ -122,9 +126,11 @@ pub(super) const EVICTION: Job = Job {
 };
 
 const SNAPSHOT: Job = Job {
-    due: |engine| now_if(engine.persistence.has_snapshot_work(&engine.cx)),
+    due: |Engine { persistence, cx, .. }| {
+        if persistence.has_snapshot_work(cx) { persistence.snapshot_resumes_at(cx) } else { NEVER }
+    },
     step: |engine| {
-        engine.persistence.has_snapshot_work(&engine.cx) && engine.persistence.snapshot_step(&mut engine.cx)
+        (SNAPSHOT.due)(engine) <= engine.cx.instant() && engine.persistence.snapshot_step(&mut engine.cx)
     },
     // A snapshot runs flat out, and a request that arrives during a slice may wait for two.
     allowance: |_| SLICE / 2,
@@ -132,8 +138,10 @@ const SNAPSHOT: Job = Job {
 };
 
 const LOAD: Job = Job {
-    due: |engine| now_if(engine.persistence.is_load_ready()),
-    step: |engine| engine.persistence.is_load_ready() && !engine.stopping && engine.load_step(),
+    due: |Engine { persistence, cx, .. }| {
+        if persistence.is_load_ready() { persistence.load_resumes_at(cx) } else { NEVER }
+    },
+    step: |engine| (LOAD.due)(engine) <= engine.cx.instant() && !engine.stopping && engine.load_step(),
     ..BASIC
 };
 

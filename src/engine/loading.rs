@@ -120,6 +120,9 @@ impl Engine {
         let was_aof = !self.persistence.loads_only_rdb();
         let Some((goal, outcome)) = self.persistence.end_load(&mut self.cx, outcome) else { return };
         self.as_server(|engine| engine.select(0));
+        if matches!(goal, LoadGoal::Start) && outcome.is_ok() {
+            self.adopt_loaded_keys();
+        }
         match (goal, self.account_for_load(was_aof, outcome)) {
             // No client has sent the commands that were replayed.
             (LoadGoal::Start, Ok(_)) if was_aof => self.reset_stats(),

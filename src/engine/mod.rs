@@ -1,6 +1,7 @@
 //! The server without its I/O: given connections, batches of requests and the time, it gives back replies.
 //!
-//! This is the only code that joins clients, the ACL, persistence and replication to each other and to the data.
+//! This is the only code that joins clients, the ACL, persistence, replication and the cluster to each other and to
+//! the data.
 
 mod access;
 mod account;
@@ -9,6 +10,7 @@ mod batch;
 mod blocking;
 mod call;
 mod checks;
+mod cluster;
 mod commit;
 mod compression;
 mod connections;
@@ -26,18 +28,22 @@ mod plan;
 mod propagate;
 mod replay_faults;
 mod replicating;
+mod routing;
 mod saving;
 mod scripts;
 mod shutdown;
+mod slot_usage;
 mod tick;
 mod waits;
 
 pub use admission::Origin;
 pub use batch::{Batch, Progress, Refusal};
+pub use cluster::{BusEvent, check_cluster_settings};
 pub use dispatch::Turn;
 pub use host::{Host, Process, Remote};
 pub use scripts::{Busy, Permissions};
 pub use shutdown::Shutdown;
+pub use slot_usage::SlotUse;
 pub use waits::NO_AOF;
 
 use std::rc::Rc;
@@ -45,6 +51,7 @@ use std::rc::Rc;
 use crate::acl::Acl;
 use crate::clients::{Client, Clients};
 use crate::clock::Clock;
+use crate::cluster::Cluster;
 use crate::commands;
 use crate::config::Settings;
 use crate::context::{CommandTable, Context, Family};
@@ -64,6 +71,8 @@ pub struct Engine {
     pub acl: Acl,
     pub persistence: Persistence,
     pub replication: Replication,
+    /// Present in cluster mode.
+    pub membership: Option<Box<cluster::Membership>>,
     pub scripts: scripts::Scripts,
     pub defragmenter: Defragmenter,
     pub stats: Stats,
@@ -102,6 +111,9 @@ impl Engine {
     ) -> Self {
         let supply = host.memory_supply();
         settings.resolve_limits(supply);
+        if settings.is_clustered() {
+            settings.databases = 1;
+        }
         let data = commands::FAMILIES;
         let commands = CommandTable::new(
             data.iter()
@@ -126,6 +138,7 @@ impl Engine {
             acl,
             persistence: Persistence::new(&cx, Rc::clone(&storage), &run_id),
             replication: Replication::new(&mut cx, storage),
+            membership: None,
             scripts: scripts::Scripts::default(),
             defragmenter: Defragmenter::default(),
             stats,
@@ -180,6 +193,7 @@ impl Engine {
         if self.cx.settings.appendonly != old.appendonly {
             self.restart_aof();
         }
+        self.tell_cluster(Cluster::configure);
     }
 
     /// CONFIG RESETSTAT.
@@ -191,6 +205,10 @@ impl Engine {
         self.acl.log.counts = Default::default();
         self.replication.stats = Default::default();
         self.defragmenter.stats = Default::default();
+        if let Some(membership) = &mut self.membership {
+            membership.cluster.stats = Default::default();
+            membership.usage = Default::default();
+        }
         self.host.reset_stats();
     }
 }

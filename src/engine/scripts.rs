@@ -7,6 +7,7 @@ use crate::clock::Nanos;
 use crate::context::{Flags, Resolved};
 use crate::resp::{Argv, CommandError, Outcome, Reply, Request};
 use crate::script::{self, Kind, Libraries, Program, ScriptCache, ScriptFlags};
+use crate::slot::Slot;
 
 #[derive(Default)]
 pub struct Scripts {
@@ -41,6 +42,9 @@ impl Busy {
 pub struct Permissions {
     pub(super) is_read_only: bool,
     pub(super) may_add_data: bool,
+    /// In cluster mode: the slot of its keys, once that is known, and whether it may use others of this node.
+    pub(super) slot: Option<Slot>,
+    pub(super) may_cross_slots: bool,
     pub has_written: bool,
 }
 
@@ -75,10 +79,20 @@ impl Engine {
     #[inline]
     pub fn script_permissions(&self, program: &Program, is_read_only: bool) -> Outcome<Permissions> {
         let has_room = !self.scripts.is_memory_full || self.cx.settings.maxmemory.bytes == 0;
+        let slot = self.membership.as_ref().and_then(|membership| membership.current_slot);
         let Some(flags) = program.flags else {
             self.check_fresh()?;
-            return Ok(Permissions { is_read_only, may_add_data: has_room, has_written: false });
+            return Ok(Permissions {
+                is_read_only,
+                may_add_data: has_room,
+                slot,
+                may_cross_slots: true,
+                has_written: false,
+            });
         };
+        if flags.contains(ScriptFlags::NO_CLUSTER) && self.membership.is_some() {
+            return Err(CommandError::Message("Can not run script on cluster, 'no-cluster' flag is set."));
+        }
         let may_write = !flags.contains(ScriptFlags::NO_WRITES);
         if may_write && is_read_only {
             return Err(CommandError::Message(
@@ -90,6 +104,12 @@ impl Engine {
                 "OOM allow-oom flag is not set on the script, can not run it when used memory > 'maxmemory'",
             ));
         }
-        Ok(Permissions { is_read_only: !may_write, may_add_data: true, has_written: false })
+        Ok(Permissions {
+            is_read_only: !may_write,
+            may_add_data: true,
+            slot,
+            may_cross_slots: flags.contains(ScriptFlags::ALLOW_CROSS_SLOT_KEYS),
+            has_written: false,
+        })
     }
 }

@@ -16,6 +16,7 @@ pub mod template;
 #[path = "../../tests/differential/vocabulary.rs"]
 pub mod vocabulary;
 
+pub use crate::cluster::fuzzing::bus;
 pub use crate::config_files::fuzzing::config;
 pub use commands::commands;
 pub use files::{acl, aof, rdb, restore};

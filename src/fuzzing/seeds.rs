@@ -52,6 +52,7 @@ fn seeds(target: &str) -> Vec<Vec<u8>> {
         "config" => {
             directives().map(|(name, default)| format!("{name} {default}\r\n# \"a\"\n").into()).collect()
         }
+        "bus" => crate::cluster::fuzzing::seeds(),
         "acl" => ACL_FILE.lines().chain([ACL_FILE]).map(Vec::from).collect(),
         "rdb" => families
             .flat_map(|family| [3, 12].map(|commands| filled(family, commands, &mut source)))

@@ -38,6 +38,9 @@ impl Database {
         }
         self.count_format(entry.view().object());
         self.sizes.add(Size::of(entry.view()));
+        if let Some(slots) = &mut self.slots {
+            slots.insert(entry.view().key(), hash);
+        }
         self.dict.insert_hashed(hash, entry)
     }
 }
@@ -86,6 +89,9 @@ impl Keyspace {
         self.unindex_members(item.key(), item.object());
         self.databases[self.selected].uncount_format(item.object());
         self.databases[self.selected].sizes.remove(Size::of(item));
+        if let Database { slots: Some(slots), dict, .. } = &mut self.databases[self.selected] {
+            slots.remove(item.key(), dict.hash(item.key()));
+        }
         self.policy_on_remove(item, cause);
         let event = match cause {
             Removal::Command => return,

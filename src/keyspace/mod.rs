@@ -22,6 +22,7 @@ mod lookup;
 mod members;
 mod prefetch;
 mod sizes;
+mod slots;
 mod snapshot;
 mod staging;
 mod ttl_policy;
@@ -65,11 +66,22 @@ pub struct Database {
     values_needing_redis_8: usize,
     /// How many of the keys S3-FIFO counts as its own.
     queued_keys: usize,
+    /// Present in cluster mode.
+    slots: Option<slots::SlotIndex>,
     /// Milliseconds, as the expire cycle's samples suggest.
     pub average_ttl: i64,
 }
 
 impl Database {
+    fn new(is_clustered: bool) -> Self {
+        Self { slots: is_clustered.then(slots::SlotIndex::new), ..Self::default() }
+    }
+
+    /// An empty one that can take its place.
+    fn successor(&self) -> Self {
+        Self::new(self.slots.is_some())
+    }
+
     /// The keys, dead ones included.
     pub fn dict(&self) -> &Dict<Value> {
         &self.dict
@@ -214,7 +226,7 @@ impl Keyspace {
         resident: usize,
     ) -> Self {
         let mut keyspace = Self {
-            databases: (0..settings.databases).map(|_| Database::default()).collect(),
+            databases: (0..settings.databases).map(|_| Database::new(settings.is_clustered())).collect(),
             selected: 0,
             now: 0,
             deadlines: deadlines::Deadlines::new(settings.databases),
@@ -335,7 +347,8 @@ impl Keyspace {
     /// Empties a database. Commands go through `Engine::flush`, which also tells watchers.
     pub fn flush(&mut self, index: usize, lazily: bool) {
         self.queues.forget(&self.databases[index]);
-        let garbage = Garbage::new(std::mem::take(&mut self.databases[index]), self);
+        let empty = self.databases[index].successor();
+        let garbage = Garbage::new(std::mem::replace(&mut self.databases[index], empty), self);
         self.dirty += garbage.database.dict.len() as u64;
         if !garbage.database.dict.is_empty() || index == 0 {
             self.forget_dictionaries_if_empty();

@@ -29,7 +29,7 @@ pub struct Duplicate(pub Vec<u8>);
 
 impl Staging {
     pub fn new(keyspace: &Keyspace) -> Self {
-        let databases = keyspace.databases.iter().map(|_| Database::default()).collect();
+        let databases = keyspace.databases.iter().map(Database::successor).collect();
         Self {
             databases,
             queues: Queues::default(),

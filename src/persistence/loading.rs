@@ -153,6 +153,16 @@ impl Persistence {
         })
     }
 
+    /// When `key-load-delay` lets the load go on.
+    pub fn load_resumes_at(&self, cx: &Context) -> Nanos {
+        match &self.load {
+            Some(Load { source: Source::Rdb(Some(loader), _), progress, .. }) => {
+                super::delayed(progress.started, loader.contents.keys, cx.settings.key_load_delay)
+            }
+            _ => 0,
+        }
+    }
+
     /// Loads a little.
     pub fn load_step(&mut self, cx: &mut Context) -> io::Result<LoadStep> {
         let Some(Load { source, progress, .. }) = &mut self.load else { return Ok(LoadStep::Finished) };

@@ -19,7 +19,7 @@ pub use snapshot::{Preamble, Purpose};
 use std::io;
 use std::rc::Rc;
 
-use crate::clock::{Nanos, SECOND};
+use crate::clock::{MICROSECOND, Nanos, SECOND};
 use crate::config::{Fsync, Settings};
 use crate::context::Context;
 use crate::resp::{CommandError, Outcome};
@@ -116,4 +116,14 @@ impl Persistence {
     pub fn may_begin_snapshot(&self, cx: &Context) -> bool {
         self.snapshot.is_none() && !cx.db.is_walking() && self.load.is_none()
     }
+}
+
+/// The earliest time by which `keys` may be done, given a directive's delay for each. Zero if there is none.
+fn delayed(started: Nanos, keys: u64, delay: i64) -> Nanos {
+    let each = match delay {
+        0 => return 0,
+        1.. => MICROSECOND * delay.unsigned_abs(),
+        _ => MICROSECOND / delay.unsigned_abs(),
+    };
+    started.saturating_add(keys.saturating_mul(each))
 }

@@ -235,6 +235,13 @@ impl Persistence {
         })
     }
 
+    /// When `rdb-key-save-delay` lets the snapshot go on.
+    pub fn snapshot_resumes_at(&self, cx: &Context) -> Nanos {
+        self.snapshot.as_ref().map_or(0, |snapshot| {
+            super::delayed(snapshot.started, snapshot.saved_keys() as u64, cx.settings.rdb_key_save_delay)
+        })
+    }
+
     /// Saves a few keys. False if there is nothing more to do for now.
     pub fn snapshot_step(&mut self, cx: &mut Context) -> bool {
         let Some(snapshot) = &mut self.snapshot else { return (0..WALKS_PER_STEP).all(|_| cx.db.walk()) };

@@ -83,6 +83,11 @@ pub struct CommandRun<'a> {
 }
 
 impl<'a> CommandRun<'a> {
+    /// Leaves out all but the first `count` commands.
+    pub fn truncate(&mut self, count: usize) {
+        self.spans = &self.spans[..self.spans.len().min(count.saturating_mul(self.arguments))];
+    }
+
     /// The next command, which must be there.
     #[inline]
     pub fn first(&self) -> Argv<'a> {

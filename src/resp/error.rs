@@ -39,6 +39,9 @@ pub enum CommandError {
     Loading,
     #[error("NOAUTH Authentication required.")]
     NoAuth,
+    /// A whole line by which a cluster's node turns a command away. Clients act on it, so EXEC does not wrap it.
+    #[error("{0}")]
+    Redirect(Box<str>),
     /// A text that only one family of commands uses; `ERR` goes before it.
     #[error("ERR {0}")]
     Message(&'static str),

@@ -11,15 +11,20 @@ use tokio::net::{TcpStream, UnixStream};
 use tokio::time::timeout;
 use tokio_rustls::TlsAcceptor;
 
+use super::bus::{Bus, LinkTerms};
 use super::connection::serve;
 use super::io_threads::IoThreads;
 use super::message::Inbox;
 use super::{metrics, tls};
 use crate::clients::Peer;
-use crate::config::{CertificateUser, Settings};
+use crate::cluster::LinkId;
+use crate::config::{Address, CertificateUser, Settings};
 
 /// The longest that Linux accepts.
 const MAX_KEEPALIVE_SECONDS: u64 = 32_767;
+
+/// Room for two links from each node of a cluster of 2,000, one of them on its way out.
+const MAX_INBOUND_BUS_LINKS: usize = 4000;
 
 /// What new connections get. Those that are open keep what they had.
 pub struct Terms {
@@ -28,6 +33,7 @@ pub struct Terms {
     user_field: CertificateUser,
     handshake_timeout: Duration,
     max_handshakes: usize,
+    max_bus_message: usize,
 }
 
 impl Terms {
@@ -42,7 +48,13 @@ impl Terms {
             user_field: settings.tls_auth_clients_user,
             handshake_timeout: Duration::from_secs(settings.tls_handshake_timeout),
             max_handshakes: settings.maxclients,
+            // What a client can publish here, it could publish on another node.
+            max_bus_message: settings.client_query_buffer_limit,
         }
+    }
+
+    fn for_bus(&self) -> LinkTerms {
+        LinkTerms { max_message: self.max_bus_message, handshake_timeout: self.handshake_timeout }
     }
 
     /// Reads the certificates again only if a `tls-*` directive was set.
@@ -71,9 +83,11 @@ impl Places {
 pub struct Acceptor {
     pub terms: RefCell<Terms>,
     pub threads: IoThreads,
+    pub bus: Bus,
     inbox: Inbox,
     handshakes: Places,
     scrapes: Places,
+    bus_links: Places,
 }
 
 impl Acceptor {
@@ -81,9 +95,11 @@ impl Acceptor {
         Ok(Self {
             terms: Terms::new(settings)?.into(),
             threads: IoThreads::start(settings.io_threads)?,
+            bus: Bus::new(inbox.clone()),
             inbox,
             handshakes: Places::default(),
             scrapes: Places::default(),
+            bus_links: Places::default(),
         })
     }
 
@@ -126,6 +142,19 @@ impl Acceptor {
             }
         });
         Ok(())
+    }
+
+    pub fn admit_bus_link(&self, socket: TcpStream) -> io::Result<()> {
+        let terms = self.terms.borrow();
+        set_options(&socket, terms.keepalive_seconds)?;
+        let place = self.bus_links.take(MAX_INBOUND_BUS_LINKS, "links of the cluster bus")?;
+        self.bus.accept(socket, terms.tls.bus_server.clone(), terms.for_bus(), place);
+        Ok(())
+    }
+
+    pub fn open_bus_link(&self, link: LinkId, address: Address) {
+        let terms = self.terms.borrow();
+        self.bus.connect(link, address, terms.tls.bus_client.clone(), terms.for_bus());
     }
 
     pub fn admit_http(&self, socket: TcpStream) -> io::Result<()> {

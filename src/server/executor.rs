@@ -22,7 +22,7 @@ use crate::admin;
 use crate::clock::{Clock, MICROSECOND, MILLISECOND, Nanos, SECOND};
 use crate::config::Settings;
 use crate::context::MAYFLY_VERSION;
-use crate::engine::{Engine, Turn};
+use crate::engine::{Engine, Turn, check_cluster_settings};
 use crate::memory;
 
 /// After a round this long the sockets are polled before the next, however much work is queued.
@@ -46,6 +46,7 @@ impl Executor {
     pub fn new(mut settings: Settings, owns_process: bool) -> io::Result<Box<Self>> {
         tracing::info!("Mayfly {MAYFLY_VERSION} is starting, pid {}", std::process::id());
         settings.dir = std::path::absolute(&settings.dir)?.to_string_lossy().into_owned();
+        check_cluster_settings(&settings)?;
         let host = Rc::new(ServerHost::new(&settings, owns_process)?);
         if owns_process {
             stop_on_signals(&host)?;
@@ -73,7 +74,8 @@ impl Executor {
 
     pub fn listen(&mut self) -> io::Result<()> {
         let _runtime = self.host.runtime.enter();
-        self.host.listeners.open(&mut self.engine.cx.settings)
+        self.host.listeners.open(&mut self.engine.cx.settings)?;
+        self.engine.join_cluster(rand::random())
     }
 
     pub fn addresses(&self) -> Vec<SocketAddr> {

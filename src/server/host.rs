@@ -1,11 +1,13 @@
 //! The world outside the engine, as commands reach it.
 
 use std::cell::{Cell, RefCell};
+use std::fs::{File, TryLockError};
 use std::io;
 use std::path::{Path, PathBuf};
 use std::rc::Rc;
 use std::time::Duration;
 
+use bytes::Bytes;
 use nix::sys::resource::{UsageWho, getrusage};
 use nix::sys::time::TimeValLike;
 use tokio::runtime::{Builder, LocalOptions, LocalRuntime};
@@ -21,9 +23,10 @@ use super::remotes::Remotes;
 use super::router::ConnectionRouter;
 use super::storage::SystemStorage;
 use super::upstream;
+use crate::cluster::LinkId;
 use crate::config::{self, Address, MemorySupply, SetError, Settings};
 use crate::context::ClientId;
-use crate::engine::{Engine, Host, Process, Remote, Turn};
+use crate::engine::{Engine, Host, Process, Remote, Turn, check_cluster_settings};
 use crate::memory;
 use crate::storage::Storage;
 
@@ -31,6 +34,8 @@ pub struct ServerHost {
     pub router: RefCell<ConnectionRouter>,
     pub listeners: Rc<Listeners>,
     remotes: Rc<Remotes>,
+    /// Open for as long as the lock on `nodes.conf` is held.
+    lock: Cell<Option<File>>,
     pub inbox: Inbox,
     /// The server is all that this process does.
     pub owns_process: bool,
@@ -55,6 +60,7 @@ impl ServerHost {
             router,
             listeners,
             remotes,
+            lock: Cell::new(None),
             inbox,
             owns_process,
             gather_pauses: Cell::new(0),
@@ -80,6 +86,7 @@ fn cpu_times(who: UsageWho) -> [Duration; 2] {
 impl Host for ServerHost {
     fn apply_settings(&self, old: &Settings, new: &Settings) -> Result<(), SetError> {
         let _runtime = self.runtime.enter();
+        check_cluster_settings(new).map_err(|error| SetError::failed("cluster-enabled", error))?;
         self.listeners.reconfigure(old, new)?;
         if self.owns_process {
             logging::set_level(new.loglevel);
@@ -138,7 +145,7 @@ impl Host for ServerHost {
     }
 
     fn connect(&self, host: &str, port: u16, timeout: Duration) -> io::Result<Box<dyn Remote>> {
-        self.remotes.connect(host, port, timeout)
+        self.remotes.connect(host, port, self.listeners.tls().bus_client, timeout)
     }
 
     fn open_link(&self, primary: &Address, settings: &Settings) -> Option<ClientId> {
@@ -147,6 +154,34 @@ impl Host for ServerHost {
         let tls = self.listeners.tls().replica;
         self.runtime.spawn_local(upstream::run(id, primary.clone(), tls, timeout, self.inbox.clone()));
         Some(id)
+    }
+
+    fn open_bus_link(&self, link: LinkId, address: &Address) {
+        let _runtime = self.runtime.enter();
+        self.listeners.acceptor.open_bus_link(link, address.clone());
+    }
+
+    fn send_on_bus(&self, link: LinkId, packet: Bytes) {
+        self.listeners.acceptor.bus.send(link, packet);
+    }
+
+    fn bus_backlog(&self, link: LinkId) -> usize {
+        self.listeners.acceptor.bus.backlog(link)
+    }
+
+    fn close_bus_link(&self, link: LinkId) {
+        self.listeners.acceptor.bus.close(link);
+    }
+
+    /// The file itself is replaced at each change, so a lock on it would not last.
+    fn lock_beside(&self, path: &Path) -> io::Result<()> {
+        let file = File::options().append(true).create(true).open(path.with_added_extension("lock"))?;
+        match file.try_lock() {
+            Err(TryLockError::WouldBlock) => return Err(io::Error::other("another node is using it")),
+            Err(TryLockError::Error(error)) => tracing::warn!("Cannot lock {}: {error}", path.display()),
+            Ok(()) => self.lock.set(Some(file)),
+        }
+        Ok(())
     }
 
     fn kept_links(&self) -> usize {

@@ -30,16 +30,18 @@ enum Role {
     Plain,
     Tls,
     Metrics,
+    Bus,
 }
 
 impl Role {
-    const ALL: [Self; 3] = [Self::Plain, Self::Tls, Self::Metrics];
+    const ALL: [Self; 4] = [Self::Plain, Self::Tls, Self::Metrics, Self::Bus];
 
     fn directive(self) -> &'static str {
         match self {
             Self::Plain => "port",
             Self::Tls => "tls-port",
             Self::Metrics => "metrics-port",
+            Self::Bus => "cluster-port",
         }
     }
 
@@ -48,6 +50,7 @@ impl Role {
             Self::Plain => settings.port,
             Self::Tls => settings.tls_port,
             Self::Metrics => settings.metrics_port,
+            Self::Bus => settings.bus_port().filter(|_| settings.has_bus()).unwrap_or(0),
         }
     }
 }
@@ -55,7 +58,7 @@ impl Role {
 pub struct Listeners {
     tcp: RefCell<Vec<(Role, TcpListener)>>,
     unix: RefCell<Option<(UnixListener, Arc<str>)>>,
-    acceptor: Acceptor,
+    pub acceptor: Acceptor,
     /// Wakes the accepting task when the sockets change.
     waker: Cell<Option<Waker>>,
 }
@@ -66,8 +69,14 @@ impl Listeners {
         Ok(Self { tcp: RefCell::default(), unix: RefCell::default(), acceptor, waker: Cell::default() })
     }
 
-    /// Fills in `port`, if the system is to pick it.
+    /// Fills in `port` and `cluster-port`, if the system is to pick them.
     pub fn open(&self, settings: &mut Settings) -> io::Result<()> {
+        let picks_bus_port = settings.picks_port && settings.has_bus() && settings.bus_port().is_none();
+        if picks_bus_port {
+            settings.cluster_port = self.open_on_each_address(Role::Bus, settings)?;
+        } else {
+            self.open_tcp(Role::Bus, settings)?;
+        }
         if settings.picks_port && settings.port == 0 {
             settings.port = self.open_on_each_address(Role::Plain, settings)?;
         } else {
@@ -110,7 +119,7 @@ impl Listeners {
     /// Where clients can connect.
     pub fn addresses(&self) -> Vec<SocketAddr> {
         let listeners = self.tcp.borrow();
-        let for_clients = listeners.iter().filter(|(role, _)| *role != Role::Metrics);
+        let for_clients = listeners.iter().filter(|(role, _)| matches!(role, Role::Plain | Role::Tls));
         for_clients.filter_map(|(_, listener)| listener.local_addr().ok()).collect()
     }
 
@@ -201,6 +210,7 @@ impl Listeners {
             if let Poll::Ready((socket, remote)) = listener.poll_accept(cx)? {
                 note(match role {
                     Role::Metrics => self.acceptor.admit_http(socket),
+                    Role::Bus => self.acceptor.admit_bus_link(socket),
                     Role::Plain | Role::Tls => socket.local_addr().and_then(|local| {
                         self.acceptor.admit_tcp(socket, Peer::Tcp { remote, local }, *role == Role::Tls)
                     }),

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use tokio::sync::mpsc::UnboundedSender;
 use tokio::sync::oneshot;
 
+use super::bus::BusMessage;
 use crate::admin::Report;
 use crate::clients::{ConnectionStats, Notice, Peer};
 use crate::config::{Settings, ShutdownOptions};
@@ -37,6 +38,7 @@ pub enum ToExecutor {
     Linked(Box<Arrival>),
     /// It has failed or ended.
     Unlinked(ClientId, Option<Box<std::io::Error>>),
+    Bus(Box<BusMessage>),
     Run(Box<Batch>),
     /// A connection has read this much more without having a batch to run.
     Buffered(usize),

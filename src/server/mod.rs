@@ -2,6 +2,7 @@
 
 mod acceptor;
 mod alarm;
+mod bus;
 mod cgroup;
 pub mod config_files;
 mod connection;

@@ -6,6 +6,7 @@ use std::task::{self, Poll};
 use foldhash::HashMap;
 use tokio::sync::mpsc::UnboundedReceiver;
 
+use super::bus::BusMessage;
 use super::gather::Traffic;
 use super::message::{Mailbox, ToConnection, ToExecutor};
 use crate::admin::Report;
@@ -20,6 +21,7 @@ pub struct ConnectionRouter {
     inbox: UnboundedReceiver<ToExecutor>,
     mailboxes: HashMap<ClientId, Mailbox>,
     messages: Vec<ToExecutor>,
+    bus_messages: Vec<Box<BusMessage>>,
     batches: Vec<Box<Batch>>,
     /// Batches that have come to a command that may run long.
     pub long_batches: VecDeque<Box<Batch>>,
@@ -33,6 +35,7 @@ impl ConnectionRouter {
             inbox,
             mailboxes: HashMap::default(),
             messages: Vec::new(),
+            bus_messages: Vec::new(),
             batches: Vec::new(),
             long_batches: VecDeque::new(),
             traffic: Traffic::default(),
@@ -105,8 +108,13 @@ impl ConnectionRouter {
                     engine.cx.sync_clocks();
                     drop(reply.send(Report::of(engine, sections)));
                 }
+                ToExecutor::Bus(message) => self.bus_messages.push(message),
                 ToExecutor::Wake => {}
             }
+        }
+        // News of a failover comes before the writes that it would turn away.
+        if !self.bus_messages.is_empty() {
+            engine.run_bus_events(self.bus_messages.drain(..).map(|message| (message.link, message.event)));
         }
         if !self.batches.is_empty() {
             engine.run_batches(&mut self.batches, turn);

@@ -51,11 +51,14 @@ pub async fn run(
     drop(inbox.send(ToExecutor::Unlinked(id, error.map(Box::new))));
 }
 
-trait Stream: AsyncRead + AsyncWrite + Unpin {}
+pub trait Stream: AsyncRead + AsyncWrite + Unpin + Send {}
 
-impl<S: AsyncRead + AsyncWrite + Unpin> Stream for S {}
+impl<S: AsyncRead + AsyncWrite + Unpin + Send> Stream for S {}
 
-async fn open(address: &Address, tls: Option<Arc<ClientConfig>>) -> io::Result<(Box<dyn Stream>, i32, Peer)> {
+pub async fn open(
+    address: &Address,
+    tls: Option<Arc<ClientConfig>>,
+) -> io::Result<(Box<dyn Stream>, i32, Peer)> {
     let socket = TcpStream::connect((&*address.host, address.port)).await?;
     socket.set_nodelay(true)?;
     let descriptor = socket.as_raw_fd();

@@ -7,6 +7,7 @@ mod arrays;
 mod bitmaps;
 mod cache_policies;
 mod clients;
+mod cluster;
 mod command_list;
 mod command_runs;
 pub mod compression;

@@ -46,7 +46,7 @@ fn bad_settings_are_named_with_their_place() {
     assert_mentions(&refusal(&["--maxmemory", "plenty"], ""), &["maxmemory", "plenty"]);
     assert_mentions(&refusal(&[], "# comment\nhz often\n"), &["my.conf", "3", "hz"]);
     assert_mentions(&refusal(&[], "maxmemroy 1gb\n"), &["did you mean", "maxmemory"]);
-    assert_mentions(&refusal(&[], "cluster-enabled yes\n"), &["cluster-enabled"]);
+    assert_mentions(&refusal(&[], "loadmodule a.so\n"), &["loadmodule"]);
     assert_mentions(&refusal(&[], "include absent.conf\n"), &["absent.conf"]);
     assert_mentions(&refusal(&["--logfile", "absent/m.log"], ""), &["absent/m.log"]);
     assert_mentions(&refusal(&["--unixsocket", "my.conf"], ""), &["my.conf", "cannot listen"]);

@@ -5,6 +5,7 @@ pub mod support;
 
 mod acl;
 mod backpressure;
+mod cluster;
 mod configuration;
 mod connections;
 mod embedded;

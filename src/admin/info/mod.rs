@@ -36,7 +36,11 @@ const SECTIONS: &[Section] = &[
     Section { title: "Commandstats", is_default: false, write: stats::commands },
     Section { title: "Errorstats", is_default: true, write: stats::errors },
     Section { title: "Latencystats", is_default: false, write: stats::latencies },
-    Section { title: "Cluster", is_default: true, write: |_, fields| fields.add("cluster_enabled", 0) },
+    Section {
+        title: "Cluster",
+        is_default: true,
+        write: |engine, fields| fields.add("cluster_enabled", usize::from(engine.membership.is_some())),
+    },
     Section { title: "Keyspace", is_default: true, write: stats::keyspace },
     Section { title: "Keysizes", is_default: true, write: stats::key_sizes },
 ];

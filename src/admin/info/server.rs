@@ -17,7 +17,7 @@ pub fn server(engine: &Engine, fields: &mut Fields) {
     let process = engine.host.process();
     fields.add("redis_version", REDIS_VERSION);
     fields.add("mayfly_version", MAYFLY_VERSION);
-    fields.add("redis_mode", "standalone");
+    fields.add("redis_mode", engine.cx.settings.mode_name());
     fields.add("os", Value::Text(format!("{} {}", std::env::consts::OS, std::env::consts::ARCH)));
     fields.add("arch_bits", usize::BITS);
     build(fields);

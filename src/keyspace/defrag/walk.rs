@@ -19,6 +19,7 @@ enum Part {
     Deadlines,
     Policy,
     MemberIndex,
+    SlotIndex,
     /// Only here is every entry read, to find the blocks of its value.
     Values,
 }
@@ -57,7 +58,8 @@ impl DefragWalk {
                 Part::Entries => (0, Part::Deadlines),
                 Part::Deadlines => (0, Part::Policy),
                 Part::Policy => (0, Part::MemberIndex),
-                Part::MemberIndex => (0, Part::Values),
+                Part::MemberIndex => (0, Part::SlotIndex),
+                Part::SlotIndex => (0, Part::Values),
                 Part::Values => return false,
             };
             return true;
@@ -67,6 +69,7 @@ impl DefragWalk {
             Part::Deadlines => database.dict.relocate_deadlines(self.cursor),
             Part::Policy => keyspace.queues.defragment(self.cursor),
             Part::MemberIndex => database.keys_with_member_ttl.relocate_entries(self.cursor).0,
+            Part::SlotIndex => database.slots.as_mut().map_or(0, |slots| slots.defragment(self.cursor)),
             Part::Values => self.move_values(&mut database.dict),
         };
         if self.cursor == 0 {
@@ -107,7 +110,7 @@ impl DefragWalk {
             / keyspace.key_count().max(1) as f64;
         match self.part {
             Part::Entries => share_of_keys * ENTRIES_SHARE,
-            Part::Deadlines | Part::Policy | Part::MemberIndex => ENTRIES_SHARE,
+            Part::Deadlines | Part::Policy | Part::MemberIndex | Part::SlotIndex => ENTRIES_SHARE,
             Part::Values => ENTRIES_SHARE + share_of_keys * (1.0 - ENTRIES_SHARE),
         }
     }

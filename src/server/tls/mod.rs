@@ -27,28 +27,47 @@ pub struct Configs {
     pub server: Option<Arc<ServerConfig>>,
     /// For `tls-replication`.
     pub replica: Option<Arc<ClientConfig>>,
+    /// For `tls-cluster`. A certificate is all that keeps strangers off the bus, so one is always required.
+    pub bus_server: Option<Arc<ServerConfig>>,
+    pub bus_client: Option<Arc<ClientConfig>>,
 }
 
 impl Configs {
     /// Reads the certificates afresh.
     pub fn load(settings: &Settings) -> io::Result<Self> {
-        if settings.tls_replication
-            && settings.tls_ca_cert_file.is_empty()
-            && settings.tls_ca_cert_dir.is_empty()
+        let has_authorities = !settings.tls_ca_cert_file.is_empty() || !settings.tls_ca_cert_dir.is_empty();
+        let secures_bus = settings.tls_cluster && settings.has_bus();
+        for (is_on, directive) in
+            [(settings.tls_replication, "tls-replication"), (secures_bus, "tls-cluster")]
         {
-            return Err(io::Error::other("tls-replication needs tls-ca-cert-file or tls-ca-cert-dir"));
+            if is_on && !has_authorities {
+                return Err(io::Error::other(format!(
+                    "{directive} needs tls-ca-cert-file or tls-ca-cert-dir"
+                )));
+            }
         }
         Ok(Self {
-            server: (settings.tls_port != 0).then(|| server_config(settings)).transpose()?,
+            server: (settings.tls_port != 0)
+                .then(|| server_config(settings, settings.tls_auth_clients))
+                .transpose()?,
+            bus_server: secures_bus
+                .then(|| server_config(settings, ClientCertificates::Required))
+                .transpose()?,
+            bus_client: (settings.tls_cluster && has_authorities)
+                .then(|| client_config(settings))
+                .transpose()?,
             replica: settings.tls_replication.then(|| client_config(settings)).transpose()?,
         })
     }
 }
 
-fn server_config(settings: &Settings) -> io::Result<Arc<ServerConfig>> {
+fn server_config(
+    settings: &Settings,
+    client_certificates: ClientCertificates,
+) -> io::Result<Arc<ServerConfig>> {
     let provider = provider(settings)?;
     let identity = files::server_identity(settings)?;
-    let verifier = match settings.tls_auth_clients {
+    let verifier = match client_certificates {
         ClientCertificates::Ignored => WebPkiClientVerifier::no_client_auth(),
         wanted => {
             let authorities = files::authorities(settings)?;

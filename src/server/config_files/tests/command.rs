@@ -87,24 +87,13 @@ fn get_takes_names_aliases_and_patterns() {
 #[test]
 fn an_ignored_directive_warns_once() {
     let first = Settings::default()
-        .with_changes(
-            &[(b"cluster-slave-validity-factor", b"1")],
-            false,
-            crate::server::config_files::resolve_folder,
-        )
+        .with_changes(&[(b"slave-lazy-flush", b"no")], false, crate::server::config_files::resolve_folder)
         .unwrap();
-    assert_eq!(
-        first.warnings,
-        ["Ignoring directives that have no effect in Mayfly: cluster-replica-validity-factor"]
-    );
+    assert_eq!(first.warnings, ["Ignoring directives that have no effect in Mayfly: replica-lazy-flush"]);
     let second = first
         .settings
-        .with_changes(
-            &[(b"cluster-replica-validity-factor", b"2")],
-            false,
-            crate::server::config_files::resolve_folder,
-        )
+        .with_changes(&[(b"replica-lazy-flush", b"yes")], false, crate::server::config_files::resolve_folder)
         .unwrap();
     assert!(second.warnings.is_empty());
-    assert_eq!(get(&second.settings, "cluster-slave-validity-factor"), "2");
+    assert_eq!(get(&second.settings, "slave-lazy-flush"), "yes");
 }

@@ -36,7 +36,7 @@ fn errors_name_the_line_and_the_cause_but_no_secret() {
         ("unixsocketperm 1000", "unixsocketperm '1000': argument must be between 0 and 777 inclusive"),
         ("dir /no/such/place", "dir '/no/such/place': No such file or directory"),
         ("include /no/such/file", "cannot read '/no/such/file': No such file or directory"),
-        ("cluster-enabled yes", "cluster-enabled 'yes': Mayfly has no cluster mode"),
+        ("cluster-announce-hostname a,b", "cluster-announce-hostname 'a,b': Hostnames may only contain"),
         ("loadmodule a.so", "loadmodule: Mayfly cannot load modules"),
         ("requirepass \"hunter2", "unbalanced quotes"),
         ("requirepass hunter 2", "requirepass: wrong number of arguments"),
@@ -64,9 +64,9 @@ fn ignored_directives_are_named_once() {
 
 #[test]
 fn only_the_final_value_is_refused() {
-    assert!(from_flags(&["--cluster-enabled", "no", "-"], "cluster-enabled yes").is_ok());
-    assert!(from_flags(&["--cluster-enabled", "yes", "-"], "cluster-enabled no").is_err());
-    assert!(Config::default().set("cluster-enabled", "yes").is_err());
+    assert!(from_flags(&["--tls-key-file-pass", "", "-"], "tls-key-file-pass secret").is_ok());
+    assert!(from_flags(&["--tls-key-file-pass", "secret", "-"], "tls-key-file-pass \"\"").is_err());
+    assert!(Config::default().set("tls-key-file-pass", "secret").is_err());
 }
 
 #[test]

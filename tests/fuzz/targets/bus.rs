@@ -1,0 +1,3 @@
+#![no_main]
+
+libfuzzer_sys::fuzz_target!(init: mayfly::fuzzing::prepare("bus"), |input: &[u8]| mayfly::fuzzing::bus(input));

@@ -1,69 +1,18 @@
 """The examples of docs/replication.md, and clients that use Sentinel and twemproxy."""
 
-import contextlib
-import os
-import re
-import signal
-import subprocess
-from pathlib import Path
-
 import pytest
 import redis
 from redis.sentinel import Sentinel
 
-from conftest import PROGRAM, free_port
-from waiting import PATIENCE, wait_until
-
-PAGE = (Path(__file__).parents[2] / "docs/replication.md").read_text()
-
-
-class Example:
-    """Feeds one section's code blocks to a shell, with free ports in place of the page's."""
-
-    def __init__(self, heading, folder):
-        section = PAGE.split(f"## {heading}\n")[1].split("\n## ")[0]
-        self.ports = {}
-        for port in set(re.findall(r"\b70\d\d\b", section)):
-            while (free := free_port()) in self.ports.values():
-                pass
-            self.ports[int(port)] = free
-        section = re.sub(r"\b70\d\d\b", lambda port: str(self.ports[int(port[0])]), section)
-        self.blocks = re.findall(r"```sh\n(.*?)```", section, re.DOTALL)
-        self.log = folder / "output.log"
-        path = f"{Path(PROGRAM).parent}:{os.environ['PATH']}:/usr/sbin"
-        with self.log.open("w") as output:
-            self.shell = subprocess.Popen(
-                ["bash", "-e"],
-                stdin=subprocess.PIPE,
-                stdout=output,
-                stderr=output,
-                cwd=folder,
-                env={**os.environ, "PATH": path},
-                text=True,
-                start_new_session=True,
-            )
-
-    def run_next_block(self):
-        mark = f"blocks left: {len(self.blocks) - 1}"
-        print(self.blocks.pop(0), f"echo {mark}", file=self.shell.stdin, flush=True)
-        wait_until(lambda: mark in self.log.read_text() or self.shell.poll() is not None)
-        assert self.shell.poll() is None
-
-    def client(self, port):
-        return redis.Redis("127.0.0.1", self.ports[port], protocol=2, decode_responses=True, socket_timeout=PATIENCE)
+from examples import Example
+from waiting import PATIENCE
 
 
 @pytest.fixture
 def example(request, tmp_path):
-    example = Example(request.param, tmp_path)
-    try:
+    with Example("replication.md", [request.param], tmp_path) as example:
         yield example
         assert not example.blocks
-    finally:
-        print(example.log.read_text())
-        with contextlib.suppress(ProcessLookupError):
-            os.killpg(example.shell.pid, signal.SIGKILL)
-        example.shell.communicate()
 
 
 def following(heading):

@@ -36,7 +36,10 @@ fn errors_name_the_line_and_the_cause_but_no_secret() {
         ("unixsocketperm 1000", "unixsocketperm '1000': argument must be between 0 and 777 inclusive"),
         ("dir /no/such/place", "dir '/no/such/place': No such file or directory"),
         ("include /no/such/file", "cannot read '/no/such/file': No such file or directory"),
-        ("cluster-announce-hostname a,b", "cluster-announce-hostname 'a,b': Hostnames may only contain"),
+        (
+            "cluster-announce-hostname a,b",
+            "cluster-announce-hostname 'a,b': Hostnames may only contain alphanumeric characters, hyphens or dots",
+        ),
         ("loadmodule a.so", "loadmodule: Mayfly cannot load modules"),
         ("requirepass \"hunter2", "unbalanced quotes"),
         ("requirepass hunter 2", "requirepass: wrong number of arguments"),

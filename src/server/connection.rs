@@ -97,6 +97,8 @@ pub async fn serve(
         replies_end: 0,
         input_ended: false,
     };
+    // A new socket has an event queued, which would put its first request ahead of others' earlier ones.
+    tokio::task::yield_now().await;
     if let Err(error) = poll_fn(|cx| connection.poll(cx)).await {
         tracing::debug!("Client {} is gone: {error}", id.0);
     }

@@ -42,7 +42,8 @@ impl Cluster {
         }
         let Some(election) = &self.election else { return };
         match election.epoch {
-            None if self.is_handover_ready()
+            // There is no need to wait for a better replica when an operator has chosen this one.
+            None if self.handover.is_some()
                 || env.now >= election.starts_at + self.rank(env) * RANK_DELAY =>
             {
                 self.request_votes(env);

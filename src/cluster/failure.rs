@@ -115,8 +115,9 @@ impl Cluster {
     fn fail_if_agreed(&mut self, env: &Env, id: NodeId) {
         let Some(node) = self.peers.get(&id).filter(|node| node.is(NodeFlags::PFAIL)) else { return };
         if self.failure_report_count(env, node) + usize::from(self.myself.is_voter()) >= self.quorum() {
-            self.mark_failed(env, id);
+            // The voters must hear of the failure before any request for their votes.
             self.broadcast(env, Body::Fail(id));
+            self.mark_failed(env, id);
         }
     }
 

@@ -98,9 +98,11 @@ impl Cluster {
         match handover.stage {
             _ if env.now > handover.deadline => {
                 tracing::warn!("Manual failover timed out");
+                if handover.stage == Stage::Ready {
+                    // Votes that come now were given on the promise that no write would be lost.
+                    self.election = None;
+                }
                 self.handover = None;
-                // Votes that come now were given on the promise that no write would be lost.
-                self.election = None;
             }
             Stage::HoldingWrites(replica) => self.ping(env, replica),
             Stage::CatchingUp(Some(offset))

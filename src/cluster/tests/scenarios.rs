@@ -83,6 +83,16 @@ fn an_orderly_failover_loses_no_write_and_is_given_up_if_it_would() {
 }
 
 #[test]
+fn a_replica_that_was_asked_to_take_over_stands_as_soon_as_its_primary_has_failed() {
+    let mut network = Network::formed(11, 3, 3, TIMEOUT);
+    network.machines[0].frozen_until = network.now + 10_000;
+    network.act(3, |cluster, env| cluster.begin_failover(env, FailoverMode::Orderly).unwrap());
+    network.run_until(4000, |network| network.cluster(3).node(network.id(0)).unwrap().is(NodeFlags::FAIL));
+    network.run(10);
+    assert!(network.is_primary(3));
+}
+
+#[test]
 fn takeovers_need_no_majority_and_their_equal_epochs_are_told_apart() {
     let mut network = Network::formed(5, 3, 3, TIMEOUT);
     network.crash(0);

@@ -69,7 +69,8 @@ fn env<'a>(cx: &'a Context, replication: &Replication, persistence: &Persistence
     Env {
         settings: &cx.settings,
         now: millis(cx.instant()),
-        unix_millis: cx.db.now(),
+        // Wall time stands still during a transaction, but the two clocks must stay the same distance apart.
+        unix_millis: cx.db.now() - millis(cx.instant_of(cx.db.now())) + millis(cx.instant()),
         replication_offset: replication.offset(cx),
         data,
     }

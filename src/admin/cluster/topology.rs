@@ -92,7 +92,7 @@ pub fn info(engine: &mut Engine, _: &mut Args) -> Outcome {
     let slots_of = |flags: NodeFlags| -> usize {
         cluster.nodes().filter(|node| node.is(flags)).map(|node| node.slots.len()).sum()
     };
-    let assigned = slots_of(NodeFlags::PRIMARY);
+    let assigned: usize = cluster.nodes().map(|node| node.slots.len()).sum();
     let mut text = format!(
         "cluster_state:{}\r\ncluster_slots_assigned:{assigned}\r\ncluster_slots_ok:{}\r\ncluster_slots_pfail:{}\r\n\
          cluster_slots_fail:{}\r\ncluster_known_nodes:{}\r\ncluster_size:{}\r\ncluster_current_epoch:{}\r\n\

@@ -70,6 +70,10 @@ fn auth(engine: &mut Engine, args: &mut Args) -> Outcome {
     let second = args.optional();
     args.finish()?;
     match second {
+        // Redis 8 begins an atomic slot migration under this name, which no user can have.
+        Some(_) if first == b"internal connection" && engine.membership.is_some() => {
+            return Err(super::cluster::NO_ATOMIC_MIGRATION);
+        }
         Some(password) => engine.log_in(first, password, b"AUTH")?,
         None if engine.acl.default_user().needs_password() => engine.log_in(DEFAULT_USER, first, b"AUTH")?,
         None => {

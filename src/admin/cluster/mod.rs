@@ -9,6 +9,11 @@ use crate::clients::ClientFlags;
 use crate::commands::help;
 use crate::slot::{SLOT_COUNT, Slot};
 
+pub const NO_ATOMIC_MIGRATION: CommandError = CommandError::Message(
+    "Mayfly has no atomic slot migration. Move slots with CLUSTER SETSLOT and MIGRATE, as \
+     redis-cli --cluster reshard does.",
+);
+
 fn valid_slot(number: i64) -> Option<Slot> {
     Slot::try_from(number).ok().filter(|&slot| usize::from(slot) < SLOT_COUNT)
 }
@@ -35,10 +40,7 @@ fn help(engine: &mut Engine, args: &mut Args) -> Outcome {
 const fn atomic_migration(name: &'static str, arity: i32, since: &'static str) -> Command {
     let refuse: Handler = |engine, _| {
         engine.cluster()?;
-        Err(CommandError::Message(
-            "Mayfly has no atomic slot migration. Move slots with CLUSTER SETSLOT and MIGRATE, as \
-             redis-cli --cluster reshard does.",
-        ))
+        Err(NO_ATOMIC_MIGRATION)
     };
     Command::new(name, refuse, arity, CHANGE).doc(since, "", "Fails, as there is no atomic slot migration.")
 }

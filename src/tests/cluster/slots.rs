@@ -93,6 +93,9 @@ fn slot_stats_count_keys_and_traffic() {
 #[test]
 fn atomic_slot_migration_is_refused_with_the_way_that_works() {
     let mut rig = single_node(&[]);
+    assert!(
+        rig.run("AUTH 'internal connection' secret").starts_with("-ERR Mayfly has no atomic slot migration")
+    );
     for line in [
         "MIGRATION IMPORT 0 5",
         "SYNCSLOTS CONF a b",

@@ -140,8 +140,8 @@ fn doctor(engine: &mut Engine, _: &mut Args) -> Outcome {
         (clients, "held for clients. CLIENT LIST shows for which, under tot-mem"),
     ];
     let notable = findings.iter().filter(|(bytes, _)| *bytes > NOTABLE_BYTES.max(used / 2));
-    let report: String =
-        notable.map(|(bytes, finding)| format!("{} MiB: {finding}.\n", bytes >> 20)).collect();
+    let mut report = super::cache::refused_writes(engine).map_or(String::new(), |sentence| sentence + "\n");
+    report.extend(notable.map(|(bytes, finding)| format!("{} MiB: {finding}.\n", bytes >> 20)));
     engine.cx.reply.verbatim(if report.is_empty() {
         "Nothing about the use of memory stands out.\n"
     } else {

@@ -2,6 +2,7 @@
 
 mod about;
 mod acl;
+mod cache;
 mod client;
 mod cluster;
 mod command;
@@ -25,6 +26,7 @@ mod server;
 mod transactions;
 mod waits;
 
+pub use cache::{Overview, Reader, amount, size};
 #[cfg(fuzzing)]
 pub use command::syntax;
 pub use info::{Report, Value as InfoValue};
@@ -41,6 +43,7 @@ use crate::engine::Host;
 const FAMILIES: &[&Family] = &[
     &about::FAMILY,
     &acl::FAMILY,
+    &cache::FAMILY,
     &client::FAMILY,
     &cluster::FAMILY,
     &command::FAMILY,

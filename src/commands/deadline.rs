@@ -33,11 +33,11 @@ impl TimeForm {
 
     /// The deadline in Unix milliseconds; None if it overflows.
     #[inline]
-    pub fn deadline(self, cx: &mut Context, amount: i64) -> Option<i64> {
+    pub fn deadline(self, cx: &mut Context, key: &[u8], amount: i64) -> Option<i64> {
         let millis = amount.checked_mul(self.millis_per_unit())?;
         if self.is_relative() {
             // Whether a TTL overflows must not depend on chance.
-            millis.checked_add(cx.db.now()).map(|_| cx.db.jittered(millis) + cx.db.now())
+            millis.checked_add(cx.db.now()).map(|_| cx.db.jittered(key, millis) + cx.db.now())
         } else {
             Some(millis)
         }
@@ -45,9 +45,15 @@ impl TimeForm {
 
     /// Reads the positive amount that SET and its kind demand.
     #[inline]
-    pub fn parse_deadline(self, cx: &mut Context, text: &[u8], command: &'static str) -> Outcome<i64> {
+    pub fn parse_deadline(
+        self,
+        cx: &mut Context,
+        key: &[u8],
+        text: &[u8],
+        command: &'static str,
+    ) -> Outcome<i64> {
         let amount = number::parse_integer(text).ok_or(CommandError::NotAnInteger)?;
-        self.deadline(cx, amount).filter(|_| amount > 0).ok_or(CommandError::InvalidExpireTime(command))
+        self.deadline(cx, key, amount).filter(|_| amount > 0).ok_or(CommandError::InvalidExpireTime(command))
     }
 
     /// A deadline in this form, rounded to the nearest unit.
@@ -83,9 +89,9 @@ impl<'a> TtlOption<'a> {
     }
 
     #[inline]
-    pub fn deadline(self, cx: &mut Context, command: &'static str) -> Outcome<Option<i64>> {
+    pub fn deadline(self, cx: &mut Context, key: &[u8], command: &'static str) -> Outcome<Option<i64>> {
         match self {
-            Self::Time(form, text) => form.parse_deadline(cx, text, command).map(Some),
+            Self::Time(form, text) => form.parse_deadline(cx, key, text, command).map(Some),
             Self::Unstated | Self::Word => Ok(None),
         }
     }

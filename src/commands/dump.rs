@@ -65,7 +65,7 @@ fn restore(cx: &mut Context, args: &mut Args, is_moving: bool) -> Outcome {
         millis if is_moving && options.form.is_relative() => {
             Some(millis.checked_add(cx.db.now()).ok_or(CommandError::InvalidExpireTime("restore"))?)
         }
-        _ => Some(options.form.parse_deadline(cx, ttl, "restore")?),
+        _ => Some(options.form.parse_deadline(cx, key, ttl, "restore")?),
     };
     let verified = verify(payload)?;
     let value = verified.value(&cx.settings, cx.allowance().bytes()).map_err(|problem| match problem {

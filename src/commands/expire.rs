@@ -56,7 +56,7 @@ fn expire(cx: &mut Context, args: &mut Args, form: TimeForm, command: &'static s
         return Err(CommandError::Message("GT and LT options at the same time are not compatible"));
     }
     let amount = number::parse_integer(amount).ok_or(CommandError::NotAnInteger)?;
-    let deadline = form.deadline(cx, amount).ok_or(CommandError::InvalidExpireTime(command))?;
+    let deadline = form.deadline(cx, key, amount).ok_or(CommandError::InvalidExpireTime(command))?;
     let applied = apply_deadline(cx, key, deadline, |old| condition.allows(old, deadline));
     cx.reply.flag(applied);
     Ok(())

@@ -10,16 +10,17 @@ fn encoding(cx: &mut Context, args: &mut Args) -> Outcome {
     Ok(())
 }
 
-/// Replies with a number worked out from the key's access word, or null for a missing key.
-fn describe(cx: &mut Context, args: &mut Args, number: fn(&Context, u32) -> Outcome<u64>) -> Outcome {
-    match cx.db.peek(args.bytes()?).map(Item::access) {
-        Some(word) => cx.reply.integer(number(cx, word)?),
+/// Replies with a number worked out from the key and its access word, or null for a missing key.
+fn describe(cx: &mut Context, args: &mut Args, number: fn(&Context, &[u8], u32) -> Outcome<u64>) -> Outcome {
+    let key = args.bytes()?;
+    match cx.db.peek(key).map(Item::access) {
+        Some(word) => cx.reply.integer(number(cx, key, word)?),
         None => cx.reply.null(),
     }
     Ok(())
 }
 
-fn idle_seconds(cx: &Context, word: u32) -> Outcome<u64> {
+fn idle_seconds(cx: &Context, _: &[u8], word: u32) -> Outcome<u64> {
     if cx.db.recency.counts_frequency() {
         return Err(CommandError::line(format!(
             "ERR An LFU maxmemory policy is selected, idle time not tracked. {SWITCH_NOTE}"
@@ -28,7 +29,11 @@ fn idle_seconds(cx: &Context, word: u32) -> Outcome<u64> {
     Ok(cx.db.recency.idle_millis(word) / 1000)
 }
 
-fn frequency(cx: &Context, word: u32) -> Outcome<u64> {
+fn frequency(cx: &Context, key: &[u8], word: u32) -> Outcome<u64> {
+    // S3-FIFO counts only three reads, which cannot tell the hottest keys from the warm ones.
+    if let Some(standing) = cx.db.recency.standing(word) {
+        return Ok(standing.saturating_add(cx.db.heat(key)).into());
+    }
     if !cx.db.recency.counts_frequency() {
         return Err(CommandError::line(format!(
             "ERR An LFU maxmemory policy is not selected, access frequency not tracked. {SWITCH_NOTE}"
@@ -60,7 +65,7 @@ pub const FAMILY: Family = Family {
             "key",
             "Gives the seconds since a key was last used.",
         ),
-        subcommand("object|refcount", |cx, args| describe(cx, args, |_, _| Ok(1))).doc(
+        subcommand("object|refcount", |cx, args| describe(cx, args, |_, _, _| Ok(1))).doc(
             "2.2.3",
             "key",
             "Counts the keys that share a value, which is always one.",

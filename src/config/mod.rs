@@ -9,6 +9,7 @@ pub mod directive;
 pub mod error;
 mod limits;
 mod operation;
+mod prefix_rules;
 mod replay;
 
 pub mod settings;
@@ -26,6 +27,7 @@ pub use directive::{help_text, is_secret};
 pub use error::{ConfigError, describe as describe_io_error};
 pub use limits::{MemorySupply, Sizing};
 pub use operation::{CertificateUser, ClientCertificates, LogFormat, Supervisor};
+pub use prefix_rules::PrefixRules;
 pub use replay::{PropagationErrors, RdbFormat};
 pub use settings::Settings;
 pub use text::{lines_of_text, read_limited};

@@ -11,6 +11,7 @@ use super::compression::ValueCompression;
 use super::directive::{Directive, Flags, Storage, hyphenate};
 use super::limits::SizeLimit;
 use super::operation::{CertificateUser, ClientCertificates, LogFormat, Supervisor};
+use super::prefix_rules::{PrefixRules, RuleList};
 use super::replay::{PropagationErrors, RdbFormat};
 use super::syntax::{
     Addresses, Binary, Clamped, Directory, Events, FileName, INT, Integer, LONG, Limits, Lines, MB, Memory,
@@ -94,6 +95,7 @@ directives! {
     client_output_buffer_limit: OutputLimits = "normal 0 0 0 replica 256mb 64mb 60 pubsub 32mb 8mb 60", Limits;
     io_threads: usize = "1", Integer(1, 128) [IMMUTABLE];
     metrics_port: u16 = "0", Integer(0, 65535);
+    metrics_prefixes: bool = "no", YesNo;
 
     tls_port: u16 = "0", Integer(0, 65535);
     tls_cert_file: String = "", Text;
@@ -202,6 +204,7 @@ directives! {
     gather_requests_usec: u64 = "100", Integer(0, 1000);
     default_ttl: u64 = "0", Integer(0, INT);
     ttl_jitter: u64 = "0", Integer(0, 99);
+    prefix_rule: PrefixRules = "", RuleList [ADDS_UP];
     active_expire_sweep: bool = "yes", YesNo;
     notify_keyspace_events: EventClasses = "", Events;
 
@@ -210,6 +213,7 @@ directives! {
     maxmemory_policy: Policy = "noeviction", OneOf;
     maxmemory_samples: usize = "5", Integer(1, 64);
     value_compression: ValueCompression = "auto", OneOf;
+    cache_insight: bool = "yes", YesNo;
     activedefrag: bool = "yes", YesNo;
     active_defrag_ignore_bytes: usize = "1mb", Memory(1, LONG);
     active_defrag_threshold_lower: u64 = "5", Integer(0, 1000);

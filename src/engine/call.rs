@@ -152,6 +152,9 @@ impl Engine {
         self.note_replay_fault(command, error);
         let text = error.text();
         self.stats.count_error(&text);
+        if matches!(error, CommandError::OutOfMemory) {
+            self.stats.refused_writes.add(self.cx.instant());
+        }
         self.cx.reply.error(&text);
     }
 

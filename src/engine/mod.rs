@@ -199,8 +199,7 @@ impl Engine {
     /// CONFIG RESETSTAT.
     pub fn reset_stats(&mut self) {
         self.stats = Stats::new(self.commands.len(), self.cx.settings.io_threads);
-        self.cx.db.stats = Default::default();
-        self.cx.db.lazy_free.reset_stats();
+        self.cx.db.reset_stats();
         self.cx.db.compression.reset_stats();
         self.acl.log.counts = Default::default();
         self.replication.stats = Default::default();

@@ -81,6 +81,14 @@ impl Keyspace {
         }
     }
 
+    #[inline]
+    pub(super) fn set_deadline(&mut self, position: EntryPosition, hash: KeyHash, deadline: Option<i64>) {
+        self.before_deadline_change(position);
+        self.note_deadline(deadline);
+        self.dict_mut().set_deadline(position, deadline);
+        self.policy_on_resize(position, hash);
+    }
+
     /// Moves a key, if it exists, to `target` in `database`, and announces an event at each end.
     pub fn transfer(&mut self, source: &[u8], database: usize, target: &[u8], [left, arrived]: [Event; 2]) {
         let mut guard = self.edit(source);
@@ -145,7 +153,7 @@ impl KeyGuard<'_> {
 
     /// Counts the lookup as a hit or a miss, for a write that also returns the old value.
     pub fn count_as_read(&mut self) {
-        self.keyspace.count_read(self.key, self.exists());
+        self.keyspace.note_read(self.key, self.hash, self.position, true);
     }
 
     /// Replaces the key as if it were new: with no TTL, or else the default one.
@@ -157,7 +165,7 @@ impl KeyGuard<'_> {
 
     #[inline]
     fn default_deadline(&mut self) -> Option<i64> {
-        self.keyspace.default_deadline().inspect(|_| self.has_default_ttl = true)
+        self.keyspace.default_deadline(self.key).inspect(|_| self.has_default_ttl = true)
     }
 
     /// Replaces the value and the deadline. A new key without one gets the default TTL, if there is one.
@@ -207,10 +215,7 @@ impl KeyGuard<'_> {
     /// Does nothing to a missing key.
     pub fn set_deadline(&mut self, deadline: Option<i64>) {
         if let Some(position) = self.position {
-            self.keyspace.before_deadline_change(position);
-            self.keyspace.note_deadline(deadline);
-            self.keyspace.dict_mut().set_deadline(position, deadline);
-            self.keyspace.policy_on_resize(position, self.hash);
+            self.keyspace.set_deadline(position, self.hash, deadline);
         }
     }
 
@@ -268,6 +273,9 @@ impl KeyGuard<'_> {
     /// Deletes the key; if `lazily`, a big value is freed on another thread. False if it was missing.
     #[inline]
     pub fn unlink(&mut self, lazily: bool) -> bool {
+        if !self.exists() {
+            self.keyspace.observe_invalidation(self.hash);
+        }
         self.take().map(|entry| self.keyspace.dispose_entry(entry, lazily)).is_some()
     }
 
@@ -353,7 +361,10 @@ impl Drop for KeyGuard<'_> {
             self.keyspace.note_written(self.position, self.hash);
             self.keyspace.journal.changed(self.keyspace.selected, self.key);
         }
+        let has_slid = self.keyspace.insight.attends(self.hash)
+            && self.keyspace.observe_write(self.key, self.hash, self.position, self.changes > 0);
         if self.has_default_ttl
+            && !has_slid
             && let Some(deadline) = self.deadline()
         {
             self.keyspace.journal.gave_deadline(self.keyspace.selected, self.key, deadline);

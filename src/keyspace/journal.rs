@@ -219,6 +219,14 @@ impl Journal {
         }
     }
 
+    /// Records a deadline that a read has moved. It comes before any change that the command then makes.
+    pub(super) fn renewed(&mut self, database: usize, key: &[u8], deadline: i64) {
+        if self.wants_effects {
+            let effect = [b"PEXPIREAT", key, &number::format_integer(deadline)];
+            self.lines.push(Record::Effect, database, |bytes| encode_command(bytes, effect.into_iter()));
+        }
+    }
+
     /// Records a change that no command asked for, and the command that repeats it: its name, the key, and any
     /// subkeys.
     #[inline]

@@ -93,6 +93,7 @@ impl Keyspace {
             slots.remove(item.key(), dict.hash(item.key()));
         }
         self.policy_on_remove(item, cause);
+        self.observe_removal(item, cause);
         let event = match cause {
             Removal::Command => return,
             // The command that repeats the expiry of the last members deletes the key too.
@@ -128,6 +129,25 @@ impl Keyspace {
             Removal::Evicted => self.options.lazy_eviction,
         };
         self.dispose_entry(entry, lazily);
+    }
+
+    /// Counts a read, and shows it to insight and the rules if they ask for it.
+    #[inline(always)]
+    pub(super) fn note_read(
+        &mut self,
+        key: &[u8],
+        hash: KeyHash,
+        found: Option<EntryPosition>,
+        is_use: bool,
+    ) {
+        self.count_read(key, found.is_some());
+        let is_wanted = match found {
+            Some(_) => self.insight.wants_hit(hash, self.stats.hits),
+            None => self.insight.wants_miss(hash, self.stats.misses),
+        };
+        if is_wanted {
+            self.observe_read(key, hash, found, is_use);
+        }
     }
 
     /// Counts a read of a key as a hit or a miss.

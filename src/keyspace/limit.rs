@@ -61,6 +61,11 @@ impl MemoryLimit {
         self.budget.data
     }
 
+    /// The bytes that keys could fill under another `maxmemory`.
+    pub(super) fn room_under(&self, maxmemory: usize) -> usize {
+        Budget::new(maxmemory, self.startup_resident).data.saturating_sub(self.startup)
+    }
+
     #[inline]
     pub fn room(&self) -> Room {
         self.room

@@ -64,12 +64,14 @@ impl Keyspace {
     /// A lookup that counts as a hit or a miss. With the item comes what reading a compressed value needs.
     #[inline(always)]
     fn lookup(&mut self, key: &[u8], touch: bool) -> Option<(Item<'_>, &mut Reads)> {
-        // What the prefetch has found needs no hash and no search, unless any of it has to expire.
+        // What the prefetch has found needs no hash and no search, unless any of it has to expire or is sampled.
         let index = self.next_prefetched;
         let is_whole = |(_, item): (EntryPosition, Item)| {
             !item.is_dead(self.now) && !may_have_dead_members(item, self.now)
         };
-        if !self.dict().confirm(&self.prefetched, index, key).is_some_and(is_whole) {
+        if !self.dict().confirm(&self.prefetched, index, key).is_some_and(is_whole)
+            || self.insight.wants_hit(self.prefetched.hash(index), self.stats.hits + 1)
+        {
             return self.search(key, touch);
         }
         self.next_prefetched = index + 1;
@@ -83,14 +85,13 @@ impl Keyspace {
 
     #[inline(never)]
     fn search(&mut self, key: &[u8], touch: bool) -> Option<(Item<'_>, &mut Reads)> {
-        let found = self.find(self.dict().hash(key), key, touch);
-        self.count_read(key, matches!(found, Found::Live(_)));
-        match found {
-            Found::Live(position) => {
-                Some((self.databases[self.selected].dict.at(position), &mut self.compression.reads))
-            }
+        let hash = self.dict().hash(key);
+        let found = match self.find(hash, key, touch) {
+            Found::Live(position) => Some(position),
             Found::Hidden(_) | Found::Missing => None,
-        }
+        };
+        self.note_read(key, hash, found, touch);
+        Some((self.databases[self.selected].dict.at(found?), &mut self.compression.reads))
     }
 
     /// Reads a key of any type. Expires it if it is dead, counts a hit or a miss, and notes the access.

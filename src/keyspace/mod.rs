@@ -14,6 +14,7 @@ mod fields;
 mod footprint;
 mod format;
 mod guard;
+mod insight;
 mod journal;
 mod lazy_free;
 mod lifecycle;
@@ -35,6 +36,7 @@ pub use eviction::Recency;
 pub use expiry::ExpireCycle;
 pub use footprint::Compaction;
 pub use guard::{KeyGuard, Writer};
+pub use insight::{Cause, CurvePoint, NoCurve, PrefixReport};
 pub use journal::{Event, Journal, Record, Subkeys};
 pub use lazy_free::LazyFree;
 pub use lifecycle::ExpiredBy;
@@ -50,7 +52,7 @@ use rand::SeedableRng;
 use rand::rngs::SmallRng;
 
 use crate::clock::Clock;
-use crate::config::{Policy, Settings};
+use crate::config::{Policy, PrefixRules, Settings};
 use crate::memory::{self, Loan};
 use crate::storage::Storage;
 use crate::table::{Dict, PrefetchBatch};
@@ -166,6 +168,12 @@ struct Options {
     samples: usize,
     default_ttl_millis: i64,
     jitter_percent: u64,
+    rules: PrefixRules,
+    /// Whether each of these applies to any key, by a directive or a rule.
+    has_default_ttl: bool,
+    has_jitter: bool,
+    has_sliding_ttl: bool,
+    has_protected_keys: bool,
     lazy_eviction: bool,
     lazy_expire: bool,
     lazy_server_del: bool,
@@ -184,6 +192,8 @@ pub struct Keyspace {
     options: Options,
     pool: eviction::Pool,
     queues: eviction::Queues,
+    victim_search: Option<eviction::VictimSearch>,
+    pub insight: insight::Insight,
     barrier: snapshot::Barrier,
     pub dead_keys: DeadKeys,
     prefetched: PrefetchBatch,
@@ -203,12 +213,26 @@ pub struct Keyspace {
 }
 
 impl Options {
+    #[inline]
+    fn protects(&self, key: &[u8]) -> bool {
+        self.has_protected_keys && self.rules.protects(key)
+    }
+
     fn of(settings: &Settings) -> Self {
+        let rules = &settings.prefix_rule;
+        let has_sliding_ttl = rules.any(|rule| rule.sliding_ttl.is_some());
         Self {
             policy: settings.maxmemory_policy,
             samples: settings.maxmemory_samples,
             default_ttl_millis: settings.default_ttl as i64 * 1000,
             jitter_percent: settings.ttl_jitter,
+            rules: rules.clone(),
+            has_default_ttl: settings.default_ttl != 0
+                || has_sliding_ttl
+                || rules.any(|rule| rule.default_ttl.is_some()),
+            has_jitter: settings.ttl_jitter != 0 || rules.any(|rule| rule.ttl_jitter.is_some()),
+            has_sliding_ttl,
+            has_protected_keys: rules.any(|rule| rule.no_evict),
             lazy_eviction: settings.lazyfree_lazy_eviction,
             lazy_expire: settings.lazyfree_lazy_expire,
             lazy_server_del: settings.lazyfree_lazy_server_del,
@@ -235,6 +259,8 @@ impl Keyspace {
             options: Options::of(settings),
             pool: eviction::Pool::default(),
             queues: eviction::Queues::default(),
+            victim_search: None,
+            insight: insight::Insight::default(),
             barrier: snapshot::Barrier::default(),
             dead_keys: DeadKeys::Delete,
             prefetched: PrefetchBatch::default(),
@@ -258,9 +284,14 @@ impl Keyspace {
         if old.policy != self.options.policy {
             self.reset_policy();
         }
+        if old.policy != self.options.policy || old.rules != self.options.rules {
+            self.pool = eviction::Pool::default();
+            self.forget_victim_search();
+        }
         self.recency.configure(settings);
         self.journal.configure(settings);
         self.configure_limit(settings);
+        self.configure_insight(settings);
         self.configure_compression(settings);
     }
 
@@ -347,6 +378,9 @@ impl Keyspace {
     /// Empties a database. Commands go through `Engine::flush`, which also tells watchers.
     pub fn flush(&mut self, index: usize, lazily: bool) {
         self.queues.forget(&self.databases[index]);
+        if !self.databases[index].dict.is_empty() {
+            self.insight.follow_flush(index);
+        }
         let empty = self.databases[index].successor();
         let garbage = Garbage::new(std::mem::replace(&mut self.databases[index], empty), self);
         self.dirty += garbage.database.dict.len() as u64;
@@ -365,6 +399,8 @@ impl Keyspace {
         self.databases.swap(first, second);
         self.deadlines.follow_swap(first, second);
         self.queues.follow_swap(first, second);
+        self.insight.follow_swap(first, second);
+        self.forget_victim_search();
         self.barrier.follow_swap(first, second);
         self.compression.start_over();
         self.dirty += 1;

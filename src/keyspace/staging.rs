@@ -52,6 +52,7 @@ impl Staging {
 
     fn move_into(&mut self, keyspace: &mut Keyspace) {
         keyspace.databases = std::mem::take(&mut self.databases);
+        keyspace.forget_victim_search();
         keyspace.compression.start_over();
         if self.policy == Some(keyspace.options.policy) {
             keyspace.queues = std::mem::take(&mut self.queues);

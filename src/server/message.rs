@@ -6,7 +6,7 @@ use tokio::sync::mpsc::UnboundedSender;
 use tokio::sync::oneshot;
 
 use super::bus::BusMessage;
-use crate::admin::Report;
+use crate::admin::{Overview, Reader, Report};
 use crate::clients::{ConnectionStats, Notice, Peer};
 use crate::config::{Settings, ShutdownOptions};
 use crate::context::ClientId;
@@ -48,6 +48,7 @@ pub enum ToExecutor {
     Quit,
     /// Asks for these sections of INFO.
     Report(Box<(&'static [&'static str], oneshot::Sender<Report>)>),
+    Overview(Reader, oneshot::Sender<Overview>),
     /// Another thread has finished some work.
     Wake,
 }

@@ -9,7 +9,7 @@ use tokio::sync::mpsc::UnboundedReceiver;
 use super::bus::BusMessage;
 use super::gather::Traffic;
 use super::message::{Mailbox, ToConnection, ToExecutor};
-use crate::admin::Report;
+use crate::admin::{Overview, Report};
 use crate::context::ClientId;
 use crate::engine::{Batch, Engine, Progress, Shutdown, Turn};
 
@@ -109,6 +109,7 @@ impl ConnectionRouter {
                     drop(reply.send(Report::of(engine, sections)));
                 }
                 ToExecutor::Bus(message) => self.bus_messages.push(message),
+                ToExecutor::Overview(reader, reply) => drop(reply.send(Overview::of(engine, reader))),
                 ToExecutor::Wake => {}
             }
         }

@@ -5,6 +5,7 @@ mod histogram;
 mod hot_keys;
 mod latency;
 mod notable;
+mod refusals;
 
 pub use command_log::{CommandLogs, LogKind};
 pub use histogram::Histogram;
@@ -84,6 +85,7 @@ pub struct Stats {
     pub commands_processed: u64,
     pub errors: BTreeMap<String, u64>,
     pub error_replies: u64,
+    pub refused_writes: refusals::RefusedWrites,
     pub evicted_scripts: u64,
     pub connections_received: u64,
     pub connections_rejected: u64,

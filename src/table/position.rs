@@ -22,6 +22,12 @@ impl KeyHash {
         Self { position: u32::from_le_bytes(position), tag: tag.max(1) }
     }
 
+    /// An evenly spread number to sample keys by. It leads with the bits that the bending leaves alone.
+    #[inline(always)]
+    pub fn sample_point(self) -> u32 {
+        self.position.swap_bytes()
+    }
+
     /// Its bits spread evenly over the upper part of a word.
     pub fn mixed(self) -> u64 {
         (u64::from(self.position) << 8 | u64::from(self.tag)).wrapping_mul(0x9e37_79b9_7f4a_7c15)

@@ -59,6 +59,11 @@ impl PrefetchBatch {
         self.len += added;
     }
 
+    #[inline(always)]
+    pub fn hash(&self, index: usize) -> KeyHash {
+        self.hashes[index % CAPACITY]
+    }
+
     /// Whether the key at `index` had this hash. Only then is its guess's position good for changing the table.
     #[inline(always)]
     pub fn had_hash(&self, index: usize, hash: KeyHash) -> bool {

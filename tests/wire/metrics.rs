@@ -36,6 +36,7 @@ fn metrics_follow_what_clients_do() {
         "redis_expired_keys_total 1\n",
         "redis_memory_max_bytes 104857600\n",
         r#"redis_errors_total{err="A\"B\\"} 1"#,
+        "mayfly_command_duration_seconds_bucket{cmd=\"set\",le=\"+Inf\"} 2\n",
         "mayfly_expiry_lag_seconds_total ",
         "mayfly_evictions_total{cause=\"maxmemory\"} 0\n",
         "mayfly_memory_resident_to_limit_ratio 0.",
@@ -45,13 +46,30 @@ fn metrics_follow_what_clients_do() {
 }
 
 #[test]
+fn prefixes_are_named_only_when_that_is_allowed_and_stay_text() {
+    let server = Server::mayfly(&[]);
+    let (port, mut client) = (server.open_port("metrics-port"), server.client());
+    for n in 0..60 {
+        client.call(&["GET", &format!("<b>\"secret\n:{n}")]);
+    }
+    assert!(get(port, "/").contains("Keys under prefix 1 are asked for and never set"));
+    assert!(!(get(port, "/") + &get(port, "/metrics")).contains("secret"));
+    client.ok("CONFIG SET metrics-prefixes yes");
+    let page = get(port, "/");
+    assert!(page.contains(r"<td>&lt;b&gt;&quot;secret\n:<td") && !page.contains("<b>"), "{page}");
+    let sample = r#"mayfly_prefix_misses{prefix="<b>\"secret\\n:",cause="unknown"} 60"#;
+    assert!(get(port, "/metrics").contains(sample));
+}
+
+#[test]
 fn each_request_gets_its_status() {
     let server = Server::mayfly(&[]);
     let port = server.open_port("metrics-port");
     for (response, status) in [
         (get(port, "/healthz"), 200),
         (get(port, "/readyz"), 200),
-        (get(port, "/"), 404),
+        (get(port, "/"), 200),
+        (get(port, "/other"), 404),
         (send(port, "POST /metrics HTTP/1.0\r\n\r\n"), 405),
         (send(port, "*1\r\n$4\r\nPING\r\n"), 400),
         (send(port, &format!("GET /{}", "x".repeat(8192 - 5))), 431),

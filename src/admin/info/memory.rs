@@ -34,6 +34,7 @@ pub fn memory(engine: &Engine, fields: &mut Fields) {
     fields.add("mem_replication_backlog", backlog);
     fields.add("mem_total_replication_buffers", backlog + unsent);
     fields.add("mem_clients_slaves", unsent);
+    fields.add("mem_cache_insight", engine.cx.db.insight.allocated());
     fields.add("mem_clients_normal", breakdown.clients);
     let normal = || engine.clients.registry.iter().filter(|client| !client.is(ClientFlags::REPLICA));
     fields.add("mem_clients_normal_shared", normal().map(Client::shared_output).sum::<usize>());

@@ -33,6 +33,7 @@ pub fn stats(engine: &Engine, fields: &mut Fields) {
     expiry(engine, fields);
     fields.add("evicted_keys", keys.evicted);
     fields.add("evicted_keys_with_ttl", keys.evicted_with_ttl);
+    fields.add("refused_writes", stats.refused_writes.count);
     fields.add("evicted_clients", stats.evicted_clients);
     fields.add("evicted_scripts", stats.evicted_scripts);
     let over_limit = stats.over_limit_since.map_or(0, |since| engine.cx.instant() - since);

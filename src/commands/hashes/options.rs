@@ -45,7 +45,8 @@ pub fn read_deadline(
     if amount < 0 {
         return Err(CommandError::Message("invalid expire time, must be >= 0"));
     }
-    let deadline = form.deadline(cx, amount).filter(|&deadline| deadline <= Hash::MAX_DEADLINE);
+    let key = args.argv().get(1).unwrap_or_default();
+    let deadline = form.deadline(cx, key, amount).filter(|&deadline| deadline <= Hash::MAX_DEADLINE);
     deadline.ok_or(CommandError::InvalidExpireTime(command))
 }
 

@@ -42,7 +42,7 @@ fn getex(cx: &mut Context, args: &mut Args) -> Outcome {
     if value.is_none() {
         return Ok(());
     }
-    if let Some(deadline) = ttl.deadline(cx, "getex")? {
+    if let Some(deadline) = ttl.deadline(cx, key, "getex")? {
         apply_deadline(cx, key, deadline, |_| true);
     } else if matches!(ttl, TtlOption::Word) && remove_deadline(cx, key) {
         cx.effects.emit(&[b"PERSIST", key]);

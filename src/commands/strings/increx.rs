@@ -165,7 +165,7 @@ fn add<N: Amount>(cx: &mut Context, key: &[u8], increment: N, options: &Options)
     if options.spares_ttl && matches!(options.ttl, TtlOption::Unstated) {
         return Err(CommandError::Message("ENX flag requires an expiration"));
     }
-    let deadline = options.ttl.deadline(cx, "increx")?;
+    let deadline = options.ttl.deadline(cx, key, "increx")?;
     let is_past = deadline.is_some_and(|deadline| cx.db.is_past(deadline));
 
     let mut guard = cx.db.edit(key);

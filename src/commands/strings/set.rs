@@ -19,9 +19,9 @@ pub(super) enum Lifetime {
 
 impl Lifetime {
     #[inline]
-    fn of(cx: &mut Context, option: TtlOption, command: &'static str) -> Outcome<Self> {
+    fn of(cx: &mut Context, key: &[u8], option: TtlOption, command: &'static str) -> Outcome<Self> {
         let unstated = if matches!(option, TtlOption::Word) { Self::Keep } else { Self::Clear };
-        Ok(option.deadline(cx, command)?.map_or(unstated, Self::Until))
+        Ok(option.deadline(cx, key, command)?.map_or(unstated, Self::Until))
     }
 
     #[inline(always)]
@@ -85,7 +85,7 @@ fn set_with_options(cx: &mut Context, key: &[u8], value: &[u8], mut args: Args) 
             other => ttl.accept(other, b"KEEPTTL", &mut args)?,
         }
     }
-    let lifetime = Lifetime::of(cx, ttl, "set")?;
+    let lifetime = Lifetime::of(cx, key, ttl, "set")?;
     let is_own_effect = matches!(ttl, TtlOption::Time(TimeForm::UnixMillis, _)) && args.argv().len() == 5;
     let wrote = if matches!(lifetime, Lifetime::Until(deadline) if cx.db.is_past(deadline)) {
         expire_if(cx, key, condition, returns_old)?
@@ -171,7 +171,7 @@ fn getset(cx: &mut Context, args: &mut Args) -> Outcome {
 
 fn set_expiring(cx: &mut Context, args: &mut Args, form: TimeForm, command: &'static str) -> Outcome {
     let key = args.bytes()?;
-    let deadline = form.parse_deadline(cx, args.bytes()?, command)?;
+    let deadline = form.parse_deadline(cx, key, args.bytes()?, command)?;
     set_if(cx, key, args.bytes()?, Condition::Always, Lifetime::Until(deadline), false)?;
     cx.reply.ok();
     Ok(())
@@ -229,7 +229,9 @@ fn msetex(cx: &mut Context, args: &mut Args) -> Outcome {
             other => ttl.accept(other, b"KEEPTTL", args)?,
         }
     }
-    let lifetime = Lifetime::of(cx, ttl, "msetex")?;
+    // The keys share one deadline, so the one that may have the least jitter decides.
+    let strictest = pairs.pairs().map(|(key, _)| key).min_by_key(|key| cx.db.jitter_percent(key));
+    let lifetime = Lifetime::of(cx, strictest.unwrap_or_default(), ttl, "msetex")?;
     let wrote = set_all(cx, pairs, condition, lifetime);
     // As SETs, which servers without MSETEX understand.
     pairs.pairs().filter(|_| wrote).for_each(|(key, value)| lifetime.emit(cx, key, value));

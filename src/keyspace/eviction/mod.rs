@@ -1,6 +1,7 @@
 //! Eviction policies. The rest of the keyspace knows them only by the hooks of [`Policy`].
 
 mod ghosts;
+mod protected;
 mod queue;
 mod random;
 mod recency;
@@ -10,8 +11,10 @@ mod ttl;
 
 use rand::RngExt;
 
+pub(super) use protected::VictimSearch;
+pub(super) use recency::INITIAL_COUNTER;
 pub use recency::Recency;
-pub(super) use s3fifo::Queues;
+pub(super) use s3fifo::{PROBATION_PERCENT, Queues, READS_TO_PROMOTE};
 pub(super) use sampled::Pool;
 
 use super::lifecycle::Removal;
@@ -19,6 +22,9 @@ use super::{Database, Keyspace};
 use crate::config::{Rule, Scope};
 use crate::table::{EntryPosition, KeyHash};
 use crate::value::Item;
+
+/// How many keys a policy draws in search of one that no rule protects.
+const MOST_DRAWS: usize = 32;
 
 /// A way of choosing which key goes when memory is full.
 trait Policy {
@@ -40,6 +46,7 @@ trait Policy {
     #[inline]
     fn on_remove(_: &mut Keyspace, _: Item, _: Removal) {}
 
+    /// It never names a key under `no-evict`. Where it meets too many of those, it may give up with `Nothing`.
     fn victim(keyspace: &mut Keyspace) -> Victim;
 
     /// Drops a little of what it still keeps about keys that have gone. False if there is too little to matter.
@@ -147,7 +154,13 @@ impl Keyspace {
     }
 
     fn evict_by_policy(&mut self) -> bool {
-        match hook!(self.options.policy.rule, victim(self)) {
+        let of_policy = |this: &mut Self| hook!(this.options.policy.rule, victim(this));
+        let victim = if self.options.has_protected_keys {
+            self.unprotected_victim(of_policy)
+        } else {
+            of_policy(self)
+        };
+        match victim {
             Victim::Key { database, position } => {
                 self.in_database(database, |this| this.delete(position, Removal::Evicted));
                 true

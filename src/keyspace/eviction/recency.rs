@@ -21,7 +21,7 @@ const TIME_MASK: u32 = LFU_TAG - 1;
 const COUNTER_MASK: u32 = 0xff;
 const TICK_MILLIS: u64 = 4;
 /// A new key starts above zero, so that it gets a chance to be read before it is evicted.
-const INITIAL_COUNTER: u8 = 5;
+pub const INITIAL_COUNTER: u8 = 5;
 const MINUTE_MILLIS: u64 = 60_000;
 
 /// An entry's place in the S3-FIFO queues.
@@ -201,6 +201,12 @@ impl Recency {
     pub fn idle_millis(&self, word: u32) -> u64 {
         let last = if word & !TIME_MASK == 0 { word } else { word & !COUNTER_MASK };
         u64::from(self.ticks().wrapping_sub(last) & TIME_MASK) * TICK_MILLIS
+    }
+
+    /// A key's standing under S3-FIFO, on the scale of the LFU counter. None under other policies.
+    pub fn standing(&self, word: u32) -> Option<u8> {
+        (self.policy.rule == Rule::S3Fifo)
+            .then(|| Ticket::of(word).map_or(INITIAL_COUNTER, Ticket::to_counter))
     }
 
     /// The counter, less one for every `lfu-decay-time` minutes that have begun since the last access.

@@ -12,16 +12,16 @@
 use super::ghosts::Ghosts;
 use super::queue::{CHUNK_LEN, Label, Queue};
 use super::recency::Ticket;
-use super::{Policy, Recency, Victim};
+use super::{MOST_DRAWS, Policy, Recency, Victim};
 use crate::config::Scope;
 use crate::keyspace::lifecycle::Removal;
-use crate::keyspace::{Database, Keyspace};
+use crate::keyspace::{Database, Keyspace, Options};
 use crate::table::{EntryPosition, KeyHash};
 use crate::value::Item;
 
-const PROBATION_PERCENT: usize = 10;
+pub const PROBATION_PERCENT: usize = 10;
 /// Reads that a key on probation needs. One is too few: it often belongs to the burst that wrote the key.
-const READS_TO_PROMOTE: u8 = 2;
+pub const READS_TO_PROMOTE: u8 = 2;
 const PREFETCH_DISTANCE: usize = 4;
 
 pub struct S3Fifo;
@@ -58,7 +58,7 @@ impl Policy for S3Fifo {
             return Victim::Nothing;
         }
         keyspace.adopt_some();
-        keyspace.queues.next_out(&keyspace.databases, keyspace.options.policy.scope)
+        keyspace.queues.next_out(&keyspace.databases, &keyspace.options)
     }
 
     fn tidy(keyspace: &mut Keyspace) -> bool {
@@ -170,21 +170,29 @@ impl Queues {
     }
 
     /// Moves the queues on until a key falls out, or that has taken long enough for one step.
-    fn next_out(&mut self, databases: &[Database], scope: Scope) -> Victim {
+    fn next_out(&mut self, databases: &[Database], options: &Options) -> Victim {
+        let scope = options.policy.scope;
+        let mut spared = 0;
         for _ in 0..CHUNK_LEN {
-            let is_probation_short = self.queues[0].len() * 100 < self.keys * PROBATION_PERCENT;
+            // Protected keys gather in the main queue, which may then have nothing else to give.
+            let percent = if spared < MOST_DRAWS { PROBATION_PERCENT } else { 0 };
+            let is_probation_short = self.queues[0].len() * 100 < (self.keys * percent).max(1);
             let in_main = is_probation_short && (self.queues[1].len() > 0 || self.adopting.is_some());
             let Some(Called { database, position, item, hash, reads }) = self.pop(databases, in_main, scope)
             else {
                 continue;
             };
             match (in_main, reads) {
+                _ if options.protects(item.key()) => {
+                    spared += 1;
+                    self.enqueue(database, item, hash, true, reads);
+                }
                 (true, 1..) => self.enqueue(database, item, hash, true, reads - 1),
                 (false, READS_TO_PROMOTE..) => self.enqueue(database, item, hash, true, 0),
                 _ => return Victim::Key { database, position },
             }
         }
-        Victim::NotYet
+        if spared > CHUNK_LEN * 3 / 4 { Victim::Nothing } else { Victim::NotYet }
     }
 
     /// Drops a stale ticket or two, if there are many. False if there are not.

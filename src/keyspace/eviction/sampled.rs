@@ -1,6 +1,6 @@
 //! LRU, LRM and LFU, approximated as in Redis: the victim is the coldest key that recent samples have found.
 
-use super::{Policy, Recency, Victim};
+use super::{MOST_DRAWS, Policy, Recency, Victim};
 use crate::config::Scope;
 use crate::keyspace::Keyspace;
 use crate::table::EntryPosition;
@@ -92,8 +92,16 @@ impl Pool {
 
 impl Keyspace {
     fn coldest_sampled(&mut self) -> Option<(usize, EntryPosition)> {
+        let mut draws = 0;
         loop {
             if self.pool.prepaid == 0 || self.pool.candidates.is_empty() {
+                draws += self.options.samples;
+                if self.options.has_protected_keys
+                    && self.pool.candidates.is_empty()
+                    && draws > MOST_DRAWS + self.options.samples
+                {
+                    return None;
+                }
                 let database = self.random_database()?;
                 self.fill_pool(database);
                 self.pool.prepaid = EVICTIONS_PER_DRAW;
@@ -124,7 +132,7 @@ impl Keyspace {
             Scope::Volatile => sample.extend((0..count).filter_map(|_| dict.random_expiring(&mut self.rng))),
             _ => dict.sample(&mut self.rng, count, |item| sample.push(item)),
         }
-        for item in sample {
+        for item in sample.into_iter().filter(|item| !self.options.protects(item.key())) {
             self.pool.offer(database, item, |access| self.recency.coldness(access));
         }
     }

@@ -1,6 +1,8 @@
-//! `metrics-port`: `/metrics`, `/healthz` and `/readyz` over HTTP, one request to a connection.
+//! `metrics-port`: the page, `/metrics`, `/healthz` and `/readyz` over HTTP, one request to a connection.
 
 mod exposition;
+mod insight;
+mod page;
 mod table;
 
 use std::io;
@@ -11,7 +13,7 @@ use tokio::net::TcpStream;
 use tokio::sync::oneshot;
 
 use super::message::{Inbox, ToExecutor};
-use crate::admin::InfoValue;
+use crate::admin::{InfoValue, Overview, Reader};
 use exposition::Info;
 
 pub const MAX_CONNECTIONS: usize = 64;
@@ -20,25 +22,32 @@ const MAX_HEADERS: usize = 64;
 /// From accepting to the last byte of the response.
 const TIME_LIMIT: Duration = Duration::from_secs(10);
 
+const TEXT_HEADERS: &str = "Content-Type: text/plain; version=0.0.4; charset=utf-8";
+/// The page shows parts of keys, so the browser is told to run and fetch nothing, whatever it holds.
+const PAGE_HEADERS: &str = "Content-Type: text/html; charset=utf-8\r\nCache-Control: no-store\r\n\
+                            Content-Security-Policy: default-src 'none'; style-src 'unsafe-inline'; img-src data:";
+
 struct Response {
+    headers: &'static str,
     status: &'static str,
     body: String,
 }
 
 impl Response {
     fn ok(body: impl Into<String>) -> Self {
-        Self { status: "200 OK", body: body.into() }
+        Self { headers: TEXT_HEADERS, status: "200 OK", body: body.into() }
     }
 
     fn refusal(status: &'static str) -> Self {
-        Self { status, body: format!("{status}\n") }
+        Self { headers: TEXT_HEADERS, status, body: format!("{status}\n") }
     }
 
     fn encode(&self, with_body: bool) -> String {
         format!(
-            "HTTP/1.1 {}\r\nContent-Type: text/plain; version=0.0.4; charset=utf-8\r\nContent-Length: {}\r\n\
+            "HTTP/1.1 {}\r\n{}\r\nContent-Length: {}\r\n\
              Allow: GET, HEAD\r\nConnection: close\r\n\r\n{}",
             self.status,
+            self.headers,
             self.body.len(),
             if with_body { &self.body } else { "" }
         )
@@ -84,7 +93,14 @@ async fn respond(socket: &mut TcpStream, inbox: &Inbox) -> io::Result<String> {
 
 async fn route(path: &str, inbox: &Inbox) -> io::Result<Response> {
     Ok(match path {
-        "/metrics" => Response::ok(ask(inbox, &["everything"]).await?.expose(table::METRICS)),
+        "/" => Response {
+            headers: PAGE_HEADERS,
+            ..Response::ok(page::render(&overview(inbox, Reader::Page).await?))
+        },
+        "/metrics" => {
+            let fields = ask(inbox, &["everything"]).await?.expose(table::METRICS);
+            Response::ok(fields + &insight::expose(&overview(inbox, Reader::Scraper).await?))
+        }
         // That the executor answers at all is the point.
         "/healthz" => ask(inbox, &["cluster"]).await.map(|_| Response::ok("ok\n"))?,
         "/readyz" => readiness(&ask(inbox, &["persistence", "replication"]).await?),
@@ -100,13 +116,19 @@ async fn ask(inbox: &Inbox, sections: &'static [&'static str]) -> io::Result<Inf
     Ok(Info::new(report.await.map_err(io::Error::other)?.into_fields()))
 }
 
+async fn overview(inbox: &Inbox, reader: Reader) -> io::Result<Overview> {
+    let (reply, overview) = oneshot::channel();
+    drop(inbox.send(ToExecutor::Overview(reader, reply)));
+    overview.await.map_err(io::Error::other)
+}
+
 fn readiness(info: &Info) -> Response {
     let reason = match (info.field("loading"), info.field("master_link_status")) {
         (Some(InfoValue::Integer(1)), _) => "loading\n",
         (_, Some(InfoValue::Status(_, false))) => "not in sync with the primary\n",
         _ => return Response::ok("ok\n"),
     };
-    Response { status: "503 Service Unavailable", body: reason.into() }
+    Response { status: "503 Service Unavailable", ..Response::ok(reason) }
 }
 
 #[cfg(test)]

@@ -81,6 +81,7 @@ pub static METRICS: &[Metric] = &[
     gauge("redis_expired_stale_percentage", "expired_stale_perc", "The estimated share of keys with a TTL that are past it."),
     gauge("redis_expired_time_cap_reached_total", "expired_time_cap_reached_count", "Ticks in which expiry used up its time."),
     counter("redis_evicted_keys_total", "evicted_keys", "Keys evicted."),
+    counter("mayfly_refused_writes_total", "refused_writes", "Writes refused because memory was full."),
     counter("mayfly_evicted_keys_with_ttl_total", "evicted_keys_with_ttl", "Keys evicted before their TTL ran out."),
     counter("mayfly_evictions_total", "evicted_keys", "Keys, clients and scripts evicted, by the limit that was reached.").labels(&[("cause", Fixed("maxmemory"))]),
     counter("mayfly_evictions_total", "evicted_clients", "").labels(&[("cause", Fixed("maxmemory-clients"))]),

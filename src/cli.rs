@@ -1,6 +1,8 @@
 //! The `mayfly` program: flags, logging, and the process's limits.
 
+mod folder;
 mod health;
+mod names;
 mod service;
 mod source;
 
@@ -13,10 +15,10 @@ use clap::{Arg, ArgAction, Command, value_parser};
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 
 use crate::config::{self, LogLevel, Settings};
-use crate::context::{MAYFLY_VERSION, REDIS_VERSION};
-pub use crate::memory::process::Allocator;
+pub use crate::memory::process::{Allocator, JEMALLOC_OPTIONS};
 use crate::server::Config;
 use crate::server::{Server, logging};
+use names::Name;
 
 /// File descriptors for listeners, logs and data files, beside those of clients.
 const RESERVED_DESCRIPTORS: u64 = 32;
@@ -31,7 +33,7 @@ struct Errand {
 const ERRANDS: [Errand; 2] = [
     Errand {
         flag: "check-config",
-        help: "Check the configuration, users and certificates, and exit",
+        help: "Check the configuration, users, certificates and dir, and exit",
         run: check_config,
     },
     Errand {
@@ -44,11 +46,13 @@ const ERRANDS: [Errand; 2] = [
 /// An errand too, but one that takes a value.
 const CHECK_SOURCE: &str = "check-source";
 
-fn command() -> Command {
+fn command(name: Name) -> Command {
+    let (program, version) = name.version();
     let arguments =
         Arg::new("arguments").num_args(..).allow_hyphen_values(true).trailing_var_arg(true).hide(true);
     Command::new("mayfly")
-        .version(&*format!("{MAYFLY_VERSION} (compatible with Redis {REDIS_VERSION})").leak())
+        .display_name(program)
+        .version(&*version.leak())
         .about("A Redis-compatible in-memory server")
         .override_usage(
             "mayfly [redis.conf | -] [--directive value ...]\n       \
@@ -79,23 +83,26 @@ fn command() -> Command {
 }
 
 pub fn main() -> ExitCode {
+    obey(std::env::args_os().collect()).map(|()| ExitCode::SUCCESS).unwrap_or_else(|error| {
+        eprintln!("mayfly: {error}");
+        ExitCode::FAILURE
+    })
+}
+
+fn obey(mut words: Vec<OsString>) -> Result<(), Box<dyn Error>> {
+    let name = Name::of(&words)?;
     // These flags may stand anywhere, but clap leaves alone whatever follows a file or directive.
-    let mut words: Vec<OsString> = std::env::args_os().collect();
     let errand = ERRANDS.iter().find(|errand| {
         let position = words.iter().position(|word| *word == *format!("--{}", errand.flag));
         position.map(|position| words.remove(position)).is_some()
     });
     let source = take_source(&mut words);
     let arguments: Vec<OsString> =
-        command().get_matches_from(words).remove_many("arguments").into_iter().flatten().collect();
-    let outcome = run(&arguments, |config| match (source, errand) {
+        command(name).get_matches_from(words).remove_many("arguments").into_iter().flatten().collect();
+    run(&arguments, |config| match (source, errand) {
         (Some(address), _) => source::check(&address, config.settings()),
         (None, Some(errand)) => (errand.run)(config),
-        (None, None) => serve(config),
-    });
-    outcome.map(|()| ExitCode::SUCCESS).unwrap_or_else(|error| {
-        eprintln!("mayfly: {error}");
-        ExitCode::FAILURE
+        (None, None) => serve(config, name),
     })
 }
 
@@ -119,25 +126,39 @@ fn run(arguments: &[OsString], action: impl FnOnce(Config) -> io::Result<()>) ->
     Ok(action(config)?)
 }
 
-fn serve(config: Config) -> io::Result<()> {
-    logging::install(config.settings())?;
+fn serve(config: Config, name: Name) -> io::Result<()> {
+    logging::install(config.settings(), name.log_style())?;
+    // Only a warning: the save points are on by default, and the server may be of use without them.
+    if let Err(error) = folder::check(config.settings()) {
+        tracing::warn!("{error}");
+    }
     raise_descriptor_limit(config.settings().maxclients as u64);
     let starter = service::Starter::find(config.settings())?;
-    Server::run_process(config, || starter.tell_ready())
+    let systemd = starter.systemd();
+    let outcome = Server::run_process(config, || starter.tell_ready());
+    if let Some(socket) = systemd {
+        service::tell_stopping(&socket);
+    }
+    outcome
 }
 
 fn check_config(config: Config) -> io::Result<()> {
     // Warnings are for whoever runs the check, not for the server's logfile.
-    logging::install(&Settings { loglevel: LogLevel::Warning, ..Settings::default() })?;
-    Server::check(config)?;
+    let log = Settings { loglevel: LogLevel::Warning, ..Settings::default() };
+    logging::install(&log, logging::Style::Mayfly)?;
+    let writable = folder::check(config.settings());
+    Server::check(config).and(writable)?;
     writeln!(io::stdout(), "The configuration is valid")
 }
 
 fn raise_descriptor_limit(maxclients: u64) {
     // As high as allowed, so that maxclients can be raised later too.
     let Ok((soft, hard)) = getrlimit(Resource::RLIMIT_NOFILE) else { return };
-    let limit = setrlimit(Resource::RLIMIT_NOFILE, hard, hard).map_or(soft, |()| hard);
-    if limit < maxclients + RESERVED_DESCRIPTORS {
+    let needed = maxclients + RESERVED_DESCRIPTORS;
+    // macOS may refuse its own hard limit, which is infinite.
+    let is_granted = |limit: &u64| *limit > soft && setrlimit(Resource::RLIMIT_NOFILE, *limit, hard).is_ok();
+    let limit = [hard, needed].into_iter().find(is_granted).unwrap_or(soft);
+    if limit < needed {
         let clients = limit.saturating_sub(RESERVED_DESCRIPTORS);
         tracing::warn!(
             "The limit of {limit} open files allows about {clients} clients, though maxclients is {maxclients}"

@@ -112,6 +112,12 @@ impl Acl {
         Ok(())
     }
 
+    /// Whether the default user needs a password, and this one will do.
+    pub fn is_default_password(&self, password: &[u8]) -> bool {
+        let user = self.default_user();
+        user.needs_password() && User::accepts(Some(user), password)
+    }
+
     /// Gives the default user the password of `requirepass`.
     pub fn require_password(&mut self, password: &[u8]) {
         let mut user = User::clone(self.default_user());

@@ -6,24 +6,49 @@ use std::os::unix::net::UnixStream;
 use std::path::Path;
 use std::sync::mpsc;
 use std::thread;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use rustls::{ClientConnection, StreamOwned};
 
 use crate::config::Settings;
 use crate::resp::encode_command;
-use crate::server::{resolve, tls};
+use crate::server::{config_files, resolve, tls};
 
 /// For the whole check.
 const PATIENCE: Duration = Duration::from_secs(3);
+/// How long the server is given to pick up a changed secret. It looks once a second.
+const ROTATION_TIME: Duration = Duration::from_millis(2500);
+const RETRY_DELAY: Duration = Duration::from_millis(250);
 const MAX_REPLY_BYTES: u64 = 4 << 10;
 
 pub fn check(settings: &Settings) -> io::Result<()> {
     let settings = settings.clone();
     let (report, outcome) = mpsc::channel();
-    thread::Builder::new().spawn(move || report.send(probe(&settings)))?;
+    thread::Builder::new().spawn(move || report.send(probe_across_rotation(settings)))?;
     let outcome = outcome.recv_timeout(PATIENCE).unwrap_or_else(|_| Err(io::ErrorKind::TimedOut.into()));
     outcome.map_err(|error| io::Error::other(format!("the health check failed: {error}")))
+}
+
+/// For a moment after a rotation, the files are ahead of the server or do not fit each other.
+fn probe_across_rotation(mut settings: Settings) -> io::Result<()> {
+    let deadline = Instant::now() + ROTATION_TIME;
+    let has_password_file = Path::new(&settings.dir).join(&settings.requirepass_file).is_file();
+    let uses_tls = settings.unixsocket.is_empty() && settings.port == 0 && settings.tls_port != 0;
+    loop {
+        let Err(error) = probe(&settings) else { return Ok(()) };
+        let may_pass = match error.kind() {
+            io::ErrorKind::PermissionDenied => has_password_file,
+            io::ErrorKind::ConnectionRefused | io::ErrorKind::ResourceBusy => false,
+            _ => uses_tls,
+        };
+        if !may_pass || Instant::now() + RETRY_DELAY > deadline {
+            return Err(error);
+        }
+        thread::sleep(RETRY_DELAY);
+        if has_password_file && let Ok(password) = config_files::password_in_file(&settings) {
+            settings.requirepass = password;
+        }
+    }
 }
 
 fn probe(settings: &Settings) -> io::Result<()> {
@@ -54,7 +79,8 @@ fn connect(settings: &Settings, port: u16) -> io::Result<TcpStream> {
                     Ipv6Addr::LOCALHOST.into()
                 });
             }
-            TcpStream::connect(address).map_err(|error| io::Error::other(format!("{address}: {error}")))
+            TcpStream::connect(address)
+                .map_err(|error| io::Error::new(error.kind(), format!("{address}: {error}")))
         });
     }
     outcome
@@ -71,7 +97,9 @@ fn ping(stream: impl Read + Write, password: &[u8]) -> io::Result<()> {
         if healthy.iter().any(|start| reply.starts_with(start.as_bytes())) {
             return Ok(());
         }
-        Err(io::Error::other(format!("the server answered '{}'", reply.trim_ascii_end().escape_ascii())))
+        let is_denied = reply.starts_with(b"-WRONGPASS");
+        let kind = if is_denied { io::ErrorKind::PermissionDenied } else { io::ErrorKind::ResourceBusy };
+        Err(io::Error::new(kind, format!("the server answered '{}'", reply.trim_ascii_end().escape_ascii())))
     };
     if !password.is_empty() {
         call(&[b"AUTH", password], &["+OK"])?;

@@ -1,4 +1,4 @@
-//! `daemonize` and `supervised`: how whoever started the server learns that it is ready.
+//! `daemonize` and `supervised`: how whoever started the server learns that it is ready, or stopping.
 
 use std::ffi::{OsStr, OsString};
 use std::fs::File;
@@ -31,13 +31,25 @@ impl Starter {
         if settings.daemonize { daemonize().map(Self::Parent) } else { Ok(Self::Nobody) }
     }
 
+    /// The address of systemd's notification socket.
+    pub fn systemd(&self) -> Option<OsString> {
+        if let Self::Systemd(socket) = self { Some(socket.clone()) } else { None }
+    }
+
     pub fn tell_ready(self) {
         let told = match self {
             Self::Nobody => Ok(()),
-            Self::Systemd(socket) => notify(&socket),
+            Self::Systemd(socket) => notify(&socket, "READY=1\nSTATUS=Ready to accept connections\n"),
             Self::Parent(mut pipe) => leave_terminal().and_then(|()| pipe.write_all(b"+")),
         };
         told.unwrap_or_else(|error| tracing::warn!("Cannot report that the server is ready: {error}"));
+    }
+}
+
+/// Comes only once the data is safe, since a stop may fail and systemd cannot be told to take it back.
+pub fn tell_stopping(socket: &OsStr) {
+    if let Err(error) = notify(socket, "STOPPING=1\nSTATUS=Stopping\n") {
+        tracing::warn!("Cannot report that the server is stopping: {error}");
     }
 }
 
@@ -59,13 +71,11 @@ fn leave_terminal() -> io::Result<()> {
     Ok(dup2_stdin(&null).and(dup2_stdout(&null)).and(dup2_stderr(&null))?)
 }
 
-fn notify(socket: &OsStr) -> io::Result<()> {
+fn notify(socket: &OsStr, message: &str) -> io::Result<()> {
     let address = match socket.as_encoded_bytes() {
         #[cfg(target_os = "linux")]
         [b'@', name @ ..] => <SocketAddr as std::os::linux::net::SocketAddrExt>::from_abstract_name(name)?,
         _ => SocketAddr::from_pathname(socket)?,
     };
-    UnixDatagram::unbound()?
-        .send_to_addr(b"READY=1\nSTATUS=Ready to accept connections\n", &address)
-        .map(drop)
+    UnixDatagram::unbound()?.send_to_addr(message.as_bytes(), &address).map(drop)
 }

@@ -143,5 +143,9 @@ pub fn help_text() -> String {
         format!("\n  --{:width$}  {default}", directive.name)
     };
     let rows: String = SUPPORTED.iter().map(row).collect();
-    format!("Directives and their defaults (redis.conf.example explains each):{rows}")
+    format!(
+        "Each directive is also a variable, such as MAYFLY_MAXMEMORY_POLICY=allkeys-lru.\n\
+         MAYFLY_* variables win over the file, and flags over them.\n\n\
+         Directives and their defaults (redis.conf.example explains each):{rows}"
+    )
 }

@@ -40,6 +40,8 @@ macro_rules! directives {
             pub user_places: BTreeMap<Vec<u8>, String>,
             /// Goes up whenever a `tls-*` directive is set, since the same path may now hold a new certificate.
             pub tls_revision: u64,
+            /// The image's variable that gave `requirepass`, which nothing may then override.
+            pub password_variable: Option<&'static str>,
             /// A `port` of 0 means any free one.
             pub picks_port: bool,
         }
@@ -54,6 +56,7 @@ macro_rules! directives {
                     outside_secrets: BTreeMap::new(),
                     user_places: BTreeMap::new(),
                     tls_revision: 0,
+                    password_variable: None,
                     picks_port: false,
                 }
             }
@@ -136,6 +139,7 @@ directives! {
 
     save: Vec<SavePoint> = "3600 1 300 100 60 10000", SavePoints [ADDS_UP];
     dbfilename: String = "dump.rdb", FileName("dbfilename") [PROTECTED];
+    warm_restart: bool = "no", YesNo;
     stop_writes_on_bgsave_error: bool = "yes", YesNo;
     rdbcompression: bool = "yes", YesNo;
     rdbchecksum: bool = "yes", YesNo [IMMUTABLE];

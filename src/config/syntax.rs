@@ -62,7 +62,7 @@ pub fn integer(word: &[u8]) -> Option<i128> {
     (display(number) == word).then_some(number.into())
 }
 
-const UNITS: [(&str, u64); 8] = [
+const UNITS: [(&str, u64); 12] = [
     ("gb", 1 << 30),
     ("mb", 1 << 20),
     ("kb", 1 << 10),
@@ -71,6 +71,11 @@ const UNITS: [(&str, u64); 8] = [
     ("k", 1_000),
     ("m", 1_000_000),
     ("g", 1_000_000_000),
+    // Kubernetes's. They come last, so that they are never written.
+    ("ki", 1 << 10),
+    ("mi", 1 << 20),
+    ("gi", 1 << 30),
+    ("ti", 1 << 40),
 ];
 
 fn size(word: &[u8]) -> Option<i128> {

@@ -25,6 +25,12 @@ impl Engine {
             }
             Some(path) => self.load_users(&path),
             None => self.acl.load_directives(settings, &self.commands),
+        }?;
+        match self.cx.settings.password_variable {
+            Some(variable) if !self.acl.is_default_password(&self.cx.settings.requirepass) => {
+                Err(format!("{variable} would be ignored, because the user 'default' has rules of its own"))
+            }
+            _ => Ok(()),
         }
     }
 

@@ -4,7 +4,7 @@ use std::io::{self, ErrorKind};
 
 use super::{Engine, Origin};
 use crate::context::Targets;
-use crate::persistence::{Contents, LoadGoal, LoadStep, Purpose};
+use crate::persistence::{Contents, LoadGoal, LoadStep, Purpose, WarmFile};
 use crate::rdb::Aux;
 use crate::resp::Request;
 use crate::script::Collision;
@@ -14,14 +14,23 @@ const COMMANDS_PER_STEP: usize = 32;
 impl Engine {
     /// Begins to load what the last run has left. If that fails, the server stops with `persistence.failure`.
     pub fn load_at_start(&mut self) {
+        let mut warm = self.persistence.take_warm_file(&self.cx.settings);
         let outcome = if self.cx.settings.appendonly {
             self.begin_aof_load(LoadGoal::Start)
         } else {
             match self.begin_dump_load(LoadGoal::Start) {
-                Err(error) if error.kind() == ErrorKind::NotFound => Ok(()),
+                Err(error) if error.kind() == ErrorKind::NotFound => {
+                    let file = warm.take_if(|_| self.cx.settings.warm_restart);
+                    file.map_or(Ok(()), |file| self.begin_warm_load(file))
+                }
                 outcome => outcome,
             }
         };
+        if warm.is_some() {
+            let reason =
+                if self.cx.settings.warm_restart { "the dump file or AOF comes first" } else { "it is off" };
+            tracing::warn!("Dropped the cache that was saved for warm-restart: {reason}");
+        }
         if let Err(error) = outcome {
             self.stop_for(error);
         }
@@ -33,10 +42,17 @@ impl Engine {
         self.stopping = true;
     }
 
+    /// Whoever follows the effects still has the dead keys, and waits to be told of each.
+    fn loads_dead_keys(&self) -> bool {
+        self.cx.effects.is_enabled() || self.replication.is_replica()
+    }
+
     fn begin_dump_load(&mut self, goal: LoadGoal) -> io::Result<()> {
-        // Whoever follows the effects still has the dead keys, and waits to be told of each.
-        let keeps_dead = self.cx.effects.is_enabled() || self.replication.is_replica();
-        self.persistence.begin_dump_load(&self.cx, goal, keeps_dead)
+        self.persistence.begin_dump_load(&self.cx, goal, self.loads_dead_keys())
+    }
+
+    fn begin_warm_load(&mut self, file: WarmFile) -> io::Result<()> {
+        self.persistence.begin_warm_load(&self.cx, file, self.loads_dead_keys())
     }
 
     /// Begins to load the AOF, or creates one if there is none. The log must be closed.
@@ -120,16 +136,19 @@ impl Engine {
         let was_aof = !self.persistence.loads_only_rdb();
         let Some((goal, outcome)) = self.persistence.end_load(&mut self.cx, outcome) else { return };
         self.as_server(|engine| engine.select(0));
-        if matches!(goal, LoadGoal::Start) && outcome.is_ok() {
+        if matches!(goal, LoadGoal::Start | LoadGoal::WarmStart) && outcome.is_ok() {
             self.adopt_loaded_keys();
         }
         match (goal, self.account_for_load(was_aof, outcome)) {
             // No client has sent the commands that were replayed.
             (LoadGoal::Start, Ok(_)) if was_aof => self.reset_stats(),
-            (LoadGoal::Start, Ok(aux)) => {
+            (LoadGoal::Start | LoadGoal::WarmStart, Ok(aux)) => {
                 self.replicate(|replication, cx| replication.resume_history(cx, &aux))
             }
             (LoadGoal::Start, Err(error)) => self.stop_for(error),
+            (LoadGoal::WarmStart, Err(error)) => {
+                tracing::warn!("Starting empty, since the cache that was saved cannot be loaded: {error}");
+            }
             (LoadGoal::Reload, outcome) => self.persistence.failure = outcome.err(),
             (LoadGoal::FullSync, outcome) => {
                 self.replicate(|replication, cx| replication.finish_download(cx, outcome))

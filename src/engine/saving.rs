@@ -21,6 +21,16 @@ impl Engine {
         self.persistence.save(&mut self.cx, &preamble)
     }
 
+    /// Saves the cache for `warm-restart`. A failure costs only a cold start, so it does not hold up the stop.
+    pub(super) fn save_warm(&mut self) {
+        // Only Mayfly reads it, so `rdb-format` does not apply.
+        let preamble = Preamble { version: self.cx.db.least_version(), ..self.preamble() };
+        match self.persistence.save_warm(&mut self.cx, &preamble) {
+            Ok(()) => tracing::info!("Saved {} keys for a warm restart", self.cx.db.key_count()),
+            Err(error) => tracing::warn!("Cannot save the cache, so the next start will be cold: {error}"),
+        }
+    }
+
     /// No snapshot may be running.
     pub fn begin_background_save(&mut self) {
         let preamble = self.preamble();

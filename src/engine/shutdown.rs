@@ -121,6 +121,10 @@ impl Engine {
         // NOSAVE is the way out of a server whose disk is gone.
         let logged = logged.or_else(|error| if how.saves == Some(false) { Ok(()) } else { Err(error) });
         if !how.saves.unwrap_or(!self.cx.settings.save.is_empty()) {
+            let settings = &self.cx.settings;
+            if settings.warm_restart && !settings.appendonly && how.saves.is_none() && !is_mid_write {
+                self.save_warm();
+            }
             return logged;
         }
         if is_mid_write {

@@ -142,7 +142,7 @@ impl Supply {
 
         for run in released.chunk_by(|a, b| a.wrapping_add(1) == *b) {
             // SAFETY: the run's pages are neighbours that hold no blocks.
-            unsafe { libc::madvise(start_of(run[0]).cast(), run.len() * PAGE_SIZE, libc::MADV_DONTNEED) };
+            unsafe { discard(start_of(run[0]), run.len() * PAGE_SIZE) };
         }
         self.clean.extend(self.dirty.drain(keep..).rev());
     }
@@ -169,6 +169,23 @@ impl Supply {
         }
         self.chunks.push(chunk);
         Some(())
+    }
+}
+
+/// Gives memory back to the system at once, and keeps its addresses.
+///
+/// # Safety
+/// The range is whole pages of a chunk, and nothing in it is live.
+unsafe fn discard(start: *mut u8, len: usize) {
+    // SAFETY: both calls affect only that range.
+    unsafe {
+        if cfg!(target_os = "linux") {
+            libc::madvise(start.cast(), len, libc::MADV_DONTNEED);
+        } else {
+            // On macOS that advice leaves the pages resident. A new mapping in their place does not.
+            let flags = libc::MAP_PRIVATE | libc::MAP_ANON | libc::MAP_FIXED;
+            libc::mmap(start.cast(), len, libc::PROT_READ | libc::PROT_WRITE, flags, -1, 0);
+        }
     }
 }
 

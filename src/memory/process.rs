@@ -11,9 +11,12 @@ use std::sync::atomic::{
 use tikv_jemalloc_sys::mallctl;
 use tikv_jemallocator::Jemalloc;
 
-/// One arena and a small thread cache, since little besides buffers lives here.
+/// One arena and a small thread cache, since little besides buffers lives here. The binary exports it.
+pub const JEMALLOC_OPTIONS: &[u8; 64] = b"narenas:1,dirty_decay_ms:2000,muzzy_decay_ms:0,tcache_max:32768\0";
+
+#[cfg(test)]
 #[unsafe(export_name = "_rjem_malloc_conf")]
-static JEMALLOC_OPTIONS: &[u8; 64] = b"narenas:1,dirty_decay_ms:2000,muzzy_decay_ms:0,tcache_max:32768\0";
+static OPTIONS_FOR_TESTS: &[u8; 64] = JEMALLOC_OPTIONS;
 
 /// Bytes ever handed out, and ever taken back. Both wrap.
 static ALLOCATED: AtomicUsize = AtomicUsize::new(0);
@@ -70,20 +73,21 @@ pub fn freed() -> usize {
 
 /// Lets jemalloc return pages that have been unused for a while; it does so only when called into.
 pub fn decay() {
-    control(c"arena.0.decay");
+    // Arena 4096 means all of them. A program that embeds the server may have several.
+    control(c"arena.4096.decay");
 }
 
 /// Returns all of jemalloc's unused pages to the system.
 pub fn purge() {
     control(c"thread.tcache.flush");
-    control(c"arena.0.purge");
+    control(c"arena.4096.purge");
 }
 
 /// Resident bytes that jemalloc holds for reuse.
 pub fn unused_resident() -> usize {
     refresh_stats();
     // Its pages may be larger than the system's.
-    read_control::<usize>(c"stats.arenas.0.pdirty") * read_control::<usize>(c"arenas.page")
+    read_control::<usize>(c"stats.arenas.4096.pdirty") * read_control::<usize>(c"arenas.page")
 }
 
 pub(super) fn refresh_stats() {
@@ -112,6 +116,26 @@ pub(super) fn read_control<T: Default + itoa::Integer>(name: &CStr) -> T {
 fn control(name: &CStr) {
     // SAFETY: these controls take and give no value.
     unsafe { mallctl(name.as_ptr(), ptr::null_mut(), ptr::null_mut(), ptr::null_mut(), 0) };
+}
+
+/// The process's resident bytes, or zero if the system does not tell.
+#[cfg(not(target_os = "macos"))]
+pub fn resident() -> usize {
+    let statm = std::fs::read_to_string("/proc/self/statm").unwrap_or_default();
+    let pages = statm.split(' ').nth(1).and_then(|pages| pages.parse::<usize>().ok());
+    pages.unwrap_or(0) * page_size()
+}
+
+/// The process's resident bytes, or zero if the system does not tell.
+#[cfg(target_os = "macos")]
+pub fn resident() -> usize {
+    let len = size_of::<libc::proc_taskinfo>() as libc::c_int;
+    // SAFETY: the structure is all integers, and the call writes at most `len` bytes of it.
+    unsafe {
+        let mut task: libc::proc_taskinfo = std::mem::zeroed();
+        libc::proc_pidinfo(libc::getpid(), libc::PROC_PIDTASKINFO, 0, (&raw mut task).cast(), len);
+        task.pti_resident_size as usize
+    }
 }
 
 pub fn page_size() -> usize {

@@ -15,7 +15,7 @@ use super::process::{read_control, refresh_stats};
 struct Bin {
     block_size: usize,
     blocks_per_slab: usize,
-    /// The names of the statistics for its slabs and its blocks.
+    /// The names of the statistics for its slabs and its blocks, in all arenas.
     counts: [CString; 2],
 }
 
@@ -25,7 +25,7 @@ static BINS: LazyLock<Vec<Bin>> = LazyLock::new(|| {
     let bins = (0..read_control::<u32>(c"arenas.nbins")).map(|bin| Bin {
         block_size: read_control(&name(format!("arenas.bin.{bin}.size"))),
         blocks_per_slab: read_control::<u32>(&name(format!("arenas.bin.{bin}.nregs"))) as usize,
-        counts: ["curslabs", "curregs"].map(|count| name(format!("stats.arenas.0.bins.{bin}.{count}"))),
+        counts: ["curslabs", "curregs"].map(|count| name(format!("stats.arenas.4096.bins.{bin}.{count}"))),
     });
     bins.filter(|bin| bin.block_size > MAX_SMALL).collect()
 });

@@ -60,8 +60,22 @@ impl Persistence {
     /// no marks, and so may run beside a snapshot for another purpose.
     pub fn save(&mut self, cx: &mut Context, preamble: &Preamble) -> io::Result<()> {
         self.abandon_snapshot(cx, Purpose::Dump);
+        let outcome = self.write_now(cx, preamble, self.dump_sink(cx));
+        outcome.inspect_err(|error| tracing::warn!("Cannot save the data: {error}"))?;
+        tracing::info!("DB saved on disk");
+        self.dump.history.attempts += 1;
+        self.note_saved(cx, cx.db.dirty());
+        Ok(())
+    }
+
+    /// Writes all data to a file while everyone waits.
+    pub(super) fn write_now(
+        &self,
+        cx: &mut Context,
+        preamble: &Preamble,
+        mut sink: FileSink,
+    ) -> io::Result<()> {
         let mut recorder = new_recorder(cx, preamble, Purpose::Dump);
-        let mut sink = self.dump_sink(cx);
         for (index, database) in cx.db.databases().iter().enumerate() {
             for item in database.dict().iter() {
                 let heading = cx.db.recency.heading(index, item);
@@ -86,11 +100,7 @@ impl Persistence {
         }
         recorder.finish(&mut sink);
         self.storage.wait(Worker::Snapshots);
-        sink.outcome().inspect_err(|error| tracing::warn!("Cannot save the data: {error}"))?;
-        tracing::info!("DB saved on disk");
-        self.dump.history.attempts += 1;
-        self.note_saved(cx, cx.db.dirty());
-        Ok(())
+        sink.outcome().map(drop)
     }
 
     /// Gives the sink the chunks that are full, and waits for it if need be.

@@ -39,6 +39,8 @@ impl LoadProgress {
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum LoadGoal {
     Start,
+    /// A start with the file of `warm-restart`, which the server can do without.
+    WarmStart,
     /// DEBUG RELOAD and DEBUG LOADAOF.
     Reload,
     FullSync,

@@ -11,10 +11,12 @@ mod recorder;
 mod replay;
 mod rewrite;
 mod snapshot;
+mod warm;
 
 pub use loader::Contents;
 pub use loading::{LoadGoal, LoadProgress, LoadStep};
 pub use snapshot::{Preamble, Purpose};
+pub use warm::{WarmFile, warm_path};
 
 use std::io;
 use std::rc::Rc;

@@ -17,7 +17,8 @@ use super::gather::{self, Gathering};
 use super::host::ServerHost;
 use super::message::{Inbox, Signal, ToExecutor};
 use super::pidfile::PidFile;
-use super::pool;
+use super::secrets::Secrets;
+use super::{logging, pool, summary};
 use crate::admin;
 use crate::clock::{Clock, MICROSECOND, MILLISECOND, Nanos, SECOND};
 use crate::config::Settings;
@@ -37,7 +38,8 @@ pub struct Executor {
     host: Rc<ServerHost>,
     are_jobs_deferred: bool,
     last_served: Nanos,
-    next_trim: Nanos,
+    next_chores: Nanos,
+    secrets: Secrets,
     /// Called once the data is loaded.
     on_ready: Option<Box<dyn FnOnce()>>,
 }
@@ -47,6 +49,7 @@ impl Executor {
         tracing::info!("Mayfly {MAYFLY_VERSION} is starting, pid {}", std::process::id());
         settings.dir = std::path::absolute(&settings.dir)?.to_string_lossy().into_owned();
         check_cluster_settings(&settings)?;
+        let secrets = Secrets::new(&settings);
         let host = Rc::new(ServerHost::new(&settings, owns_process)?);
         if owns_process {
             stop_on_signals(&host)?;
@@ -67,7 +70,8 @@ impl Executor {
             host,
             are_jobs_deferred: false,
             last_served: 0,
-            next_trim: 0,
+            next_chores: 0,
+            secrets,
             on_ready: None,
         }))
     }
@@ -91,6 +95,7 @@ impl Executor {
         self.on_ready = Some(on_ready);
         let _pidfile = self.host.owns_process.then(|| PidFile::create(&self.engine.cx.settings));
 
+        summary::log(&self.engine);
         gather::make_sleeps_exact();
         self.engine.load_at_start();
         let host = Rc::clone(&self.host);
@@ -123,7 +128,7 @@ impl Executor {
         let host = Rc::clone(&self.host);
         while !self.engine.stopping && host.router.borrow().long_batches.is_empty() {
             if let Some(on_ready) = self.on_ready.take_if(|_| !self.engine.persistence.is_unavailable()) {
-                tracing::info!("Ready to accept connections");
+                logging::announce_readiness(&self.engine.cx.settings);
                 on_ready();
             }
             let due = self.engine.next_due();
@@ -192,9 +197,11 @@ impl Executor {
         }
         router.deliver(engine);
         engine.stats.count_round(engine.cx.instant() - started, has_requests);
-        if engine.cx.instant() >= self.next_trim {
-            self.next_trim = engine.cx.instant() + SECOND;
+        if engine.cx.instant() >= self.next_chores {
+            self.next_chores = engine.cx.instant() + SECOND;
             pool::trim();
+            self.secrets.refresh(engine);
+            logging::set_role(engine.replication.is_replica());
         }
         engine.cx.instant() - started > LONG_ROUND
             || self.are_jobs_deferred

@@ -139,9 +139,7 @@ impl Host for ServerHost {
     }
 
     fn resident_memory(&self) -> usize {
-        let statm = std::fs::read_to_string("/proc/self/statm").unwrap_or_default();
-        let pages = statm.split(' ').nth(1).and_then(|pages| pages.parse::<usize>().ok());
-        pages.unwrap_or(0) * memory::process::page_size()
+        memory::process::resident()
     }
 
     fn connect(&self, host: &str, port: u16, timeout: Duration) -> io::Result<Box<dyn Remote>> {

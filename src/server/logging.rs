@@ -4,7 +4,8 @@ use std::fmt::{self, Write as _};
 use std::fs::OpenOptions;
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
-use std::sync::atomic::{AtomicU8, Ordering::Relaxed};
+use std::sync::OnceLock;
+use std::sync::atomic::{AtomicBool, AtomicU8, Ordering::Relaxed};
 
 use tracing::field::Field;
 use tracing::{Event, Level};
@@ -18,6 +19,40 @@ use tracing_subscriber::prelude::*;
 use crate::config::{LogFormat, LogLevel, Named, Settings};
 
 static THRESHOLD: AtomicU8 = AtomicU8::new(LogLevel::Notice as u8);
+static IS_REPLICA: AtomicBool = AtomicBool::new(false);
+static STYLE: OnceLock<Style> = OnceLock::new();
+
+const MONTHS: [&str; 12] =
+    ["Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec"];
+
+/// Whose log it looks like.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Style {
+    Mayfly,
+    /// For launchers and log parsers that were written for Redis or Valkey.
+    Redis,
+}
+
+pub fn set_role(is_replica: bool) {
+    IS_REPLICA.store(is_replica, Relaxed);
+}
+
+pub fn announce_readiness(settings: &Settings) {
+    if STYLE.get() != Some(&Style::Redis) {
+        tracing::info!("Ready to accept connections");
+        return;
+    }
+    let listeners = [
+        (settings.port != 0, "tcp"),
+        (!settings.unixsocket.is_empty(), "unix"),
+        (settings.tls_port != 0, "tls"),
+    ];
+    for (is_open, kind) in listeners {
+        if is_open {
+            tracing::info!("Ready to accept connections {kind}");
+        }
+    }
+}
 
 pub fn set_level(level: LogLevel) {
     THRESHOLD.store(level as u8, Relaxed);
@@ -50,14 +85,18 @@ impl FormatEvent<Registry, DefaultFields> for Line {
         mut line: Writer,
         event: &Event,
     ) -> fmt::Result {
-        if self.0 == LogFormat::Text {
+        if self.0 == LogFormat::Text && STYLE.get() != Some(&Style::Redis) {
             return Format::default().with_target(false).format_event(context, line, event);
         }
         let mut time = String::new();
         let mut message = String::new();
         SystemTime.format_time(&mut Writer::new(&mut time))?;
         event.record(&mut |_: &Field, value: &dyn fmt::Debug| message += &format!("{value:?}"));
-        let level = redis_level(*event.metadata().level()).name();
+        let level = redis_level(*event.metadata().level());
+        if self.0 == LogFormat::Text {
+            return write_as_redis(&mut line, &time, level, &message);
+        }
+        let level = level.name();
         let pid = std::process::id();
         let message = Quoted(&message);
         if self.0 == LogFormat::Json {
@@ -66,6 +105,30 @@ impl FormatEvent<Registry, DefaultFields> for Line {
             writeln!(line, "timestamp={time} level={level} pid={pid} message={message}")
         }
     }
+}
+
+/// Writes `7:M 05 Mar 2026 12:00:00.123 * message`, given a time such as `2026-03-05T12:00:00.123456Z`.
+fn write_as_redis(line: &mut Writer, time: &str, level: LogLevel, message: &str) -> fmt::Result {
+    let [year, month, day, clock] = time.split(['-', 'T']).collect::<Vec<_>>()[..] else {
+        return Err(fmt::Error);
+    };
+    let month = month.parse().ok().and_then(|month: usize| MONTHS.get(month - 1)).ok_or(fmt::Error)?;
+    let role = if IS_REPLICA.load(Relaxed) { 'S' } else { 'M' };
+    let mark = match level {
+        LogLevel::Debug => '.',
+        LogLevel::Verbose => '-',
+        LogLevel::Notice => '*',
+        LogLevel::Warning | LogLevel::Nothing => '#',
+    };
+    write!(line, "{}:{role} {day} {month} {year} {clock:.12} {mark} ", std::process::id())?;
+    for character in message.chars() {
+        if character.is_control() {
+            write!(line, "{}", character.escape_default())?;
+        } else {
+            line.write_char(character)?;
+        }
+    }
+    writeln!(line)
 }
 
 /// A JSON string, which logfmt reads too.
@@ -85,7 +148,9 @@ impl fmt::Display for Quoted<'_> {
     }
 }
 
-pub fn install(settings: &Settings) -> io::Result<()> {
+pub fn install(settings: &Settings, style: Style) -> io::Result<()> {
+    STYLE.get_or_init(|| style);
+    set_role(settings.replicaof.is_some());
     let path: Option<PathBuf> =
         (!settings.logfile.is_empty()).then(|| Path::new(&settings.dir).join(&settings.logfile));
     open(path.as_deref()).map_err(|error| {

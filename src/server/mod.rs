@@ -20,7 +20,9 @@ mod pool;
 mod remotes;
 
 mod router;
+mod secrets;
 mod storage;
+mod summary;
 pub mod tls;
 mod upstream;
 

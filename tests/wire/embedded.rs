@@ -8,6 +8,11 @@ use mayfly::{Config, Server};
 
 use crate::support::{Client, Value, wait_until};
 
+/// A program may configure jemalloc itself. This would not link if the library did so too.
+#[expect(unsafe_code, reason = "jemalloc looks for this symbol")]
+#[unsafe(export_name = "_rjem_malloc_conf")]
+static JEMALLOC_OPTIONS: &[u8; 10] = b"narenas:4\0";
+
 fn start_on(port: u16, folder: &Path) -> io::Result<Server> {
     let config = Config::default().set("port", port.to_string()).unwrap();
     Server::start(config.set("dir", folder.to_str().unwrap()).unwrap())

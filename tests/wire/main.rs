@@ -13,6 +13,7 @@ mod lifecycle;
 mod limits;
 mod memory;
 mod metrics;
+mod names;
 mod operation;
 mod protocol;
 mod scripts;

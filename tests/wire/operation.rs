@@ -93,15 +93,80 @@ fn a_daemon_is_ready_when_its_starter_returns_and_removes_its_pidfile() {
 }
 
 #[test]
-fn systemd_is_told_of_readiness() {
+fn systemd_is_told_of_readiness_and_of_the_stop() {
     let launch =
         through(&["env", "NOTIFY_SOCKET=notify"]).flags(&["--supervised", "auto", "--daemonize", "yes"]);
     let socket = UnixDatagram::bind(launch.folder().join("notify")).unwrap();
     socket.set_read_timeout(Some(PATIENCE)).unwrap();
-    let (server, mut message) = (launch.start(), [0; 100]);
+    let (mut server, mut message) = (launch.start(), [0; 100]);
     socket.recv(&mut message).unwrap();
     assert!(message.starts_with(b"READY=1\n"));
     assert_eq!(server.client().info_number("process_id"), u64::from(server.pid()));
+    server.signal("TERM");
+    socket.recv(&mut message).unwrap();
+    assert!(message.starts_with(b"STOPPING=1\n"));
+}
+
+#[test]
+fn the_start_tells_how_the_server_is_set_up() {
+    let cache =
+        "--maxmemory 192Mi --maxmemory-policy allkeys-lfu --warm-restart yes --requirepass hunter2 --save";
+    for (flags, expected) in [
+        (cache, &["192.0 MB", "allkeys-lfu", "dump.rdb.warm", "a password is required"][..]),
+        ("--maxmemory 0 --appendonly yes", &["no limit", "appendonlydir", "dump.rdb", "no password"]),
+        ("--save", &["nothing is saved"]),
+    ] {
+        let log = Server::mayfly(&flags.split(' ').collect::<Vec<_>>()).log();
+        assert!(expected.iter().all(|text| log.contains(text)) && !log.contains("hunter2"), "{log}");
+    }
+}
+
+/// Not even root can create a file in `/proc`.
+#[test]
+#[cfg(target_os = "linux")]
+fn a_dir_that_cannot_be_written_is_noticed_if_it_is_needed() {
+    let check = |flags: &str| run_in(Path::new("/proc"), &format!("--check-config {flags}"));
+    assert!(matches!(check("--save 60 1"), (false, text) if text.contains("not writable")));
+    assert!(matches!(check("--save --warm-restart yes"), (false, text) if text.contains("warm-restart")));
+    assert!(check("--save").0);
+    assert!(Server::mayfly(&["--dir", "/proc"]).log().contains("not writable"));
+}
+
+#[test]
+fn a_rotated_password_is_picked_up_and_fails_no_health_check() {
+    let launch = Program::Mayfly.launch().file("password", "old\n").file("redis.conf", "");
+    let server = launch.flags(&["--requirepass-file", "password", "--masterauth", "old"]).start();
+    let file = server.folder().join("password");
+    let mut open = server.client();
+    open.ok("AUTH old");
+
+    fs::write(&file, "").unwrap();
+    wait_until("the empty file is noticed", || server.log().contains("Keeping the old password"));
+    server.client().ok("AUTH old");
+
+    fs::write(&file, "hunter2\n").unwrap();
+    let check = format!("--health-check --port {} --requirepass-file password", server.port());
+    assert_eq!(run_in(server.folder(), &check), (true, String::new()));
+    assert!(server.client().run("AUTH old").is_error());
+    assert_eq!(open.run("CONFIG GET masterauth").items()[1], Value::bulk("hunter2"));
+    open.ok("CONFIG REWRITE");
+    assert!(!fs::read_to_string(server.folder().join("redis.conf")).unwrap().contains("hunter2"));
+}
+
+#[test]
+fn in_the_image_no_user_overrides_the_password() {
+    let launch =
+        || through(&["env", "MAYFLY_IN_IMAGE=yes", "REDIS_PASSWORD=secret"]).flags(&["--bind", "127.0.0.1"]);
+    assert!(launch().start().client().run("PING").is_error());
+    let refusal = launch().file("redis.conf", "user default on nopass +@all").try_start().err().unwrap();
+    assert!(refusal.contains("REDIS_PASSWORD would be ignored"), "{refusal}");
+}
+
+#[test]
+fn the_program_configures_jemalloc() {
+    let mut command = Program::Mayfly.command();
+    let output = command.env("_RJEM_MALLOC_CONF", "confirm_conf:true").arg("--version").output().unwrap();
+    assert!(String::from_utf8_lossy(&output.stderr).contains("narenas:1,"), "{output:?}");
 }
 
 #[test]

@@ -134,6 +134,23 @@ fn new_certificates_take_effect_and_bad_ones_change_nothing() {
 }
 
 #[test]
+fn rotated_certificates_are_picked_up_once_they_fit_each_other() {
+    let [old, new] = ["old", "new"].map(Authority::new);
+    let (server, port) = old.start(&[]);
+    let connect = |authority: &Authority| Session::open(port, authority.client(Some(&old), &TLS13));
+    let mut session = connect(&old).unwrap();
+    let [certificate, key] = new.issue();
+
+    std::fs::write(server.folder().join("tls.crt"), certificate).unwrap();
+    wait_until("the mismatch is noticed", || server.log().contains("Keeping the old certificates"));
+    assert!(connect(&old).is_ok());
+
+    std::fs::write(server.folder().join("tls.key"), key).unwrap();
+    wait_until("the new certificate is served", || connect(&new).is_ok());
+    assert_eq!(session.send(b"PING\r\n").unwrap(), "+PONG\r\n");
+}
+
+#[test]
 fn versions_suites_and_resumption_follow_the_directives() {
     let authority = Authority::new("one");
     let (server, port) = authority.start(&["--tls-protocols", "TLSv1.1 TLSv1.3"]);

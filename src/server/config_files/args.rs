@@ -6,6 +6,7 @@ use std::path::Path;
 
 use super::Config;
 use super::environment::Variables;
+use super::image::{self, Image};
 use super::load::Loader;
 use crate::config::error::{ConfigError, Origin};
 use crate::config::syntax::Word;
@@ -23,9 +24,11 @@ pub fn load(
         arguments.remove(0);
         use_stdin = true;
     }
-    let flags = group(&arguments)?;
+    let flags = group(&arguments, &Origin::CommandLine)?;
 
     let mut loader = Loader::default();
+    let image = Image::new(&variables);
+    image.set_defaults(&mut loader)?;
     match file {
         Some(file) if file == "-" => use_stdin = true,
         Some(file) => loader.read_main_file(Path::new(file))?,
@@ -34,19 +37,28 @@ pub fn load(
     if use_stdin {
         loader.read_stream(stdin, Path::new("standard input"), &Origin::CommandLine)?;
     }
+    let passwords = image.set_passwords(&mut loader)?;
     loader.read_environment(variables)?;
+    for (variable, arguments) in image.extra_arguments()? {
+        let origin = Origin::Variable(variable);
+        for (name, values) in group(&arguments.iter().map(Vec::as_slice).collect::<Vec<_>>(), &origin)? {
+            loader.apply(&name, &values, &origin)?;
+        }
+    }
     for (name, values) in flags {
         loader.apply(&name, &values, &Origin::CommandLine)?;
     }
-    loader.finish()
+    let mut config = loader.finish()?;
+    image::insist_on(&passwords, &mut config.settings)?;
+    Ok(config)
 }
 
 /// Each flag's name and values. A flag's first value may itself start with `--`, as a password might.
-fn group(arguments: &[&[u8]]) -> Result<Vec<(Word, Vec<Word>)>, ConfigError> {
+fn group(arguments: &[&[u8]], origin: &Origin) -> Result<Vec<(Word, Vec<Word>)>, ConfigError> {
     let mut flags = Vec::new();
     let mut arguments = arguments.iter().peekable();
     while let Some(argument) = arguments.next() {
-        let (name, mut values) = split_flag(argument).map_err(|cause| Origin::CommandLine.error(cause))?;
+        let (name, mut values) = split_flag(argument).map_err(|cause| origin.error(cause))?;
         let may_be_bare = name.eq_ignore_ascii_case(b"save");
         while let Some(value) =
             arguments.next_if(|next| !next.starts_with(b"--") || values.is_empty() && !may_be_bare)

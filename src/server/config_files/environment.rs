@@ -4,6 +4,7 @@ use std::ffi::OsString;
 use std::fs::File;
 use std::path::Path;
 
+use super::image;
 use super::load::{Loader, is_include};
 use crate::config::directive::{Directive, Flags};
 use crate::config::error::{ConfigError, Origin, closest_directive, describe};
@@ -16,6 +17,7 @@ pub type Variables = Vec<(OsString, OsString)>;
 
 impl Loader {
     pub fn read_environment(&mut self, mut variables: Variables) -> Result<(), ConfigError> {
+        variables.retain(|(name, _)| name != image::MARKER);
         // An included file is a file, so it comes before the variables that win over it.
         variables.sort_by_cached_key(|(name, _)| (name != "MAYFLY_INCLUDE", name.clone()));
         for (variable, value) in variables {
@@ -32,7 +34,7 @@ impl Loader {
         Ok(())
     }
 
-    fn read_variable(&mut self, name: &str, value: Vec<u8>, origin: &Origin) -> Result<(), ConfigError> {
+    pub fn read_variable(&mut self, name: &str, value: Vec<u8>, origin: &Origin) -> Result<(), ConfigError> {
         let Some(directive) = Directive::find(name.as_bytes()) else {
             // A near miss is a typo, and may be the password's. Anything else may be meant for another program.
             return match closest_directive(name) {
@@ -76,6 +78,14 @@ pub fn read_password_file(settings: &mut Settings) -> Result<(), ConfigError> {
     if settings.requirepass_file.is_empty() {
         return Ok(());
     }
+    let password = password_in_file(settings)?;
+    settings.outside_secrets.insert("requirepass", vec![vec![password.clone()]]);
+    settings.requirepass = password;
+    Ok(())
+}
+
+/// What `requirepass-file` holds now.
+pub fn password_in_file(settings: &Settings) -> Result<Vec<u8>, ConfigError> {
     let error = |cause: &str| {
         Origin::Code.error(format!("requirepass-file '{}': {cause}", settings.requirepass_file))
     };
@@ -84,7 +94,5 @@ pub fn read_password_file(settings: &mut Settings) -> Result<(), ConfigError> {
     let mut lines = text::lines_of_text(&file.map_err(|cause| error(&describe(&cause)))?);
     lines.retain(|line| !line.is_empty());
     let [password] = <[_; 1]>::try_from(lines).map_err(|_| error("expected one line, with the password"))?;
-    settings.outside_secrets.insert("requirepass", vec![vec![password.clone()]]);
-    settings.requirepass = password;
-    Ok(())
+    Ok(password)
 }

@@ -5,6 +5,7 @@ mod durable;
 mod environment;
 #[cfg(fuzzing)]
 pub mod fuzzing;
+mod image;
 mod load;
 mod rewrite;
 
@@ -16,6 +17,7 @@ use std::io;
 use std::path::{Path, PathBuf};
 
 pub use durable::{replace_file, sync_folder};
+pub use environment::password_in_file;
 use load::Loader;
 
 use crate::config::error::Origin;

@@ -12,6 +12,7 @@ mod snapshots;
 pub mod template;
 #[path = "../../../tests/differential/vocabulary.rs"]
 pub mod vocabulary;
+mod warm;
 
 use std::io;
 use std::ops::{Deref, DerefMut};

@@ -4,7 +4,7 @@ use super::{directory, get, set};
 use crate::config::ConfigError;
 use crate::server::config_files::{Config, args};
 
-fn load(file: &str, variables: &[(&str, &str)], flags: &[&str]) -> Result<Config, ConfigError> {
+pub fn load(file: &str, variables: &[(&str, &str)], flags: &[&str]) -> Result<Config, ConfigError> {
     let variables = variables.iter().map(|(name, value)| (name.into(), value.into())).collect();
     let flags: Vec<OsString> = flags.iter().map(OsString::from).collect();
     args::load(Some("-".as_ref()), &flags, file.as_bytes(), variables)

@@ -1,5 +1,6 @@
 mod command;
 mod environment;
+mod image;
 mod loading;
 mod rewriting;
 mod tables;

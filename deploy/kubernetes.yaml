@@ -31,15 +31,17 @@ spec:
           image: mayfly:0.1.0
           # This makes it a sidecar, which starts before the application and stops after it.
           restartPolicy: Always
+          command: [mayfly]
           env:
             # The probes and Prometheus come to the pod's address.
             - { name: MAYFLY_BIND, value: "* -::*" }
             - { name: MAYFLY_METRICS_PORT, value: "9121" }
             - { name: MAYFLY_REQUIREPASS_FILE, value: /run/secrets/mayfly/password }
-            - { name: MAYFLY_MAXMEMORY, value: 184mb }
+            - { name: MAYFLY_MAXMEMORY, value: 174mb }
             - { name: MAYFLY_MAXMEMORY_CLIENTS, value: 32mb }
             - { name: MAYFLY_MAXMEMORY_POLICY, value: allkeys-s3fifo }
             - { name: MAYFLY_SAVE, value: "" }
+            - { name: MAYFLY_WARM_RESTART, value: "yes" }
             - { name: MAYFLY_LOG_FORMAT, value: json }
           ports:
             - { name: metrics, containerPort: 9121 }
@@ -63,7 +65,11 @@ spec:
             capabilities: { drop: [ALL] }
             seccompProfile: { type: RuntimeDefault }
           volumeMounts:
+            - { name: mayfly-data, mountPath: /data }
             - { name: mayfly-password, mountPath: /run/secrets/mayfly, readOnly: true }
       volumes:
+        # It carries the cache across a restart of the container. A new pod starts cold, unless this is a claim.
+        - name: mayfly-data
+          emptyDir: {}
         - name: mayfly-password
           secret: { secretName: mayfly }

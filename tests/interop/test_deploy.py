@@ -1,4 +1,4 @@
-"""The files in deploy/, as far as they can be checked without a container engine or a running systemd."""
+"""The files in deploy/, as far as they can be checked without root. tests/image runs them."""
 
 import subprocess
 from pathlib import Path
@@ -28,5 +28,5 @@ def test_the_sidecar_s_variables_are_valid(tmp_path):
     variables = {variable["name"]: variable["value"] for variable in sidecar["env"]}
     (tmp_path / "password").write_text("secret")
     variables["MAYFLY_REQUIREPASS_FILE"] = str(tmp_path / "password")
-    done = subprocess.run([PROGRAM, "--check-config"], env=variables, capture_output=True, text=True)
+    done = subprocess.run([PROGRAM, "--check-config"], env=variables, cwd=tmp_path, capture_output=True, text=True)
     assert (done.stdout, done.stderr) == ("The configuration is valid\n", "")

@@ -112,18 +112,20 @@ impl Engine {
         if !command.spec.accepts(argv.len()) {
             return false;
         }
+        let rules = &self.cx.settings.prefix_rule;
         let db = &mut self.cx.db;
         let found = command.spec.keys.find(argv).unwrap_or_default();
         let keys = found.iter().filter_map(|&(index, access)| Some((argv.get(index)?, access)));
         let keeps_ttl = argv.iter().any(|argument| argument.eq_ignore_ascii_case(b"keepttl"));
         let needs_evicted = |(key, access): (&[u8], Access)| {
             let needs_old = keeps_ttl || !access.intersects(Access::OW | Access::RM);
-            needs_old && names.may_hold(key) && db.dict().get(key).is_none()
+            // A protected key has not been evicted, whatever the filter holds by mistake.
+            needs_old && names.may_hold(key) && db.dict().get(key).is_none() && !rules.protects(key)
         };
         if !command.spec.flags.contains(Flags::READS_UNNAMED_KEYS) && !keys.clone().any(needs_evicted) {
             return false;
         }
-        for (key, _) in keys.filter(|(_, access)| !access.contains(Access::RO)) {
+        for (key, _) in keys.filter(|(key, access)| !access.contains(Access::RO) && !rules.protects(key)) {
             names.add(key);
             // A second key may be in another database, as with COPY. A single one is known to be missing.
             for database in (0..db.databases().len()).filter(|_| found.len() > 1) {

@@ -104,6 +104,8 @@ impl Overview {
                     "are asked for and never set",
                     "Check the name that the writer uses, or store a marker for what does not exist.".into(),
                 ),
+                // Every key has a first read, so that is news only where little else goes wrong.
+                Cause::Unknown if count * 2 < row.misses() => continue,
                 Cause::Unknown => (
                     "are asked for before they have been set",
                     "More memory will not help: write them ahead of the first read, if that can be foreseen."

@@ -29,10 +29,9 @@ use sketches::{HotKeys, Tombstones};
 const LEAST_BYTES: usize = 256 << 10;
 /// The most that the prefixes and the sketches take.
 const FIXED_BYTES: usize = 88 << 10;
-/// Each read counts at first. The gaps between samples then grow by one for this many reads, up to a limit.
-const READS_PER_GAP: u64 = 256;
-const HIT_GAP: u64 = 96;
-const MISS_GAP: u64 = 16;
+/// A miss costs its client far more than a sample does, so misses are sampled more closely.
+const HIT_PACE: Pace = Pace { events_per_gap: 256, longest_gap: 96 };
+const MISS_PACE: Pace = Pace { events_per_gap: 8192, longest_gap: 16 };
 /// A key's usual share of the table and the policy's books, and of the expires index.
 const INDEX_BYTES: usize = 16;
 const EXPIRES_BYTES: usize = 9;
@@ -54,6 +53,12 @@ impl Cause {
     }
 }
 
+/// Each event is picked at first. The mean gap then grows by one for each `events_per_gap`.
+struct Pace {
+    events_per_gap: u64,
+    longest_gap: u64,
+}
+
 /// Picks some of a series of events, at random gaps so that it cannot fall into step with a client.
 struct Countdown {
     /// The count at which the next one is picked.
@@ -70,11 +75,11 @@ impl Countdown {
     }
 
     /// The weight of the event that has brought the count to `count`, if it is picked.
-    fn pick(&mut self, count: u64, longest_gap: u64, rng: &mut SmallRng) -> Option<u64> {
+    fn pick(&mut self, count: u64, pace: Pace, rng: &mut SmallRng) -> Option<u64> {
         if count < self.next {
             return None;
         }
-        let gap = (count / READS_PER_GAP).clamp(1, longest_gap);
+        let gap = (count / pace.events_per_gap).clamp(1, pace.longest_gap);
         self.next = count + rng.random_range(1..2 * gap);
         Some(std::mem::replace(&mut self.weight, gap))
     }
@@ -238,7 +243,7 @@ impl Keyspace {
         }
         let shape = self.shape_at(position, hash);
         let Some(books) = &mut self.insight.books else { return };
-        if let Some(weight) = self.insight.hits.pick(self.stats.hits, HIT_GAP, &mut books.rng) {
+        if let Some(weight) = self.insight.hits.pick(self.stats.hits, HIT_PACE, &mut books.rng) {
             books.prefixes.counts_of(key).hits += weight;
             if is_use {
                 books.hot_keys.add(hash, weight, self.now);
@@ -255,7 +260,7 @@ impl Keyspace {
         // A replica hides a dead key until its primary deletes it.
         let is_hidden = self.databases[self.selected].dict.find_hashed(hash, key).is_some();
         let recent = if is_hidden { Some(Cause::Expired) } else { books.tombstones.cause_of(hash) };
-        if let Some(weight) = self.insight.misses.pick(self.stats.misses, MISS_GAP, &mut books.rng) {
+        if let Some(weight) = self.insight.misses.pick(self.stats.misses, MISS_PACE, &mut books.rng) {
             let counts = books.prefixes.counts_of(key);
             match recent {
                 Some(cause) => counts.explained[cause as usize] += weight,

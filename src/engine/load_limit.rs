@@ -79,6 +79,9 @@ impl Engine {
                 return true;
             }
             if self.persistence.loading().is_some_and(|progress| progress.is_in_background) {
+                if !may_evict && self.is_old_data_worth_keeping() {
+                    return true;
+                }
                 self.drop_old_data();
                 return false;
             }
@@ -103,6 +106,15 @@ impl Engine {
             }
         });
         !has_evicted && self.keep_footprint()
+    }
+
+    /// A replica that ignores the limit serves its old data during a sync. But the new data can be compressed only
+    /// once that has gone, so it goes when either has shown that it does not fit plain.
+    fn is_old_data_worth_keeping(&self) -> bool {
+        let db = &self.cx.db;
+        db.key_count() > 0
+            && db.compression.holdings().values == 0
+            && db.counted_memory() / 2 <= db.limit.data_limit()
     }
 
     /// Whether a command in the AOF builds on a key that the load has evicted. It would leave a value that never

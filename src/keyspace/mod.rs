@@ -385,7 +385,7 @@ impl Keyspace {
         let garbage = Garbage::new(std::mem::replace(&mut self.databases[index], empty), self);
         self.dirty += garbage.database.dict.len() as u64;
         if !garbage.database.dict.is_empty() || index == 0 {
-            self.forget_dictionaries_if_empty();
+            self.forget_dictionaries_if_empty(index);
         }
         match self.barrier.take_over(index, garbage) {
             Some(garbage) if lazily => garbage.free_lazily(&mut self.lazy_free),

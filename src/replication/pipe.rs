@@ -7,7 +7,8 @@ use std::sync::mpsc::{self, Receiver, Sender};
 
 use crate::storage::Waker;
 
-const CAPACITY: usize = 4 << 20;
+/// A load that compresses or evicts is slower than the link, and keeps the pipe full beside all its data.
+const CAPACITY: usize = 512 << 10;
 
 /// Dropping it ends the reader's input.
 pub struct Pipe {

@@ -208,8 +208,10 @@ impl Keyspace {
     }
 
     /// Follows a flush. A dictionary holds pieces of values, and must not outlast them all.
-    pub(super) fn forget_dictionaries_if_empty(&mut self) {
-        if self.key_count() == 0 {
+    pub(super) fn forget_dictionaries_if_empty(&mut self, flushed: usize) {
+        // FLUSHALL goes through the databases in order, so the later ones settle it at once.
+        let (earlier, later) = self.databases.split_at(flushed);
+        if later.iter().chain(earlier).all(|database| database.dict.is_empty()) {
             self.compression.forget_data();
         }
     }

@@ -26,7 +26,12 @@ pub(super) struct Task {
 
 impl Keyspace {
     pub(super) fn add_task(&mut self, database: usize, position: EntryPosition, action: Action) {
-        let key = self.databases[database].dict.at(position).key().into();
+        let item = self.databases[database].dict.at(position);
+        if matches!(action, Action::Compress(Goal::All | Goal::Unused | Goal::Forced)) {
+            // A write clears it, and so shows at the end that the steps may have passed something by.
+            item.set_notes(Notes::SETTLED, true);
+        }
+        let key = item.key().into();
         self.compression.tasks.push(Task { database, key, action, cursor: 0, has_skipped: false });
     }
 
@@ -93,27 +98,24 @@ impl Keyspace {
 
     fn finish(&mut self, task: &Task, Called { database, position, hash }: Called) {
         let item = self.databases[database].dict.at(position);
-        let lane = match task.action {
-            Action::Compress(Goal::Renewal) => return,
-            Action::Compress(Goal::Samples) if task.has_skipped => return,
-            // Steps of a big collection may have passed by what was written between them.
-            Action::Compress(_)
-                if task.has_skipped || item.notes().contains(Notes::USED) && is_big_collection(item) =>
-            {
-                if self.compression.has_depth(item) {
-                    Lane::Lists
-                } else {
-                    Lane::Later
+        let lane =
+            match task.action {
+                Action::Compress(Goal::Renewal) => return,
+                Action::Compress(Goal::Samples) if task.has_skipped => return,
+                Action::Compress(goal)
+                    if task.has_skipped
+                        || (goal != Goal::Samples && !item.notes().contains(Notes::SETTLED)) =>
+                {
+                    if self.compression.has_depth(item) { Lane::Lists } else { Lane::Later }
                 }
-            }
-            Action::Compress(_) => {
-                item.set_notes(Notes::QUEUED, false);
-                return item.set_notes(Notes::SETTLED, is_candidate(item));
-            }
-            Action::Expand => Lane::Hot,
-            Action::ExpandField(_) if item.notes().contains(Notes::QUEUED) => return,
-            Action::ExpandField(_) => Lane::Later,
-        };
+                Action::Compress(_) => {
+                    item.set_notes(Notes::QUEUED, false);
+                    return item.set_notes(Notes::SETTLED, is_candidate(item));
+                }
+                Action::Expand => Lane::Hot,
+                Action::ExpandField(_) if item.notes().contains(Notes::QUEUED) => return,
+                Action::ExpandField(_) => Lane::Later,
+            };
         item.set_notes(Notes::SETTLED, false);
         if self.compression.is_tracking {
             self.enqueue(lane, database, position, hash);

@@ -1,8 +1,10 @@
 //! Time, as the engine is given it.
 
-use std::time::{Duration, Instant, SystemTime};
+use std::time::Duration;
 #[cfg(any(test, fuzzing))]
 use std::{cell::Cell, rc::Rc};
+
+use nix::time::ClockId;
 
 /// Monotonic nanoseconds since the clock was made.
 pub type Nanos = u64;
@@ -48,7 +50,7 @@ impl Clock {
     /// Unix time in microseconds.
     pub fn wall_micros(&self) -> i64 {
         match self {
-            Self::System(_) => SystemTime::UNIX_EPOCH.elapsed().map_or(0, |since| since.as_micros() as i64),
+            Self::System(_) => (read(ClockId::CLOCK_REALTIME) / MICROSECOND) as i64,
             #[cfg(any(test, fuzzing))]
             Self::Fake(time) => time.wall_at_start.get() + (time.elapsed.get() / MICROSECOND) as i64,
         }
@@ -66,8 +68,8 @@ impl Clock {
 
 /// Runs a job of another thread, and tells how long it took. Only for statistics.
 pub fn timed<R>(job: impl FnOnce() -> R) -> (R, Nanos) {
-    let started = Instant::now();
-    (job(), started.elapsed().as_nanos() as Nanos)
+    let started = read(ClockId::CLOCK_MONOTONIC);
+    (job(), read(ClockId::CLOCK_MONOTONIC) - started)
 }
 
 /// The monotonic clock. Every command is timed, and asking the system would take a tenth of a GET, so where
@@ -75,7 +77,7 @@ pub fn timed<R>(job: impl FnOnce() -> R) -> (R, Nanos) {
 /// The rate is learnt while serving, because calibrating first would lengthen the start.
 #[derive(Clone)]
 pub struct SystemClock {
-    origin: Instant,
+    origin: Nanos,
     /// The counter at `origin`, if it can be used.
     origin_cycles: Option<u64>,
     /// The last exact reading, in nanoseconds and in cycles.
@@ -91,7 +93,7 @@ impl SystemClock {
     fn new(trusts_counter: bool) -> Self {
         let origin_cycles = (cfg!(target_arch = "x86_64") && trusts_counter).then(cycles);
         Self {
-            origin: Instant::now(),
+            origin: read(ClockId::CLOCK_MONOTONIC),
             origin_cycles,
             base: (0, 0),
             rate: 0,
@@ -113,7 +115,7 @@ impl SystemClock {
     }
 
     fn calibrate(&mut self) -> Nanos {
-        self.base = (self.origin.elapsed().as_nanos() as Nanos, cycles());
+        self.base = (read(ClockId::CLOCK_MONOTONIC) - self.origin, cycles());
         if let Some(origin_cycles) = self.origin_cycles.filter(|_| self.base.0 >= self.rate_due) {
             let cycles = self.base.1.wrapping_sub(origin_cycles).max(1);
             self.rate = ((u128::from(self.base.0) << 32) / u128::from(cycles)) as u64;
@@ -122,6 +124,12 @@ impl SystemClock {
         self.latest = self.latest.max(self.base.0);
         self.latest
     }
+}
+
+/// The standard library's types would take several times as long as the call, which each round makes twice.
+#[inline]
+fn read(clock: ClockId) -> Nanos {
+    clock.now().map_or(0, |time| time.tv_sec().max(0) as Nanos * SECOND + time.tv_nsec() as Nanos)
 }
 
 #[inline]

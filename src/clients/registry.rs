@@ -100,14 +100,11 @@ impl Registry {
     }
 
     pub fn get(&self, id: ClientId) -> Option<&Client> {
-        self.index.get(&id).map(|&slot| &self.slots[slot]).filter(|client| !client.is(ClientFlags::CLOSING))
+        self.slot_of(id).map(|slot| &self.slots[slot]).filter(|client| !client.is(ClientFlags::CLOSING))
     }
 
     pub fn get_mut(&mut self, id: ClientId) -> Option<&mut Client> {
-        self.index
-            .get(&id)
-            .map(|&slot| &mut self.slots[slot])
-            .filter(|client| !client.is(ClientFlags::CLOSING))
+        self.slot_of(id).map(|slot| &mut self.slots[slot]).filter(|client| !client.is(ClientFlags::CLOSING))
     }
 
     /// Writes to a client outside of its own commands. If it is running one, this follows the reply.
@@ -210,7 +207,7 @@ impl Registry {
     }
 
     fn even_if_closing(&mut self, id: ClientId) -> Option<&mut Client> {
-        self.index.get(&id).map(|&slot| &mut self.slots[slot])
+        self.slot_of(id).map(|slot| &mut self.slots[slot])
     }
 
     /// Tells a client's connection to close, unless it has been told already.
@@ -279,5 +276,15 @@ impl Registry {
     /// Whether it has a connection, closing or not.
     pub fn contains(&self, id: ClientId) -> bool {
         self.index.contains_key(&id)
+    }
+
+    /// Most often it is the current client that is asked for.
+    #[inline]
+    fn slot_of(&self, id: ClientId) -> Option<usize> {
+        if self.current != 0 && self.slots[self.current].id == id {
+            Some(self.current)
+        } else {
+            self.index.get(&id).copied()
+        }
     }
 }

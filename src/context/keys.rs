@@ -64,10 +64,12 @@ pub type KeyFinder = fn(Argv) -> Vec<(usize, Access)>;
 pub struct Keys {
     specs: [Option<(KeySpec, Access)>; 3],
     finder: Option<KeyFinder>,
+    /// The index of the one key that `leading` finds, as for most commands; zero if it may find none or more.
+    pub sole_leading: usize,
 }
 
 impl Keys {
-    pub(super) const NONE: Self = Self { specs: [None; 3], finder: None };
+    pub(super) const NONE: Self = Self { specs: [None; 3], finder: None, sole_leading: 0 };
 
     pub(super) const fn with(mut self, spec: KeySpec, access: Access) -> Self {
         let mut free = 0;
@@ -75,6 +77,11 @@ impl Keys {
             free += 1;
         }
         self.specs[free] = Some((spec, access));
+        if let (0, KeySpec::Range { first, last, .. }) = (free, spec)
+            && last == first as isize
+        {
+            self.sole_leading = first;
+        }
         self
     }
 

@@ -9,13 +9,15 @@ pub struct Time {
     instant: Nanos,
     /// Unix microseconds when the monotonic clock read zero.
     wall_origin: i64,
-    /// Unix microseconds; stands still like `db.now()`.
-    wall_micros: i64,
+    /// The reading at which commands' time stands.
+    standing: Nanos,
+    /// Until this reading, both clocks show the milliseconds that the keyspace has been told.
+    next_millisecond: Nanos,
 }
 
 impl Time {
     pub(super) fn new(clock: Clock) -> Self {
-        Self { clock, instant: 0, wall_origin: 0, wall_micros: 0 }
+        Self { clock, instant: 0, wall_origin: 0, standing: 0, next_millisecond: 0 }
     }
 }
 
@@ -31,7 +33,12 @@ impl Context {
         // Wall time first: the later reading then errs towards the past, and no key dies early.
         let wall = self.time.clock.wall_micros();
         self.time.instant = self.time.clock.monotonic_exact();
-        self.time.wall_origin = wall - (self.time.instant / MICROSECOND) as i64;
+        let origin = wall - (self.time.instant / MICROSECOND) as i64;
+        // Inside a slow script, others get a turn, and its time must go on standing still.
+        if !self.is_in_command() {
+            self.time.wall_origin = origin;
+        }
+        self.time.next_millisecond = 0;
         self.advance_time();
     }
 
@@ -46,14 +53,25 @@ impl Context {
     #[inline]
     pub fn advance_time(&mut self) {
         if self.call.depth == 0 {
-            self.time.wall_micros = self.time.wall_origin + (self.time.instant / MICROSECOND) as i64;
-            self.db.set_time(self.time.wall_micros / 1000, self.time.instant / MILLISECOND);
+            self.time.standing = self.time.instant;
+            if self.time.instant >= self.time.next_millisecond {
+                self.tell_keyspace();
+            }
         }
+    }
+
+    #[inline(never)]
+    fn tell_keyspace(&mut self) {
+        let unix_millis = self.wall_micros() / 1000;
+        let monotonic_millis = self.time.standing / MILLISECOND;
+        self.db.set_time(unix_millis, monotonic_millis);
+        self.time.next_millisecond =
+            self.instant_of(unix_millis + 1).min((monotonic_millis + 1) * MILLISECOND);
     }
 
     /// Unix microseconds.
     pub fn wall_micros(&self) -> i64 {
-        self.time.wall_micros
+        self.time.wall_origin + (self.time.standing / MICROSECOND) as i64
     }
 
     /// The monotonic time at which the wall clock will read `unix_millis`.

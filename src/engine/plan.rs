@@ -1,5 +1,8 @@
 //! Looks up the commands that are about to run, and has their keys prefetched.
 
+use std::num::NonZeroU64;
+use std::ops::Range;
+
 use super::Engine;
 use super::batch::Batch;
 use crate::clients::ClientFlags;
@@ -68,13 +71,13 @@ pub(super) fn next(engine: &mut Engine, batches: &mut [Box<Batch>]) -> Option<Re
 fn look_ahead(engine: &mut Engine, batches: &mut [Box<Batch>]) {
     let database = engine.cx.db.selected();
     let mut prefetch = engine.cx.db.prefetch();
-    let mut goes_beyond = false;
-    let mut reached = 0;
-    let first_new = batches[0].plan.runs.len();
-    for batch in &mut *batches {
+    let mut beyond = Beyond::default();
+    let is_only_command = matches!(batches, [batch] if batch.next + 1 == batch.input.len());
+    for (index, batch) in batches.iter_mut().enumerate() {
         let Batch { client, input, plan, .. } = &mut **batch;
+        let input = &*input;
         let client = engine.clients.registry.get(*client);
-        if reached > 0 && (plan.len() > 0 || client.is_none_or(|client| client.database != database)) {
+        if index > 0 && (plan.len() > 0 || client.is_none_or(|client| client.database != database)) {
             break;
         }
         let is_internal = client.is_some_and(|client| client.is(ClientFlags::INTERNAL));
@@ -85,33 +88,44 @@ fn look_ahead(engine: &mut Engine, batches: &mut [Box<Batch>]) {
                 true => engine.commands.resolve(argv),
                 false => engine.commands.resolve_public(argv),
             };
-            let position = prefetch.position() as u16;
+            let position = prefetch.position();
             let (end, keys_each) = match command {
                 // The same name may have another subcommand.
                 Some(Resolved { spec, first_argument: 1, .. }) if input.is_repeated(next) => {
                     add_run(&mut prefetch, spec, input, next)
                 }
+                // One key's cache misses have nothing to overlap with.
+                Some(Resolved { spec, .. }) if is_only_command && spec.keys.sole_leading != 0 => {
+                    (next + 1, 0)
+                }
                 Some(Resolved { spec, .. }) => (next + 1, add_keys(&mut prefetch, spec, argv)),
                 None => (next + 1, 0),
             };
+            if let Some(Resolved { spec, .. }) = command
+                && keys_each > 0
+            {
+                if spec.member != 0 {
+                    beyond.add_members(position, keys_each, spec.member, input.run(next..end));
+                } else if spec.flags.contains(Flags::WRITE) {
+                    beyond.writes |= bits(position..prefetch.position());
+                }
+            }
             plan.runs.push(Planned {
                 command,
                 first: next as u16,
                 end: end as u16,
-                position,
+                position: position as u16,
                 keys_each: keys_each as u16,
             });
             next = end;
-            goes_beyond |= command.is_some_and(|command| reaches_beyond(&prefetch, command));
         }
-        reached += 1;
         if prefetch.room() == 0 {
             break;
         }
     }
-    prefetch.load_entries();
-    if goes_beyond {
-        load_beyond(&prefetch, &batches[..reached], first_new);
+    if prefetch.position() > 0 {
+        prefetch.load_entries();
+        beyond.load(&prefetch);
     }
 }
 
@@ -119,8 +133,17 @@ fn look_ahead(engine: &mut Engine, batches: &mut [Box<Batch>]) {
 #[inline(always)]
 fn add_keys(prefetch: &mut Prefetch, spec: &CommandSpec, argv: Argv) -> usize {
     let room = prefetch.room();
-    spec.keys.leading(argv.len()).filter_map(|index| argv.get(index)).for_each(|key| prefetch.add_one(key));
+    if spec.keys.sole_leading == 0 {
+        add_several_keys(prefetch, spec, argv);
+    } else if let Some(key) = argv.get(spec.keys.sole_leading) {
+        prefetch.add_one(key);
+    }
     room - prefetch.room()
+}
+
+#[inline(never)]
+fn add_several_keys(prefetch: &mut Prefetch, spec: &CommandSpec, argv: Argv) {
+    prefetch.add(spec.keys.leading(argv.len()).filter_map(|index| argv.get(index)));
 }
 
 /// Adds the keys of the run from `first` on, for as many commands as fit. Returns their end, and each one's keys.
@@ -141,34 +164,57 @@ fn add_run(prefetch: &mut Prefetch, spec: &CommandSpec, input: &Input, first: us
     (end, keys_each)
 }
 
-/// Whether the command will look into its key's value, or change its place in the expires index.
-#[inline]
-fn reaches_beyond(prefetch: &Prefetch, command: Resolved) -> bool {
-    command.spec.member != 0 || (command.spec.flags.contains(Flags::WRITE) && prefetch.has_deadlines())
+/// The prefetched keys whose commands need more than the entry, a bit for each.
+#[derive(Default)]
+struct Beyond<'a> {
+    /// Those that may change their place in the expires index.
+    writes: u64,
+    /// Those whose value will be looked into, each for one of `members`.
+    collections: u64,
+    members: Option<[&'a [u8]; u64::BITS as usize]>,
 }
 
-/// For the runs of the first batch from `first_new` on, and all of the others'.
-#[inline(never)]
-fn load_beyond(prefetch: &Prefetch, batches: &[Box<Batch>], first_new: usize) {
-    for step in 0..2 {
-        for (index, batch) in batches.iter().enumerate() {
-            for planned in &batch.plan.runs[if index == 0 { first_new } else { 0 }..] {
-                let Some(command) = planned.command.filter(|&command| reaches_beyond(prefetch, command))
-                else {
-                    continue;
-                };
-                if step > 0 && command.spec.member == 0 {
-                    continue;
-                }
-                let mut position = planned.position.into();
-                for argv in batch.input.run(planned.first.into()..planned.end.into()) {
-                    let member = argv.get(command.spec.member).unwrap_or_default();
-                    for _ in 0..planned.keys_each {
-                        prefetch.load_beyond(position, member, step);
-                        position += 1;
-                    }
-                }
+/// `positions` is not empty.
+#[inline]
+fn bits(positions: Range<usize>) -> u64 {
+    u64::MAX >> (u64::BITS as usize - positions.len()) << positions.start
+}
+
+impl<'a> Beyond<'a> {
+    /// For commands whose keys were added from `position` on. `member` is the argument that names one.
+    #[inline]
+    fn add_members(&mut self, mut position: usize, keys_each: usize, member: usize, run: CommandRun<'a>) {
+        let members = self.members.get_or_insert_with(|| [[].as_slice(); u64::BITS as usize]);
+        for argv in run {
+            for _ in 0..keys_each {
+                members[position] = argv.get(member).unwrap_or_default();
+                self.collections |= 1 << position;
+                position += 1;
             }
         }
     }
+
+    #[inline]
+    fn load(&self, prefetch: &Prefetch) {
+        if prefetch.has_deadlines() {
+            for position in positions_in(self.writes) {
+                prefetch.load_beyond(position, b"", 0);
+            }
+        }
+        let Some(members) = &self.members else { return };
+        for step in 0..2 {
+            for position in positions_in(self.collections) {
+                prefetch.load_beyond(position, members[position], step);
+            }
+        }
+    }
+}
+
+#[inline]
+fn positions_in(mut bits: u64) -> impl Iterator<Item = usize> {
+    std::iter::from_fn(move || {
+        let lowest = NonZeroU64::new(bits)?.trailing_zeros();
+        bits &= bits - 1;
+        Some(lowest as usize)
+    })
 }

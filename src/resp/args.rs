@@ -161,7 +161,7 @@ impl<T: AsRef<[u8]>> FromIterator<T> for Request {
     }
 }
 
-/// An argument in upper case, to `match` against option names. Empty if it is too long to be one.
+/// An argument in upper case, to `match` against option names. Empty if it cannot be one.
 pub struct Keyword<'a> {
     upper: [u8; 24],
     len: u8,
@@ -174,7 +174,13 @@ impl<'a> Keyword<'a> {
     pub fn new(raw: &'a [u8]) -> Self {
         let mut upper = [0; 24];
         let len = if raw.len() <= upper.len() { raw.len() } else { 0 };
-        upper.iter_mut().zip(&raw[..len]).for_each(|(to, from)| *to = from.to_ascii_uppercase());
+        // Option names are short, and a loop with an exit of its own is spared the set-up for vectors.
+        for (to, from) in upper.iter_mut().zip(&raw[..len]) {
+            if *from == 0 {
+                return Self { upper, len: 0, raw };
+            }
+            *to = from.to_ascii_uppercase();
+        }
         Self { upper, len: len as u8, raw }
     }
 }

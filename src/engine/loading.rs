@@ -122,7 +122,7 @@ impl Engine {
         match self.persistence.load_step(&mut self.cx)? {
             LoadStep::Continue => Ok(None),
             LoadStep::Install(contents) => {
-                let aux = self.install(contents)?;
+                let aux = self.install(*contents)?;
                 Ok(self.persistence.loads_only_rdb().then_some(aux))
             }
             LoadStep::Replay { starts_file } => {

@@ -8,8 +8,8 @@ use super::rig::Rig;
 use super::template::{Arguments, expand};
 use super::vocabulary::Source;
 use crate::admin::syntax::{self, Argument, Shape};
-use crate::config_files::fuzzing::directives;
 use crate::resp::encode_command;
+use crate::server::config_files::fuzzing::directives;
 
 pub const EDGES: &str = include_str!("../tests/extremes.txt");
 

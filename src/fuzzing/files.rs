@@ -2,7 +2,8 @@
 
 use super::node::Node;
 use super::rig::Rig;
-use crate::rdb::{self, format::checksum};
+use crate::rdb;
+use crate::value::rdb::format::checksum;
 
 const MANIFEST: &[u8] = b"file a.aof seq 1 type i\n";
 

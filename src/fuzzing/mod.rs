@@ -17,7 +17,7 @@ pub mod template;
 pub mod vocabulary;
 
 pub use crate::cluster::fuzzing::bus;
-pub use crate::config_files::fuzzing::config;
+pub use crate::server::config_files::fuzzing::config;
 pub use commands::commands;
 pub use files::{acl, aof, rdb, restore};
 pub use lua::lua;

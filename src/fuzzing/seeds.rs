@@ -12,9 +12,9 @@ use super::node::Node;
 use super::rig::Rig;
 use super::template::expand;
 use super::vocabulary::Source;
-use crate::config_files::fuzzing::directives;
 use crate::rdb::payload;
 use crate::resp::encode_command;
+use crate::server::config_files::fuzzing::directives;
 
 const ACL_FILE: &str = "user default on nopass ~* &* +@all\n# note\n\
     user u on >p <p >q %R~a* %W~b resetchannels &c? -@all +@read +config|get -get +select|1 (~x +set) (allkeys)\n\

@@ -62,7 +62,7 @@ pub(super) struct Load {
 pub enum LoadStep {
     Continue,
     /// An RDB file has been read whole, and is to replace all data and functions.
-    Install(Contents),
+    Install(Box<Contents>),
     /// Commands are to be fetched with `next_logged_command`. At the start of a file, database 0 is selected.
     Replay {
         starts_file: bool,
@@ -79,7 +79,7 @@ pub(super) fn step_loader(slot: &mut Option<Box<Loader>>, cx: &mut Context) -> i
             *slot = Some(loader);
             Ok(LoadStep::Continue)
         }
-        Ok(true) => Ok(LoadStep::Install(loader.contents)),
+        Ok(true) => Ok(LoadStep::Install(loader.contents.into())),
         Err(error) => {
             cx.db.discard(loader.contents.staging);
             Err(error)

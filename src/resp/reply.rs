@@ -2,7 +2,7 @@
 
 use bytes::Bytes;
 
-use super::number::format_double;
+use super::number::{format_double, format_integer};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Protocol {
@@ -222,6 +222,12 @@ impl Reply {
     pub fn double(&mut self, value: f64) {
         let text = format_double(value);
         if self.is_resp3() { self.line(b',', &text) } else { self.bulk(&*text) }
+    }
+
+    /// An integer that may be too big for `integer`. RESP2 gets it as a string.
+    pub fn big_number(&mut self, value: u64) {
+        let text = format_integer(value);
+        if self.is_resp3() { self.line(b'(', &text) } else { self.bulk(&*text) }
     }
 
     /// Plain text that a RESP3 client shows as it is.

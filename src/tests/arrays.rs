@@ -98,3 +98,10 @@ fn dumps_and_digests_are_those_of_redis() {
     assert!(rig.call(&[b"DUMP", b"a"]).ends_with(&[FROM_REDIS, b"\r\n"].concat()));
     assert_ne!(rig.run("DEBUG DIGEST-VALUE far"), rig.run("DEBUG DIGEST-VALUE farther"));
 }
+
+#[test]
+fn an_index_past_the_integers_is_a_big_number_in_resp3() {
+    let mut rig = Rig::new();
+    rig.run("HELLO 3");
+    rig.check("ARSET a 18446744073709551614 x => 1\n ARLEN a => (18446744073709551615");
+}

@@ -46,8 +46,26 @@ fn is_known_difference(command: &Command, mine: &Value, theirs: &Value) -> bool 
         ("OBJECT", 3) => mine.text() == "embstr" && theirs.text() == "raw",
         // Junk can be one of Valkey's options, which Redis lacks.
         ("HSETEX", _) => theirs.bytes().eq_ignore_ascii_case(b"ERR unknown argument: NX"),
+        ("ARGREP", _) => {
+            !mine.is_error()
+                && !theirs.is_error()
+                && command
+                    .0
+                    .windows(2)
+                    .any(|pair| pair[0].eq_ignore_ascii_case(b"RE") && misleads_tre(&pair[1]))
+        }
         _ => false,
     }
+}
+
+/// Redis's regex library, TRE, demands an assertion that a repetition or an alternative makes optional, takes a
+/// NUL byte for the end of the text, and drops an empty alternative after `(?i)`. Mayfly follows POSIX.
+fn misleads_tre(pattern: &[u8]) -> bool {
+    let pattern = String::from_utf8_lossy(pattern).replace("[^", "[");
+    let has_assertion = ["^", r"\<", r"\>"].iter().any(|assertion| pattern.contains(assertion));
+    pattern.contains('$')
+        || (has_assertion && pattern.contains(['*', '?', '{', '|']))
+        || (pattern.contains("(?i)") && pattern.contains('|'))
 }
 
 /// Redis 8 refuses to sort by an empty weight. Mayfly takes it for zero, as Valkey and Redis 7 do.

@@ -37,11 +37,11 @@ fn parse_index(text: &[u8]) -> Outcome<u64> {
     if index <= Array::MAX_INDEX { Ok(index) } else { Err(BAD_INDEX) }
 }
 
-/// An index or a length. One that RESP's integers cannot hold goes as a string.
+/// An index or a length. It may be past what RESP's integers hold.
 fn reply_position(reply: &mut Reply, position: u64) {
     match i64::try_from(position) {
         Ok(position) => reply.integer(position),
-        Err(_) => reply.bulk_integer(position),
+        Err(_) => reply.big_number(position),
     }
 }
 

@@ -82,8 +82,8 @@ impl DefragWalk {
 
     fn move_entries(&mut self, dict: &mut Dict<Value>) -> u32 {
         let (next, moved, left) = dict.relocate_entries(self.cursor);
-        self.keys_moved = self.keys_moved + moved;
-        self.keys_left = self.keys_left + left;
+        self.keys_moved += moved;
+        self.keys_left += left;
         next
     }
 

@@ -349,7 +349,7 @@ pub const FAMILIES: &[Family] = &[
         ARINFO array [FULL]
         AROP array slot slot (SUM|MIN|MAX|AND|OR|XOR|MATCH member|USED)
     "),
-    Family::redis("rings", "
+    Family::redis("array-rings", "
         !ARINSERT array +member
         !ARRING array (3|5|count) +member
         ARSEEK array (count|slot)

@@ -77,7 +77,7 @@ pub enum TtlOption<'a> {
 impl<'a> TtlOption<'a> {
     /// Takes `option`, in upper case, with its argument. Anything else is a syntax error, as is a second,
     /// different TTL option.
-    #[inline]
+    #[inline(always)]
     pub fn accept(&mut self, option: &[u8], word: &[u8], args: &mut Args<'a>) -> Outcome {
         *self = match (*self, TimeForm::of_keyword(option)) {
             (Self::Unstated | Self::Word, None) if option == word => Self::Word,

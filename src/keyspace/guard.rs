@@ -180,7 +180,7 @@ impl KeyGuard<'_> {
         self.replace(position, payload, deadline);
     }
 
-    #[inline]
+    #[inline(always)]
     fn replace(&mut self, position: EntryPosition, payload: Payload<Value>, deadline: Option<i64>) {
         self.keyspace.note_deadline(deadline);
         let database = &mut self.keyspace.databases[self.keyspace.selected];
@@ -200,7 +200,7 @@ impl KeyGuard<'_> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn set_string(&mut self, bytes: &[u8], deadline: Option<i64>) {
         self.set(self.adopt_or_copy(bytes), deadline);
     }

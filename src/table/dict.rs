@@ -238,7 +238,7 @@ impl<V> Dict<V> {
 
     /// Runs a change that may move the entry, then gives it `deadline` and brings the index up to date.
     /// `change` is told whether the entry is laid out for `deadline` already, and must leave it so.
-    #[inline]
+    #[inline(always)]
     fn reshape<R>(
         &mut self,
         location: EntryPosition,

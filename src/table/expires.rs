@@ -31,12 +31,15 @@ struct Chunk {
     latest: i64,
     /// Its index in `Expires::live`.
     live_index: u32,
+    /// The bits in `occupied`. Counting them takes some thirty instructions where the processor has none for it.
+    len: u32,
     addresses: [[u8; Address::BYTES]; CHUNK_LANES],
 }
 
 impl Chunk {
     fn len(&self) -> u32 {
-        self.occupied.count_ones()
+        debug_assert_eq!(self.len, self.occupied.count_ones());
+        self.len
     }
 
     fn addresses(&self) -> impl Iterator<Item = Address> {
@@ -53,6 +56,12 @@ impl Chunk {
         self.addresses().for_each(Address::prefetch);
         // SAFETY: indexed entries are alive and have a deadline.
         self.addresses().map(|address| (unsafe { address.deadline() }, address))
+    }
+
+    #[inline]
+    fn vacate(&mut self, index: u32) {
+        self.occupied &= !(1 << index);
+        self.len -= 1;
     }
 }
 
@@ -125,7 +134,7 @@ impl Expires {
         let entry_index = location % CHUNK_LANES as u32;
         self.len -= 1;
         let chunk = self.chunk_mut(number);
-        chunk.occupied &= !(1 << entry_index);
+        chunk.vacate(entry_index);
         if chunk.len() <= SPARSE && chunk.len().is_multiple_of(16) {
             self.shrink(number);
         }
@@ -212,6 +221,7 @@ impl Expires {
             }
         }
         chunk.occupied = kept;
+        chunk.len -= due.len() as u32;
         chunk.earliest = earliest;
         if chunk.len() <= SPARSE && !due.is_empty() {
             self.shrink(number);
@@ -255,6 +265,7 @@ impl Expires {
         let entry_index = chunk.occupied.trailing_ones();
         chunk.addresses[entry_index as usize] = entry.to_bytes();
         chunk.occupied |= 1 << entry_index;
+        chunk.len += 1;
         chunk.earliest = chunk.earliest.min(deadline);
         chunk.latest = chunk.latest.max(deadline);
         // SAFETY: only live entries with a deadline are filed.
@@ -276,7 +287,7 @@ impl Expires {
         for &(deadline, entry) in &entries[CHUNK_LANES / 2..] {
             // SAFETY: the entry is indexed.
             let entry_index = unsafe { entry.expires_slot() } % CHUNK_LANES as u32;
-            self.chunk_mut(number).occupied &= !(1 << entry_index);
+            self.chunk_mut(number).vacate(entry_index);
             self.file(later, deadline, entry);
         }
     }
@@ -300,6 +311,7 @@ impl Expires {
         });
         self.chunks[number as usize] = Some(memory::boxed(Chunk {
             occupied: 0,
+            len: 0,
             start,
             earliest: i64::MAX,
             latest: start.0,

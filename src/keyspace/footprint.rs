@@ -9,9 +9,9 @@ const RESIDENT_PERCENT: usize = 115;
 const LEAST_SLACK_PERCENT: usize = 4;
 const MOST_SLACK_PERCENT: usize = 8;
 /// Data gets at least this share of the limit.
-const LEAST_DATA_PERCENT: usize = 91;
-/// Code that has not run yet, and the buffers of ordinary traffic.
-const WORKING_BYTES: usize = 2304 << 10;
+const LEAST_DATA_PERCENT: usize = 87;
+/// Code that has not run yet, other threads' stacks, and the buffers of ordinary traffic.
+const WORKING_BYTES: usize = 3584 << 10;
 /// Under this limit the program's own size puts the bound out of reach, so no data is given up for it.
 const SMALLEST_BOUNDED_LIMIT: usize = 24 << 20;
 
@@ -109,7 +109,7 @@ mod tests {
     #[test]
     fn the_budget_leaves_room_for_the_program_only_where_that_is_needed_and_enough() {
         const MB: usize = 1 << 20;
-        for (limit, data_percent) in [(2, 100), (32, 91), (64, 100), (20_000, 100)] {
+        for (limit, data_percent) in [(2, 100), (32, 87), (64, 99), (128, 100), (20_000, 100)] {
             let plan = Budget::new(limit * MB, 4 * MB);
             assert_eq!(plan.data * 100 / (limit * MB), data_percent, "{limit} MB");
             assert!(limit < 24 || 4 * MB + WORKING_BYTES + plan.data + plan.slack <= limit * MB * 115 / 100);

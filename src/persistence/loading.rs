@@ -186,7 +186,8 @@ impl Persistence {
             progress.next_report = cx.instant() + REPORT_PERIOD;
             tracing::info!("Loaded {} bytes ({:.0}%)", progress.loaded_bytes, progress.percent());
         }
-        let has_room = cx.db.counted_memory() + WARM_BYTES < cx.db.limit.largest_value();
+        // Pages that wait to be used are resident too.
+        let has_room = cx.db.counted_memory() + 2 * WARM_BYTES < cx.db.limit.largest_value();
         if has_room
             && progress.loaded_bytes > WARM_BYTES as u64
             && memory::usage().empty_pages < WARM_BYTES / 4 * 3

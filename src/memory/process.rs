@@ -119,14 +119,6 @@ fn control(name: &CStr) {
 }
 
 /// The process's resident bytes, or zero if the system does not tell.
-#[cfg(not(target_os = "macos"))]
-pub fn resident() -> usize {
-    let statm = std::fs::read_to_string("/proc/self/statm").unwrap_or_default();
-    let pages = statm.split(' ').nth(1).and_then(|pages| pages.parse::<usize>().ok());
-    pages.unwrap_or(0) * page_size()
-}
-
-/// The process's resident bytes, or zero if the system does not tell.
 #[cfg(target_os = "macos")]
 pub fn resident() -> usize {
     let len = size_of::<libc::proc_taskinfo>() as libc::c_int;

@@ -28,6 +28,8 @@ use crate::config::{self, Address, MemorySupply, SetError, Settings};
 use crate::context::ClientId;
 use crate::engine::{Engine, Host, Process, Remote, Turn, check_cluster_settings};
 use crate::memory;
+#[cfg(target_os = "macos")]
+use crate::memory::process::resident;
 use crate::storage::Storage;
 
 pub struct ServerHost {
@@ -139,7 +141,7 @@ impl Host for ServerHost {
     }
 
     fn resident_memory(&self) -> usize {
-        memory::process::resident()
+        resident()
     }
 
     fn connect(&self, host: &str, port: u16, timeout: Duration) -> io::Result<Box<dyn Remote>> {
@@ -213,4 +215,12 @@ impl Host for ServerHost {
     fn reset_stats(&self) {
         self.gather_pauses.set(0);
     }
+}
+
+/// The process's resident bytes, or zero if the system does not tell.
+#[cfg(not(target_os = "macos"))]
+fn resident() -> usize {
+    let statm = std::fs::read_to_string("/proc/self/statm").unwrap_or_default();
+    let pages = statm.split(' ').nth(1).and_then(|pages| pages.parse::<usize>().ok());
+    pages.unwrap_or(0) * memory::process::page_size()
 }

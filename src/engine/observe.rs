@@ -58,7 +58,9 @@ impl Engine {
                 && session.is_active()
                 && !flags.contains(Flags::MAY_RUN_LONG)
             {
+                let started = self.cx.instant();
                 session.record(command, argv, elapsed, request_len + reply_len);
+                session.own_nanos += self.cx.read_clock() - started;
             }
         }
         if is_monitored {

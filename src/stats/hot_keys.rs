@@ -86,6 +86,8 @@ pub struct HotKeys {
     pub total_bytes: u64,
     /// Of the sampled commands that have keys.
     pub sampled_bytes: u64,
+    /// The time that the tracking itself has taken.
+    pub own_nanos: Nanos,
     rng: SmallRng,
 }
 
@@ -103,6 +105,7 @@ impl HotKeys {
             total_nanos: 0,
             total_bytes: 0,
             sampled_bytes: 0,
+            own_nanos: 0,
             rng: SmallRng::seed_from_u64(start.instant),
         }
     }

@@ -47,7 +47,8 @@ pub fn memory(engine: &Engine, fields: &mut Fields) {
         "mem_cluster_slot_migration_input_buffer_peak",
         "mem_overhead_db_hashtable_rehashing",
     ]);
-    fields.add("mem_cluster_links", 0);
+    let links = engine.membership.iter().flat_map(|membership| membership.cluster.links());
+    fields.add("mem_cluster_links", links.map(|(link, ..)| engine.host.bus_backlog(link)).sum::<usize>());
     fields.add("mem_aof_buffer", engine.cx.effects.buffered(Targets::AOF).len());
     fields.add("mem_allocator", "mayfly+jemalloc");
     fields.add("active_defrag_running", engine.defragmenter.effort_percent());

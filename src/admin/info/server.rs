@@ -88,7 +88,10 @@ pub fn clients(engine: &Engine, fields: &mut Fields) {
     let most = |size: fn(&Client) -> usize| engine.clients.registry.iter().map(size).max().unwrap_or(0);
     let (waited_for, waited_for_absence) = engine.clients.blocking.key_counts();
     fields.add("connected_clients", engine.clients.registry.len() - engine.replication.replicas.len());
-    fields.add("cluster_connections", 0);
+    fields.add(
+        "cluster_connections",
+        engine.membership.as_ref().map_or(0, |membership| membership.cluster.links().count()),
+    );
     fields.add("maxclients", engine.cx.settings.maxclients);
     fields.add("client_recent_max_input_buffer", most(|client| client.connection.unread.load(Relaxed)));
     fields.add("client_recent_max_output_buffer", most(Client::output_len));

@@ -87,6 +87,7 @@ fn restored_payloads(engine: &Engine) -> u64 {
 pub fn hot_keys(engine: &Engine, fields: &mut Fields) {
     if let Some(session) = &engine.hot_keys {
         fields.add("hotkeys-tracking-active", session.is_active());
+        fields.add("hotkeys-cmd-cpu-time", session.own_nanos / MILLISECOND);
     }
 }
 

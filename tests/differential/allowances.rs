@@ -150,10 +150,13 @@ fn normalised(command: &Command, reply: &Value) -> Value {
         "RANDOMKEY" | "SPOP" | "SRANDMEMBER" | "HRANDFIELD" | "ZRANDMEMBER" => blanked(reply),
         // These tell how long entries and consumers have been idle.
         "XPENDING" | "XINFO" | "XREADGROUP" => masked(reply),
-        // After the count, the length and the cursor, it describes each server's own data structure.
+        // Beside the count, the length and the cursor, it describes each server's own data structure.
+        // They are found by name, since a script's map has an order of its own.
         "ARINFO" if let Value::Items(kind, items) = reply => {
             let names = items.iter().step_by(2);
-            Value::Items(*kind, names.chain(&items[..6]).cloned().collect())
+            let is_shared =
+                |pair: &&[Value]| ["count", "len", "next-insert-index"].contains(&&*pair[0].text());
+            Value::Items(*kind, names.chain(items.chunks(2).filter(is_shared).flatten()).cloned().collect())
         }
         _ => reply.clone(),
     }

@@ -125,7 +125,7 @@ impl Compression {
     /// A small cache cannot spare the memory for many samples, nor for a large dictionary.
     fn sample_bytes(&self) -> usize {
         let most = DICTIONARY_BYTES * SAMPLES_PER_DICTIONARY_BYTE;
-        if self.limit == 0 { most } else { (self.limit / 16).clamp(LEAST_SAMPLE_BYTES, most) }
+        if self.limit == 0 { most } else { (self.limit / 24).clamp(LEAST_SAMPLE_BYTES, most) }
     }
 
     fn most_dictionaries(&self) -> usize {

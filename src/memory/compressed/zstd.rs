@@ -182,7 +182,8 @@ pub fn train(samples: &[u8], lengths: &[usize], size: usize) -> Option<Vec<u8>> 
         accel: 1,
         shrinkDict: 0,
         shrinkDictMaxRegression: 0,
-        zParams: sys::ZDICT_params_t { compressionLevel: 3, notificationLevel: 0, dictID: 0 },
+        // The level only sets how the samples are parsed for statistics. A higher one needs larger tables.
+        zParams: sys::ZDICT_params_t { compressionLevel: 1, notificationLevel: 0, dictID: 0 },
     };
     let mut content = vec![0; size];
     // SAFETY: each buffer comes with its length, and the lengths of the samples add up.

@@ -1,5 +1,5 @@
-//! Many connections at a paced rate, with TTLs, eviction, snapshots and abrupt disconnects. Every reply is
-//! checked, and resident memory must stay flat.
+//! Many connections at a paced rate, with TTLs, eviction, compression, big collections, snapshots and abrupt
+//! disconnects. Every reply is checked, and resident memory must stay flat.
 //!
 //!     cargo test --release --test soak -- --ignored --nocapture
 //!
@@ -12,6 +12,7 @@
 #[path = "../support/mod.rs"]
 pub mod support;
 
+mod text;
 mod user;
 
 use std::time::{Duration, Instant};
@@ -26,6 +27,9 @@ use user::User;
 const MEGABYTE: usize = 1 << 20;
 const ROUND: Duration = Duration::from_millis(20);
 const USERS_PER_ROUND: usize = 50;
+const LIMIT: usize = 32 * MEGABYTE;
+const FILLER_BYTES: usize = 4000;
+const QUEUE_LENGTH: usize = 5000;
 const SECONDS_PER_SNAPSHOT: usize = 5;
 const MOST_PER_IDLE_CONNECTION: usize = 8 << 10;
 /// A connection's channel takes a second block at its 33rd message, and never a third.
@@ -36,11 +40,30 @@ fn start(connections: usize) -> Server {
     assert!(descriptors as usize > connections + 200, "only {descriptors} files may be open");
     setrlimit(Resource::RLIMIT_NOFILE, descriptors, descriptors).unwrap();
     // Only keys with a TTL are evicted, so the others can be checked exactly.
-    let flags = ["--maxmemory", "32mb", "--maxmemory-policy", "volatile-lru", "--save", ""];
+    let flags = ["--maxmemory", &LIMIT.to_string(), "--maxmemory-policy", "volatile-lru", "--save", ""];
     (Program::Mayfly.launch().command_line(std::env::var("SOAK_BINARY").ok().as_slice()))
         .flags(&flags)
         .flags(&["--maxclients", &(connections + 100).to_string()])
         .start()
+}
+
+fn fill_until_eviction(admin: &mut Client, rng: &mut StdRng) {
+    for filler in 0..4 * LIMIT / FILLER_BYTES {
+        if filler % 100 == 0 && admin.info_number("evicted_keys") > 0 {
+            return;
+        }
+        admin.ok(&format!("SET first:{filler} {} EX 300", text::random(rng, FILLER_BYTES)));
+    }
+    panic!("four times the limit was written, and nothing was evicted");
+}
+
+/// Makes a big list that is left to expire or to be evicted.
+fn make_queue(admin: &mut Client, rng: &mut StdRng) {
+    let key = format!("queue:{}", rng.random::<u64>());
+    let elements = (0..QUEUE_LENGTH).map(|_| text::random(rng, 64));
+    let push: Vec<_> = ["RPUSH", &key].into_iter().chain(elements.map(|element| element as &str)).collect();
+    assert_eq!(admin.call(&push), format!(":{QUEUE_LENGTH}\r\n").as_str());
+    assert_eq!(admin.run(&format!("EXPIRE {key} 3")), ":1\r\n");
 }
 
 /// Has some users send their requests before any reads its replies. Returns how many were checked.
@@ -63,6 +86,7 @@ fn soak(server: &Server, admin: &mut Client, users: &mut [User], rng: &mut StdRn
         active += started.elapsed().min(Duration::from_millis(500));
         if active.as_secs() as usize > resident.len() {
             resident.push(server.memory("VmRSS"));
+            make_queue(admin, rng);
             if resident.len() % SECONDS_PER_SNAPSHOT == 1 && admin.info_number("rdb_bgsave_in_progress") == 0
             {
                 assert_eq!(admin.info("rdb_last_bgsave_status"), "ok");
@@ -86,17 +110,18 @@ fn memory_stays_flat_and_every_reply_is_right() {
     // With few connections, the first use of the server's own code is most of the growth.
     assert!(per_connection < MOST_PER_IDLE_CONNECTION + 4 * MEGABYTE / connections);
 
-    users.iter_mut().for_each(User::create_keys);
-    for filler in 0.. {
-        if filler % 100 == 0 && admin.info_number("evicted_keys") > 0 {
-            break;
-        }
-        assert_eq!(
-            admin.call(&["SET", &format!("first:{filler}"), &"x".repeat(4000), "EX", "60"]),
-            "+OK\r\n"
-        );
+    for user in &mut users {
+        user.create_keys(&mut rng);
     }
-    let counters = ["evicted_keys", "expired_keys", "rdb_saves", "total_connections_received"];
+    fill_until_eviction(&mut admin, &mut rng);
+    let counters = [
+        "evicted_keys",
+        "expired_keys",
+        "rdb_saves",
+        "total_connections_received",
+        "total_values_compressed",
+        "total_compressed_reads",
+    ];
     let at_start = counters.map(|name| admin.info_number(name));
     let (resident, checked) = soak(&server, &mut admin, &mut users, &mut rng);
 
@@ -115,5 +140,8 @@ fn memory_stays_flat_and_every_reply_is_right() {
     support::wait_until("those who left are forgotten", || {
         admin.info_number("connected_clients") == connections as u64 + 1
     });
+    for count in ["HLEN big:hash", "ZCARD big:zset", "SCARD big:set"] {
+        assert_eq!(admin.run(count), format!(":{connections}\r\n").as_str(), "{count}");
+    }
     assert_eq!([admin.info_number("blocked_clients"), admin.info_number("pubsub_channels")], [0, 0]);
 }

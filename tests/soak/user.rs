@@ -7,12 +7,15 @@ use rand::rngs::StdRng;
 use rand::seq::IndexedRandom;
 
 use crate::support::{Client, Server, Value, encode};
+use crate::text;
+
+const FIELD_BYTES: usize = 200;
 
 /// A value with a TTL, which may also be evicted at any time.
 #[derive(Default)]
 struct Cached {
     version: u64,
-    len: usize,
+    text: &'static str,
     deadline: u128,
 }
 
@@ -23,6 +26,8 @@ pub struct User {
     /// The one element of its list, and the score in its sorted set.
     turn: i64,
     cached: Cached,
+    /// Its field in the hash that all users share.
+    field: &'static str,
     /// For each request that is under way, the replies that would be right.
     expected: Vec<Vec<String>>,
 }
@@ -39,11 +44,15 @@ impl User {
     pub fn connect(server: &Server, id: usize) -> Self {
         let mut client = server.client();
         assert_eq!(client.run("PING"), "+PONG\r\n");
-        Self { id, client, count: 0, turn: 0, cached: Cached::default(), expected: Vec::new() }
+        Self { id, client, count: 0, turn: 0, cached: Cached::default(), field: "", expected: Vec::new() }
     }
 
-    pub fn create_keys(&mut self) {
+    pub fn create_keys(&mut self, rng: &mut StdRng) {
         let id = self.id;
+        self.field = text::random(rng, FIELD_BYTES);
+        self.ask(&format!("HSET big:hash {id} {}", self.field), ":1\r\n");
+        self.ask(&format!("ZADD big:zset 0 {id}"), ":1\r\n");
+        self.ask(&format!("SADD big:set {id}:0"), ":1\r\n");
         for line in [format!("HSET h:{id} n 0"), format!("RPUSH l:{id} 0"), format!("ZADD z:{id} 0 m")] {
             self.ask(&line, ":1\r\n");
         }
@@ -56,12 +65,12 @@ impl User {
     }
 
     fn cached_text(&self) -> String {
-        format!("{}:{}:{}", self.id, self.cached.version, "v".repeat(self.cached.len))
+        format!("{}:{}:{}", self.id, self.cached.version, self.cached.text)
     }
 
     pub fn send(&mut self, rng: &mut StdRng) {
         let id = self.id;
-        match rng.random_range(0..10) {
+        match rng.random_range(0..12) {
             0..3 => self.cache(rng),
             3..6 => self.read_cache(),
             6 => {
@@ -76,17 +85,27 @@ impl User {
                 self.ask(&format!("LPOP l:{id}"), "+QUEUED\r\n");
                 self.ask(&format!("ZINCRBY z:{id} 1 m"), "+QUEUED\r\n");
                 self.ask("EXEC", format!("*3\r\n:2\r\n{}{}", bulk(self.turn - 1), bulk(self.turn)));
+                self.ask(&format!("ZINCRBY big:zset 1 {id}"), bulk(self.turn));
+                self.ask(&format!("SADD big:set {id}:{}", self.turn), ":1\r\n");
+                self.ask(&format!("SREM big:set {id}:{}", self.turn - 1), ":1\r\n");
+            }
+            9 => {
+                self.ask(&format!("HGET big:hash {id}"), bulk(self.field));
+                self.field = text::random(rng, FIELD_BYTES);
+                self.ask(&format!("HSET big:hash {id} {}", self.field), ":0\r\n");
             }
             _ => {
                 let key = format!("filler:{}", rng.random::<u64>());
-                self.ask(&format!("SET {key} {} EX 300", "f".repeat(rng.random_range(1..20_000))), "+OK\r\n");
+                let len = rng.random_range(1..20_000);
+                self.ask(&format!("SET {key} {} EX 300", text::random(rng, len)), "+OK\r\n");
             }
         }
     }
 
     fn cache(&mut self, rng: &mut StdRng) {
         let deadline = now() + [20, 500, 3000, 60_000].choose(rng).unwrap();
-        self.cached = Cached { version: self.cached.version + 1, len: rng.random_range(0..2000), deadline };
+        let len = rng.random_range(0..2000);
+        self.cached = Cached { version: self.cached.version + 1, text: text::random(rng, len), deadline };
         self.ask(&format!("SET c:{} {} PXAT {deadline}", self.id, self.cached_text()), "+OK\r\n");
     }
 

@@ -2,7 +2,7 @@
 #   REDIS_PASSWORD=$(openssl rand -hex 32) docker compose -f deploy/compose.yaml up
 services:
   cache:
-    image: mayfly:0.1.0
+    image: mayfly:0.2.0
     build:
       context: ..
       dockerfile: deploy/Dockerfile

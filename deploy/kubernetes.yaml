@@ -28,7 +28,7 @@ spec:
               value: redis://:$(REDIS_PASSWORD)@localhost:6379
       initContainers:
         - name: mayfly
-          image: mayfly:0.1.0
+          image: mayfly:0.2.0
           # This makes it a sidecar, which starts before the application and stops after it.
           restartPolicy: Always
           command: [mayfly]

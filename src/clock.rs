@@ -82,8 +82,11 @@ pub struct SystemClock {
     origin_cycles: Option<u64>,
     /// The last exact reading, in nanoseconds and in cycles.
     base: (Nanos, u64),
-    /// Nanoseconds for each cycle, times 2^32; zero until it is known.
+    /// Nanoseconds for each cycle, times 2^32.
     rate: u64,
+    /// For how long after an exact reading the estimate is good enough: not at all until the rate is known.
+    /// A jump of the counter ends that time too.
+    trusted_cycles: u64,
     /// The rate is worked out again whenever the clock's age has doubled.
     rate_due: Nanos,
     latest: Nanos,
@@ -97,6 +100,7 @@ impl SystemClock {
             origin_cycles,
             base: (0, 0),
             rate: 0,
+            trusted_cycles: 0,
             rate_due: 100 * MILLISECOND,
             latest: 0,
         }
@@ -104,10 +108,8 @@ impl SystemClock {
 
     #[inline]
     fn read(&mut self) -> Nanos {
-        // Far from the last exact reading, or after a jump of the counter, the estimate is not good enough.
-        const MAX_CYCLES: u64 = 1 << 24;
         let elapsed = cycles().wrapping_sub(self.base.1);
-        if self.rate == 0 || elapsed > MAX_CYCLES {
+        if elapsed >= self.trusted_cycles {
             return self.calibrate();
         }
         self.latest = self.latest.max(self.base.0 + (elapsed.wrapping_mul(self.rate) >> 32));
@@ -119,6 +121,7 @@ impl SystemClock {
         if let Some(origin_cycles) = self.origin_cycles.filter(|_| self.base.0 >= self.rate_due) {
             let cycles = self.base.1.wrapping_sub(origin_cycles).max(1);
             self.rate = ((u128::from(self.base.0) << 32) / u128::from(cycles)) as u64;
+            self.trusted_cycles = if self.rate == 0 { 0 } else { 1 << 24 };
             self.rate_due = self.base.0 * 2;
         }
         self.latest = self.latest.max(self.base.0);

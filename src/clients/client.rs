@@ -43,8 +43,8 @@ bitflags! {
         const REPLICA = 1 << 14;
         /// It is the link to this server's primary.
         const PRIMARY = 1 << 15;
-/// It is the server itself or the link to its primary, so neither ACL rules nor `rename-command` apply.
-const INTERNAL = 1 << 16;
+        /// It is the server itself or the link to its primary, so neither ACL rules nor `rename-command` apply.
+        const INTERNAL = 1 << 16;
         /// Its next command or transaction may use a slot that is being imported.
         const ASKING = 1 << 17;
         /// It has sent READONLY, so a replica in a cluster serves its reads.
@@ -260,9 +260,14 @@ impl Client {
     }
 
     /// Whether its output, with `extra` more bytes, is over the hard limit or has long been over the soft one.
+    #[inline(always)]
     pub(super) fn breaks_output_limit(&mut self, limits: &OutputLimits, extra: usize, now: Nanos) -> bool {
-        let len = (self.output_len() + extra).saturating_sub(self.unmetered_output) + self.held_output;
         let limit = self.output_limit(limits);
+        if limit.hard == 0 && limit.soft == 0 {
+            self.over_soft_limit = None;
+            return false;
+        }
+        let len = (self.output_len() + extra).saturating_sub(self.unmetered_output) + self.held_output;
         let exceeds = |limit: usize| limit != 0 && len >= limit;
         self.over_soft_limit = exceeds(limit.soft).then(|| self.over_soft_limit.unwrap_or(now));
         exceeds(limit.hard)

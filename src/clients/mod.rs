@@ -11,6 +11,7 @@ mod pause;
 mod pubsub;
 mod registry;
 mod reply_limit;
+mod table;
 mod tracking;
 mod transactions;
 

@@ -3,10 +3,9 @@
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
-use foldhash::HashMap;
-
 use super::client::{Client, ClientFlags, ConnectionStats, InTransit, Peer};
 use super::reply_limit::ReplyLimits;
+use super::table::ClientTable;
 use crate::clock::Nanos;
 use crate::config::Settings;
 use crate::context::ClientId;
@@ -28,10 +27,7 @@ pub struct Notice {
 }
 
 pub struct Registry {
-    /// The first is the server itself, which is current while no client is.
-    slots: Vec<Client>,
-    index: HashMap<ClientId, usize>,
-    current: usize,
+    table: ClientTable,
     noticed: Vec<ClientId>,
     closing: usize,
     /// Bytes of traffic since `maxmemory-clients` was last checked.
@@ -47,12 +43,7 @@ pub struct Registry {
 impl Registry {
     pub(super) fn new(settings: &Settings) -> Self {
         Self {
-            slots: vec![Client {
-                flags: ClientFlags::AUTHENTICATED | ClientFlags::UNRESTRICTED | ClientFlags::INTERNAL,
-                ..Client::default()
-            }],
-            index: HashMap::default(),
-            current: 0,
+            table: ClientTable::new(),
             noticed: Vec::new(),
             closing: 0,
             unchecked_traffic: 0,
@@ -69,21 +60,21 @@ impl Registry {
 
     /// How many are connected and not closing.
     pub fn len(&self) -> usize {
-        self.index.len() - self.closing
+        self.table.len() - self.closing
     }
 
     /// Those that are not closing, in no order.
     pub fn iter(&self) -> impl Iterator<Item = &Client> {
-        self.slots[1..].iter().filter(|client| !client.is(ClientFlags::CLOSING))
+        self.table.iter().filter(|client| !client.is(ClientFlags::CLOSING))
     }
 
     pub(super) fn iter_mut(&mut self) -> impl Iterator<Item = &mut Client> {
-        self.slots[1..].iter_mut().filter(|client| !client.is(ClientFlags::CLOSING))
+        self.table.iter_mut().filter(|client| !client.is(ClientFlags::CLOSING))
     }
 
     /// How many have a connection, closing or not.
     pub fn connection_count(&self) -> usize {
-        self.index.len()
+        self.table.len()
     }
 
     /// Whether there are `limit` clients, counting those that are closing but still hold unsent replies.
@@ -91,20 +82,22 @@ impl Registry {
         let has_place =
             |client: &&Client| !client.is(ClientFlags::CLOSING) || client.connection.unsent.load(Relaxed) > 0;
         self.len() >= limit
-            || self.index.len() >= limit && self.slots[1..].iter().filter(has_place).count() >= limit
+            || self.table.len() >= limit && self.table.iter().filter(has_place).count() >= limit
     }
 
     /// The client at `position`, closing or not, counted round and round, for visiting a few at a time.
     pub fn nth_in_turn(&mut self, position: usize) -> Option<&mut Client> {
-        Some(&mut self.slots[1 + position.checked_rem(self.index.len())?])
+        self.table.nth_in_turn(position)
     }
 
+    #[inline]
     pub fn get(&self, id: ClientId) -> Option<&Client> {
-        self.slot_of(id).map(|slot| &self.slots[slot]).filter(|client| !client.is(ClientFlags::CLOSING))
+        self.table.get(id).filter(|client| !client.is(ClientFlags::CLOSING))
     }
 
+    #[inline]
     pub fn get_mut(&mut self, id: ClientId) -> Option<&mut Client> {
-        self.slot_of(id).map(|slot| &mut self.slots[slot]).filter(|client| !client.is(ClientFlags::CLOSING))
+        self.table.get_mut(id).filter(|client| !client.is(ClientFlags::CLOSING))
     }
 
     /// Writes to a client outside of its own commands. If it is running one, this follows the reply.
@@ -141,7 +134,7 @@ impl Registry {
     }
 
     fn notice(&mut self, id: ClientId) {
-        if let Some(client) = self.even_if_closing(id)
+        if let Some(client) = self.table.get_mut(id)
             && !client.is(ClientFlags::NOTICED)
         {
             client.flags |= ClientFlags::NOTICED;
@@ -149,43 +142,21 @@ impl Registry {
         }
     }
 
-    fn remove(&mut self, id: ClientId) {
-        let Some(slot) = self.index.remove(&id) else { return };
-        self.slots.swap_remove(slot);
-        self.closing -= 1;
-        if let Some(moved) = self.slots.get(slot) {
-            self.index.insert(moved.id, slot);
-            if self.current == self.slots.len() {
-                self.current = slot;
-            }
-        }
-        if self.slots.len() < self.slots.capacity() / 4 {
-            self.slots.shrink_to(self.slots.len() * 2);
-            self.index.shrink_to_fit();
-        }
-    }
-
     /// The client whose command is running.
     #[inline]
     pub fn current(&self) -> &Client {
-        &self.slots[self.current]
+        self.table.current()
     }
 
     #[inline]
     pub fn current_mut(&mut self) -> &mut Client {
-        &mut self.slots[self.current]
+        self.table.current_mut()
     }
 
     /// Makes a client the current one, or with the default id, the server itself. False if it has gone.
-    #[inline]
+    #[inline(always)]
     pub fn make_current(&mut self, id: ClientId) -> bool {
-        if id == ClientId::default() {
-            self.current = 0;
-            return true;
-        }
-        let Some(&slot) = self.index.get(&id) else { return false };
-        self.current = slot;
-        true
+        self.table.make_current(id)
     }
 
     pub fn add(
@@ -195,19 +166,7 @@ impl Registry {
         connection: Arc<ConnectionStats>,
         now: Nanos,
     ) -> &mut Client {
-        self.index.insert(id, self.slots.len());
-        self.slots.push_mut(Client {
-            id,
-            peer,
-            connection,
-            created: now,
-            last_active: now,
-            ..Client::default()
-        })
-    }
-
-    fn even_if_closing(&mut self, id: ClientId) -> Option<&mut Client> {
-        self.slot_of(id).map(|slot| &mut self.slots[slot])
+        self.table.add(Client { id, peer, connection, created: now, last_active: now, ..Client::default() })
     }
 
     /// Tells a client's connection to close, unless it has been told already.
@@ -220,7 +179,7 @@ impl Registry {
 
     /// Tells a closing client's connection how to close, in place of what it was told before.
     pub fn send_close(&mut self, id: ClientId, how: Close) {
-        let Some(client) = self.even_if_closing(id) else { return };
+        let Some(client) = self.table.get_mut(id) else { return };
         client.close = Some(how);
         if how == Close::Now {
             client.pending = Reply::default();
@@ -230,17 +189,22 @@ impl Registry {
 
     /// Forgets a closing client whose connection has ended, or marks it to be forgotten after its batch.
     pub fn disconnect(&mut self, id: ClientId) {
-        match self.even_if_closing(id) {
+        match self.table.get_mut(id) {
             Some(client) if client.is(ClientFlags::EXECUTING) => client.flags |= ClientFlags::DISCONNECTED,
-            _ => self.remove(id),
+            _ => self.closing -= usize::from(self.table.remove(id)),
         }
     }
 
     /// Whether a client's output, with `extra` more bytes, breaks its `client-output-buffer-limit`.
-    #[inline]
+    #[inline(always)]
     pub fn breaks_output_limit(&mut self, id: ClientId, extra: usize, now: Nanos) -> bool {
-        let limits = self.limits.output;
-        self.get_mut(id).is_some_and(|client| client.breaks_output_limit(&limits, extra, now))
+        let client = self.table.get_mut(id).filter(|client| !client.is(ClientFlags::CLOSING));
+        client.is_some_and(|client| client.breaks_output_limit(&self.limits.output, extra, now))
+    }
+
+    #[inline]
+    pub fn has_notices(&self) -> bool {
+        !self.noticed.is_empty()
     }
 
     /// The clients that have a notice waiting. Each is to be passed to `take_notice`.
@@ -252,12 +216,12 @@ impl Registry {
 
     /// Whether the messages for a client have outgrown their limit.
     pub fn has_cut_output(&mut self, id: ClientId) -> bool {
-        self.even_if_closing(id).is_some_and(|client| client.pending.is_cut())
+        self.table.get_mut(id).is_some_and(|client| client.pending.is_cut())
     }
 
     /// A client in the middle of a batch keeps its notice for later.
     pub fn take_notice(&mut self, id: ClientId) -> Option<Notice> {
-        let client = self.even_if_closing(id)?;
+        let client = self.table.get_mut(id)?;
         if client.is(ClientFlags::EXECUTING) {
             self.noticed.push(id);
             return None;
@@ -275,16 +239,6 @@ impl Registry {
 
     /// Whether it has a connection, closing or not.
     pub fn contains(&self, id: ClientId) -> bool {
-        self.index.contains_key(&id)
-    }
-
-    /// Most often it is the current client that is asked for.
-    #[inline]
-    fn slot_of(&self, id: ClientId) -> Option<usize> {
-        if self.current != 0 && self.slots[self.current].id == id {
-            Some(self.current)
-        } else {
-            self.index.get(&id).copied()
-        }
+        self.table.get(id).is_some()
     }
 }

@@ -16,7 +16,7 @@ fn dump(cx: &mut Context, args: &mut Args) -> Outcome {
     match cx.db.item(args.bytes()?).map(|item| payload::dump_for_client(item, &cx.settings)) {
         // What is shared does not count against the reply's limit, and a transaction could pile up any number.
         Some(payload) if cx.is_nested() => cx.reply.bulk(payload),
-        Some(payload) => cx.reply.bulk_shared(payload.into()),
+        Some(payload) => cx.reply.bulk_shared(bytes::Bytes::from(payload)),
         None => cx.reply.null(),
     }
     Ok(())

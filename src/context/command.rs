@@ -61,30 +61,30 @@ bitflags! {
         /// With short arguments it is quick, bar freeing an old value, and it touches only its keys and the reply.
         /// So several in a row can be admitted and timed as one, if its name has at most eight letters.
         const BATCHABLE = 1 << 30;
-/// Starts a transaction.
-const OPENS_QUEUE = 1 << 31;
-/// Touches no data, yet may stand in the AOF or the replication stream.
-const LOGGED = 1 << 32;
-/// Not in the AOF, but a primary may send it.
-const FROM_PRIMARY = 1 << 33;
-/// If it fails in the AOF, what follows would go to the wrong database.
-const SELECTS_DATABASE = 1 << 34;
-/// Fails like a write while the disk does, so that health checks notice.
-const CHECKS_DISK = 1 << 35;
-/// Does not use up a CLIENT CACHING.
-const KEEPS_CACHING = 1 << 36;
-/// Turns replies on or off.
-const SETS_REPLY_MODE = 1 << 37;
-/// Its first argument is a script, a script's digest, or a function's name.
-const TAKES_SCRIPT = 1 << 38;
-const TAKES_DIGEST = 1 << 39;
-const TAKES_FUNCTION = 1 << 40;
-/// The ACL checks its first argument as a channel, or all its arguments as channels or as patterns.
-const TAKES_CHANNEL = 1 << 41;
-const TAKES_CHANNELS = 1 << 42;
-const TAKES_PATTERNS = 1 << 43;
-/// May read keys that its arguments do not name, if `Caller::may_read_any_key`.
-const READS_UNNAMED_KEYS = 1 << 44;
+        /// Starts a transaction.
+        const OPENS_QUEUE = 1 << 31;
+        /// Touches no data, yet may stand in the AOF or the replication stream.
+        const LOGGED = 1 << 32;
+        /// Not in the AOF, but a primary may send it.
+        const FROM_PRIMARY = 1 << 33;
+        /// If it fails in the AOF, what follows would go to the wrong database.
+        const SELECTS_DATABASE = 1 << 34;
+        /// Fails like a write while the disk does, so that health checks notice.
+        const CHECKS_DISK = 1 << 35;
+        /// Does not use up a CLIENT CACHING.
+        const KEEPS_CACHING = 1 << 36;
+        /// Turns replies on or off.
+        const SETS_REPLY_MODE = 1 << 37;
+        /// Its first argument is a script, a script's digest, or a function's name.
+        const TAKES_SCRIPT = 1 << 38;
+        const TAKES_DIGEST = 1 << 39;
+        const TAKES_FUNCTION = 1 << 40;
+        /// The ACL checks its first argument as a channel, or all its arguments as channels or as patterns.
+        const TAKES_CHANNEL = 1 << 41;
+        const TAKES_CHANNELS = 1 << 42;
+        const TAKES_PATTERNS = 1 << 43;
+        /// May read keys that its arguments do not name, if `Caller::may_read_any_key`.
+        const READS_UNNAMED_KEYS = 1 << 44;
         /// In cluster mode it runs on whichever keys of a moving slot are here.
         const MOVES_KEYS = 1 << 56;
         /// Sets the client's `ASKING` for the next command, instead of using it up.

@@ -3,10 +3,12 @@
 use std::ops::Range;
 
 use super::command::{Categories, CommandSpec, Flags, Group};
+use super::name::{Name, Spelling};
 use crate::resp::{Argv, CommandError};
 
 /// A power of two, several times the number of commands.
 const INDEX_SIZE: usize = 2048;
+const VACANT: u16 = u16::MAX;
 /// How much of a client's text an error quotes.
 const QUOTED_BYTES: usize = 128;
 
@@ -32,45 +34,26 @@ struct Row {
     command: Resolved,
     group: Group,
     /// By `Names`. The public one is empty if clients cannot call it.
-    names: [Box<[u8]>; 2],
+    names: [Name; 2],
     subcommands: Range<usize>,
 }
 
 pub struct CommandTable {
     rows: Vec<Row>,
-    /// By `Names`, an open-addressed table of top-level names: each one's `fingerprint`, and its row plus one.
-    indexes: Box<[[(u64, u16); INDEX_SIZE]; 2]>,
-}
-
-/// The name's length and first seven bytes, in lower case.
-#[inline(always)]
-fn fingerprint(name: &[u8]) -> u64 {
-    const EACH_BYTE: u64 = 0x0001_0101_0101_0101;
-    let word = |bytes: &[u8; 4]| u64::from(u32::from_le_bytes(*bytes));
-    let head = match &name[..name.len().min(7)] {
-        &[first, second, third] => word(&[first, second, third, 0]),
-        head if let (Some(start), Some(end)) = (head.first_chunk(), head.last_chunk()) => {
-            word(start) | word(end) << (8 * (head.len() - 4))
-        }
-        head => head.iter().fold(0, |packed, &byte| packed << 8 | u64::from(byte)),
-    };
-    // A byte's top bit ends up set in `is_upper` if it is at least 'A', and not past 'Z', and ASCII.
-    let low_bits = head & (0x7f * EACH_BYTE);
-    let at_least = |least: u8| low_bits + u64::from(0x80 - least) * EACH_BYTE;
-    let is_upper = at_least(b'A') & !at_least(b'Z' + 1) & !head & (0x80 * EACH_BYTE);
-    head | is_upper >> 2 | (name.len().min(255) as u64) << 56
+    /// By `Names`, an open-addressed table of top-level names: each one's row, or `VACANT`.
+    indexes: Box<[[u16; INDEX_SIZE]; 2]>,
 }
 
 #[inline]
-fn probe(fingerprint: u64) -> impl Iterator<Item = usize> {
-    let start = (fingerprint.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> (64 - INDEX_SIZE.ilog2())) as usize;
+fn probe(spelling: Spelling) -> impl Iterator<Item = usize> {
+    let start = (spelling.hash() >> (64 - INDEX_SIZE.ilog2())) as usize;
     (start..).map(|position| position % INDEX_SIZE)
 }
 
 impl CommandTable {
     /// A command's id is its place among `specs`.
     pub fn new(specs: impl Iterator<Item = (Group, &'static CommandSpec)>) -> Self {
-        let mut table = Self { rows: Vec::new(), indexes: Box::new([[(0, 0); INDEX_SIZE]; 2]) };
+        let mut table = Self { rows: Vec::new(), indexes: Box::new([[VACANT; INDEX_SIZE]; 2]) };
         let mut parent = 0;
         for (group, spec) in specs {
             let id = table.rows.len();
@@ -92,7 +75,7 @@ impl CommandTable {
             table.rows.push(Row {
                 command,
                 group,
-                names: [name, name].map(|name| name.as_bytes().into()),
+                names: [name, name].map(|name| Name::new(name.as_bytes())),
                 subcommands: id + 1..id + 1,
             });
         }
@@ -102,14 +85,14 @@ impl CommandTable {
     }
 
     fn build_index(&mut self, names: Names) {
-        self.indexes[names as usize].fill((0, 0));
+        self.indexes[names as usize].fill(VACANT);
         for (id, row) in self.rows.iter().enumerate() {
-            let name = &row.names[names as usize];
+            let name = row.names[names as usize].text();
             if row.command.first_argument == 1 && !name.is_empty() {
                 assert!(self.top_level(names, name).is_none(), "two commands have one name");
                 let index = &mut self.indexes[names as usize];
-                let free = probe(fingerprint(name)).find(|&position| index[position].1 == 0);
-                index[free.expect("the probe is endless")] = (fingerprint(name), id as u16 + 1);
+                let free = probe(Spelling::new(name)).find(|&position| index[position] == VACANT);
+                index[free.expect("the probe is endless")] = id as u16;
             }
         }
     }
@@ -124,7 +107,7 @@ impl CommandTable {
         let end = row.subcommands.end;
         for row in &mut self.rows[id..end] {
             row.command.is_renamed = true;
-            row.names[Names::Public as usize] = new.into();
+            row.names[Names::Public as usize] = Name::new(new);
         }
         self.build_index(Names::Public);
         Ok(())
@@ -132,7 +115,10 @@ impl CommandTable {
 
     /// The commands and subcommands that clients can call.
     pub fn public(&self) -> impl Iterator<Item = Resolved> {
-        self.rows.iter().filter(|row| !row.names[Names::Public as usize].is_empty()).map(|row| row.command)
+        self.rows
+            .iter()
+            .filter(|row| !row.names[Names::Public as usize].text().is_empty())
+            .map(|row| row.command)
     }
 
     /// Commands and subcommands; ids are below this.
@@ -177,13 +163,10 @@ impl CommandTable {
 
     #[inline(always)]
     fn top_level(&self, names: Names, name: &[u8]) -> Option<&Row> {
-        let wanted = fingerprint(name);
-        for position in probe(wanted) {
-            let (fingerprint, id) = self.indexes[names as usize][position];
-            let row = &self.rows[usize::from(id.checked_sub(1)?)];
-            if fingerprint == wanted
-                && (name.len() <= 7 || row.names[names as usize].eq_ignore_ascii_case(name))
-            {
+        let spelling = Spelling::new(name);
+        for position in probe(spelling) {
+            let row = self.rows.get(usize::from(self.indexes[names as usize][position]))?;
+            if row.names[names as usize].is_spelled(spelling) {
                 return Some(row);
             }
         }
@@ -193,7 +176,7 @@ impl CommandTable {
     fn subcommand(&self, parent: &Row, name: &[u8]) -> Option<Resolved> {
         self.rows[parent.subcommands.clone()]
             .iter()
-            .find(|row| row.names[Names::Original as usize].eq_ignore_ascii_case(name))
+            .find(|row| row.names[Names::Original as usize].text().eq_ignore_ascii_case(name))
             .map(|row| row.command)
     }
 
@@ -270,24 +253,4 @@ impl CommandTable {
 fn excerpt(text: &[u8], limit: usize) -> &[u8] {
     let text = &text[..text.len().min(limit)];
     &text[..memchr::memchr(0, text).unwrap_or(text.len())]
-}
-
-#[cfg(test)]
-mod tests {
-    use super::fingerprint;
-
-    #[test]
-    fn short_names_share_a_fingerprint_only_if_they_differ_in_case() {
-        for (len, place) in (1..=7).flat_map(|len| (0..len).map(move |place| (len, place))) {
-            let with = |byte: u8| {
-                let mut name = b"aZ\xffb\0Cd"[..len].to_vec();
-                name[place] = byte;
-                fingerprint(&name)
-            };
-            let all: Vec<_> = (0..=u8::MAX).map(|byte| (byte, with(byte))).collect();
-            for ((a, first), (b, second)) in all.iter().flat_map(|a| all.iter().map(move |b| (a, b))) {
-                assert_eq!(first == second, a.eq_ignore_ascii_case(b), "{a} and {b} at {place} of {len}");
-            }
-        }
-    }
 }

@@ -6,6 +6,7 @@ mod command;
 mod command_table;
 mod effects;
 mod keys;
+mod name;
 mod run;
 mod time;
 mod wait;

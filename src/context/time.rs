@@ -38,7 +38,9 @@ impl Context {
         if !self.is_in_command() {
             self.time.wall_origin = origin;
         }
-        self.time.next_millisecond = 0;
+        if wall / 1000 != self.db.now() {
+            self.time.next_millisecond = 0;
+        }
         self.advance_time();
     }
 

@@ -33,15 +33,21 @@ pub enum Admission {
     /// With `execute_durably`.
     RunDurably,
     /// With `execute_metered`.
-    RunMetered {
-        is_durable: bool,
-    },
+    RunMetered,
+    RunMeteredDurably,
     /// Into the client's transaction.
     Queue,
     /// Until a pause ends, or a snapshot has caught up.
     Postpone,
     /// After other clients have had a turn; eviction has to catch up.
     Retry,
+}
+
+impl Admission {
+    #[inline]
+    pub fn runs_now(self) -> bool {
+        !matches!(self, Self::Queue | Self::Postpone | Self::Retry)
+    }
 }
 
 impl Engine {
@@ -141,7 +147,7 @@ impl Engine {
         if self.checks.contains(Checks::MEMORY_LIMIT)
             && flags.intersects(Flags::WRITE | Flags::DENYOOM | Flags::MAY_RUN_LONG)
         {
-            let is_big = argv.span() > BIG_WRITE;
+            let is_big = argv.extent() > BIG_WRITE;
             if is_big && own.contains(Flags::DENYOOM) && !command.spec.flags.contains(Flags::MAY_RUN_LONG) {
                 self.cx.check_fit(argv)?;
             }
@@ -230,9 +236,8 @@ impl Engine {
             Admission::Run
         };
         Ok(match admission {
-            Admission::Run | Admission::RunDurably if self.checks.contains(Checks::SLOT_USAGE) => {
-                Admission::RunMetered { is_durable: admission == Admission::RunDurably }
-            }
+            Admission::Run if self.checks.contains(Checks::SLOT_USAGE) => Admission::RunMetered,
+            Admission::RunDurably if self.checks.contains(Checks::SLOT_USAGE) => Admission::RunMeteredDurably,
             _ => admission,
         })
     }
@@ -328,7 +333,7 @@ impl Engine {
         if flags.contains(Flags::DENYOOM) && !permissions.may_add_data && !permissions.has_written {
             return Err(CommandError::OutOfMemory);
         }
-        if flags.contains(Flags::DENYOOM) && argv.span() > BIG_WRITE {
+        if flags.contains(Flags::DENYOOM) && argv.extent() > BIG_WRITE {
             self.cx.check_fit(argv)?;
         }
         if self.checks.contains(Checks::CLUSTER) {

@@ -51,26 +51,44 @@ pub struct Batch {
 
 impl Batch {
     /// Whether the engine has anything to do, after looking for new commands if the old ones have run.
-    #[inline]
+    #[inline(always)]
     pub fn prepare(&mut self) -> bool {
         if self.next == self.input.len() && self.refusal.is_none() {
-            self.drop_commands();
-            self.refusal = self.input.parse(self.limits).err().map(Refusal::Protocol);
-            if self.input.len() == 0 {
-                // Blank lines must not pile up.
-                self.input.drop_commands();
+            if self.next > 0 {
+                self.drop_commands();
+            }
+            if self.input.buffered() > 0 {
+                self.parse();
             }
         }
         self.next < self.input.len() || self.refusal.is_some()
     }
 
+    #[inline(never)]
+    fn parse(&mut self) {
+        self.refusal = self.input.parse(self.limits).err().map(Refusal::Protocol);
+        if self.input.len() == 0 {
+            // Blank lines must not pile up.
+            self.input.drop_commands();
+        }
+    }
+
     /// Whether nothing of the client's is left in it, so that another may use it.
     #[inline]
     pub fn is_spent(&mut self) -> bool {
-        if self.next == self.input.len() {
+        if self.next > 0 && self.next == self.input.len() {
             self.drop_commands();
         }
         self.input.buffered() == 0 && self.refusal.is_none()
+    }
+
+    /// Follows the running of `count` commands of the run that ends at `end`.
+    #[inline(always)]
+    pub(super) fn advance(&mut self, count: usize, end: usize) {
+        self.next += count;
+        if self.next == end {
+            self.plan.finish_run();
+        }
     }
 
     #[inline]

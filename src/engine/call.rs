@@ -49,13 +49,13 @@ impl Engine {
             self.fail(command, mark, error);
         }
         // A command that called others is repeated through their effects, not its own text.
-        self.propagate(argv, self.cx.db.dirty() != dirty && self.calls == calls_before);
+        self.propagate(argv, |engine| engine.cx.db.dirty() != dirty && engine.calls == calls_before);
         // A blocked command counts once, when it is over.
         if !self.client().is(ClientFlags::BLOCKED) {
             self.stats.count_calls(command, 1, elapsed, self.cx.settings.latency_tracking);
             self.client_mut().traffic.commands += 1;
         }
-        if is_monitored | self.is_notable(argv, elapsed) | self.client().is(ClientFlags::TRACKING) {
+        if is_monitored || self.is_notable(argv, elapsed) || self.client().is(ClientFlags::TRACKING) {
             self.observe(command, argv, elapsed, mark, is_monitored);
         }
         outcome.is_ok()
@@ -114,7 +114,7 @@ impl Engine {
             if let Err(error) = &outcome {
                 self.fail(command, mark, error);
             }
-            self.propagate(last, changed_data);
+            self.propagate(last, |_| changed_data);
         }
         let elapsed = self.cx.read_clock() - started;
         self.stats.count_calls(command, calls, elapsed, self.cx.settings.latency_tracking);

@@ -90,28 +90,40 @@ impl Engine {
     pub(super) fn checks_in_force(&self) -> Checks {
         let Self { clients, persistence, replication, .. } = self;
         let settings = &self.cx.settings;
-        let when = |holds: bool, check: Checks| if holds { check } else { Checks::empty() };
-        let has_local_writes = || !settings.replica_read_only || !replication.local_keys.is_unused();
-        when(settings.maxmemory.bytes != 0, Checks::MEMORY_LIMIT)
-            | when(self.scripts.busy.is_some(), Checks::BUSY_SCRIPT)
-            | when(clients.pause.until().is_some(), Checks::WRITES_PAUSED)
-            | when(clients.pause.stops_reads(), Checks::READS_PAUSED)
-            | when(replication.failover.is_some() || self.pending_shutdown.is_some(), Checks::HANDOVER)
-            | self.membership.as_ref().map_or(Checks::empty(), |membership| membership.checks(settings))
-            | when(persistence.loading().is_some(), Checks::LOADING)
-            | when(persistence.is_unavailable(), Checks::UNAVAILABLE)
-            | when(persistence.snapshot.is_some(), Checks::SNAPSHOT)
-            | when(persistence.is_throttled(), Checks::THROTTLED)
-            | when(persistence.is_crowded(), Checks::CROWDED)
-            | when(persistence.aof.log.is_some(), Checks::DURABLE_WRITES)
-            | when(persistence.has_disk_trouble(), Checks::DISK_TROUBLE)
-            | when(replication.is_replica(), Checks::REPLICA)
-            | when(replication.is_replica() && has_local_writes(), Checks::LOCAL_WRITES)
-            | when(Replication::needs_good_replicas(settings), Checks::MIN_REPLICAS)
-            | when(!clients.monitors.is_empty(), Checks::MONITORS)
-            | when(self.notable.duration < LEAST_NOTABLE_DURATION, Checks::EACH_DURATION)
-            | when(clients.listen_to_keys(), Checks::KEY_LISTENERS)
-            | when(self.cx.effects.is_enabled(), Checks::EFFECTS)
+        let mut checks = Checks::empty();
+        // Nearly all are nearly always off, and a branch not taken is cheaper than working out a bit.
+        let mut add = |holds: bool, check: Checks| {
+            if holds {
+                std::hint::cold_path();
+                checks |= check;
+            }
+        };
+        add(settings.maxmemory.bytes != 0, Checks::MEMORY_LIMIT);
+        add(self.scripts.busy.is_some(), Checks::BUSY_SCRIPT);
+        add(clients.pause.until().is_some(), Checks::WRITES_PAUSED);
+        add(clients.pause.stops_reads(), Checks::READS_PAUSED);
+        add(replication.failover.is_some() || self.pending_shutdown.is_some(), Checks::HANDOVER);
+        if persistence.loading().is_some() {
+            add(true, Checks::LOADING);
+            add(persistence.is_unavailable(), Checks::UNAVAILABLE);
+        }
+        if persistence.snapshot.is_some() {
+            add(true, Checks::SNAPSHOT);
+            add(persistence.is_throttled(), Checks::THROTTLED);
+            add(persistence.is_crowded(), Checks::CROWDED);
+        }
+        add(persistence.aof.log.is_some(), Checks::DURABLE_WRITES);
+        add(persistence.has_disk_trouble(), Checks::DISK_TROUBLE);
+        if replication.is_replica() {
+            add(true, Checks::REPLICA);
+            add(!settings.replica_read_only || !replication.local_keys.is_unused(), Checks::LOCAL_WRITES);
+        }
+        add(Replication::needs_good_replicas(settings), Checks::MIN_REPLICAS);
+        add(!clients.monitors.is_empty(), Checks::MONITORS);
+        add(self.notable.duration < LEAST_NOTABLE_DURATION, Checks::EACH_DURATION);
+        add(clients.listen_to_keys(), Checks::KEY_LISTENERS);
+        add(self.cx.effects.is_enabled(), Checks::EFFECTS);
+        checks | self.membership.as_ref().map_or(Checks::empty(), |membership| membership.checks(settings))
     }
 
     /// Brings the checks up to date. The engine does so before each batch and each job, and after each command that

@@ -75,7 +75,7 @@ impl Engine {
     }
 
     /// Makes a client the current one; None if it has gone. `leave` must follow.
-    #[inline]
+    #[inline(always)]
     pub(super) fn enter(&mut self, id: ClientId) -> Option<Outer> {
         let outer = Outer { client: self.client().id, database: self.cx.db.selected() };
         if !self.clients.registry.make_current(id) {
@@ -86,7 +86,7 @@ impl Engine {
         Some(outer)
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn leave(&mut self, outer: Outer) {
         let left = self.client().id;
         let has_gone =
@@ -173,12 +173,18 @@ impl Engine {
     }
 
     /// Closes the client if its output, with `extra` more bytes, breaks its limit.
+    #[inline(always)]
     pub(super) fn enforce_output_limit(&mut self, id: ClientId, extra: usize) {
         if self.clients.registry.breaks_output_limit(id, extra, self.cx.instant()) {
-            tracing::warn!("Closing client {}: it is over its client-output-buffer-limit", id.0);
-            self.stats.output_limit_disconnections += 1;
-            self.close_client(id, Close::Now);
+            self.close_over_output_limit(id);
         }
+    }
+
+    #[cold]
+    fn close_over_output_limit(&mut self, id: ClientId) {
+        tracing::warn!("Closing client {}: it is over its client-output-buffer-limit", id.0);
+        self.stats.output_limit_disconnections += 1;
+        self.close_client(id, Close::Now);
     }
 
     /// Closes a client whose output has been cut.
@@ -209,7 +215,17 @@ impl Engine {
     }
 
     /// Hands out every waiting notice. A client in the middle of a batch keeps its own for later.
-    pub fn drain_notices(&mut self, mut deliver: impl FnMut(ClientId, Notice)) {
+    #[inline(always)]
+    pub fn drain_notices(&mut self, deliver: impl FnMut(ClientId, Notice)) {
+        if self.clients.tracking.is_in_use() || self.clients.registry.has_notices() {
+            self.hand_out_notices(deliver);
+        } else {
+            self.clients.registry.piled = 0;
+        }
+    }
+
+    #[inline(never)]
+    fn hand_out_notices(&mut self, mut deliver: impl FnMut(ClientId, Notice)) {
         if self.clients.tracking.is_in_use() {
             let may_read = |id, key: &[u8]| self.acl.user_of(id).is_none_or(|user| user.may_read(key));
             self.clients.tracking.finish_round(&mut self.clients.registry, &self.cx.settings, may_read);

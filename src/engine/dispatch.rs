@@ -124,7 +124,7 @@ fn run_commands(engine: &mut Engine, batches: &mut [Box<Batch>], turn: Turn) -> 
         {
             return Progress::Ready;
         }
-        let command = plan::next(engine, batches);
+        let (command, end) = plan::next(engine, batches);
         let batch = &mut *batches[0];
         let step = if flags.intersects(MUTED | ClientFlags::ASKING) {
             run_alone(engine, command, batch.input.run(batch.next..batch.next + 1), turn)
@@ -133,10 +133,10 @@ fn run_commands(engine: &mut Engine, batches: &mut [Box<Batch>], turn: Turn) -> 
         {
             run_with_loan(engine, command, batch, value, turn)
         } else {
-            admit_and_run(engine, command, batch.plan.rest_of_run(&batch.input, batch.next), turn)
+            admit_and_run(engine, command, batch.input.run(batch.next..end), turn)
         };
         match step {
-            Step::Done(count) => batch.next += count,
+            Step::Done(count) => batch.advance(count, end),
             Step::Stop(progress) => return progress,
         }
     }
@@ -152,24 +152,41 @@ fn admit_and_run(engine: &mut Engine, command: Option<Resolved>, run: CommandRun
         reject_unknown(engine, argv);
         return Step::Done(1);
     };
-    match engine.admit(Origin::Client, command, argv) {
-        Ok(Admission::Run | Admission::RunDurably | Admission::RunMetered { .. })
-            if turn == Turn::Short && may_run_long(engine, command) =>
-        {
-            return Step::Stop(Progress::NeedsLongTurn);
+    let admission = match engine.admit(Origin::Client, command, argv) {
+        Ok(admission) => admission,
+        Err(error) => {
+            engine.reject(Some(command), error);
+            return Step::Done(1);
         }
-        Ok(Admission::Run) if run.has_several() && engine.admits_run(command) => {
-            return Step::Done(engine.execute_run(command, run));
-        }
-        Ok(Admission::Run) => engine.execute(command, argv),
-        Ok(Admission::RunDurably) if run.has_several() && engine.admits_run(command) => {
+    };
+    if may_run_long(engine, command) && turn == Turn::Short && admission.runs_now() {
+        return Step::Stop(Progress::NeedsLongTurn);
+    }
+    if admission != Admission::Run {
+        return act_on(admission, engine, command, run);
+    }
+    if run.has_several() && engine.admits_run(command) {
+        return Step::Done(engine.execute_run(command, run));
+    }
+    engine.execute(command, argv);
+    Step::Done(1)
+}
+
+/// Follows an admission that is not simply to run.
+#[inline(never)]
+fn act_on(admission: Admission, engine: &mut Engine, command: Resolved, run: CommandRun) -> Step {
+    let argv = run.first();
+    match admission {
+        Admission::Run => unreachable!("the caller runs it"),
+        Admission::RunDurably if run.has_several() && engine.admits_run(command) => {
             return Step::Done(engine.execute_run_durably(command, run));
         }
-        Ok(Admission::RunDurably) => engine.execute_durably(command, argv),
-        Ok(Admission::RunMetered { is_durable }) => engine.execute_metered(command, argv, is_durable),
-        Ok(Admission::Queue) => engine.queue(command, argv),
-        Ok(Admission::Retry) => return Step::Stop(Progress::Ready),
-        Ok(Admission::Postpone) => {
+        Admission::RunDurably => engine.execute_durably(command, argv),
+        Admission::RunMetered => engine.execute_metered(command, argv, false),
+        Admission::RunMeteredDurably => engine.execute_metered(command, argv, true),
+        Admission::Queue => engine.queue(command, argv),
+        Admission::Retry => return Step::Stop(Progress::Ready),
+        Admission::Postpone => {
             engine.postpone();
             return Step::Stop(if engine.checks.intersects(Checks::WRITES_HELD) {
                 Progress::Waiting
@@ -177,7 +194,6 @@ fn admit_and_run(engine: &mut Engine, command: Option<Resolved>, run: CommandRun
                 Progress::HeldUp
             });
         }
-        Err(error) => engine.reject(Some(command), error),
     }
     Step::Done(1)
 }
@@ -186,8 +202,9 @@ fn admit_and_run(engine: &mut Engine, command: Option<Resolved>, run: CommandRun
 pub(super) fn may_run_long(engine: &Engine, command: Resolved) -> bool {
     let queued =
         || engine.client().transaction.as_ref().is_some_and(|open| open.flags.contains(Flags::MAY_RUN_LONG));
-    command.spec.flags.contains(Flags::MAY_RUN_LONG)
-        || (command.spec.flags.contains(Flags::RUNS_QUEUE) && queued())
+    let flags = command.spec.flags;
+    flags.intersects(Flags::MAY_RUN_LONG | Flags::RUNS_QUEUE)
+        && (flags.contains(Flags::MAY_RUN_LONG) || queued())
 }
 
 /// Runs a batch's last command, which may keep the batch's buffer for the argument at `value`.

@@ -212,9 +212,14 @@ impl Engine {
     /// When `run_jobs` next has something to do.
     #[inline]
     pub fn next_due(&self) -> Nanos {
-        let mut due = NEVER;
+        let mut due = (TICK.due)(self);
         for job in JOBS {
-            due = due.min((job.due)(self));
+            let own = (job.due)(self);
+            // Most jobs are idle, and for them this branch folds into their own test.
+            if own < due {
+                std::hint::cold_path();
+                due = own;
+            }
         }
         due
     }

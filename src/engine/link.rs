@@ -48,13 +48,13 @@ fn run_stream(engine: &mut Engine, batches: &mut [Box<Batch>], turn: Turn) -> Pr
         if engine.cx.instant() > share_end {
             return Progress::Ready;
         }
-        let command = plan::next(engine, batches);
+        let (command, end) = plan::next(engine, batches);
         let batch = &mut *batches[0];
         if let Some(progress) = apply(engine, command, batch.input.command(batch.next), turn) {
             return progress;
         }
         note_applied(engine, batch.input.source(batch.next));
-        batch.next += 1;
+        batch.advance(1, end);
     }
     Progress::Closed
 }

@@ -22,7 +22,7 @@ impl Engine {
     /// Whether the command that has just run may concern a log.
     #[inline(always)]
     pub(super) fn is_notable(&self, argv: Argv, elapsed: Nanos) -> bool {
-        (elapsed >= self.notable.duration) | (argv.extent() + self.cx.reply.len() >= self.notable.size)
+        elapsed >= self.notable.duration || argv.extent() + self.cx.reply.len() >= self.notable.size
     }
 
     pub(super) fn refresh_notable(&mut self) {

@@ -6,9 +6,12 @@ use std::ops::Range;
 use super::Engine;
 use super::batch::Batch;
 use crate::clients::ClientFlags;
-use crate::context::{CommandSpec, Flags, Resolved};
+use crate::context::{CommandSpec, CommandTable, Flags, Resolved};
 use crate::keyspace::Prefetch;
-use crate::resp::{Argv, CommandRun, Input};
+use crate::resp::{Argv, Input};
+
+/// How many keys a prefetch holds.
+const POSITIONS: usize = u64::BITS as usize;
 
 /// Commands in a row that differ only in their arguments' contents.
 #[derive(Clone, Copy)]
@@ -26,16 +29,11 @@ struct Planned {
 #[derive(Default)]
 pub(super) struct Plan {
     runs: Vec<Planned>,
+    /// The first run that is not over.
     current: usize,
 }
 
 impl Plan {
-    /// How many commands it covers.
-    #[inline]
-    fn len(&self) -> usize {
-        self.runs.last().map_or(0, |last| last.end.into())
-    }
-
     pub fn allocated(&self) -> usize {
         self.runs.capacity() * size_of::<Planned>()
     }
@@ -46,24 +44,27 @@ impl Plan {
         self.current = 0;
     }
 
-    /// The commands from `index` to the end of the run that `next` last came to.
     #[inline]
-    pub fn rest_of_run<'a>(&self, input: &'a Input, index: usize) -> CommandRun<'a> {
-        input.run(index..self.runs[self.current].end.into())
+    pub fn finish_run(&mut self) {
+        self.current += 1;
     }
 }
 
 /// Looks up the first batch's next command, and tells the keyspace where its keys are among those prefetched.
+/// Also gives the end of its run, for `Batch::advance`.
 #[inline(always)]
-pub(super) fn next(engine: &mut Engine, batches: &mut [Box<Batch>]) -> Option<Resolved> {
-    if batches[0].next == batches[0].plan.len() {
+pub(super) fn next(engine: &mut Engine, batches: &mut [Box<Batch>]) -> (Option<Resolved>, usize) {
+    loop {
+        let Batch { plan, next, .. } = &*batches[0];
+        if let Some(&Planned { command, first, end, position, keys_each }) = plan.runs.get(plan.current) {
+            engine
+                .cx
+                .db
+                .expect_keys(usize::from(position) + (next - usize::from(first)) * usize::from(keys_each));
+            return (command, end.into());
+        }
         look_ahead(engine, batches);
     }
-    let Batch { plan, next, .. } = &mut *batches[0];
-    plan.current += usize::from(*next >= plan.runs[plan.current].end.into());
-    let Planned { command, first, position, keys_each, .. } = plan.runs[plan.current];
-    engine.cx.db.expect_keys(usize::from(position) + (*next - usize::from(first)) * usize::from(keys_each));
-    command
 }
 
 /// Plans further commands of the first batch, and then of those behind it, until the prefetch is full.
@@ -74,42 +75,40 @@ fn look_ahead(engine: &mut Engine, batches: &mut [Box<Batch>]) {
     let mut beyond = Beyond::default();
     let is_only_command = matches!(batches, [batch] if batch.next + 1 == batch.input.len());
     for (index, batch) in batches.iter_mut().enumerate() {
-        let Batch { client, input, plan, .. } = &mut **batch;
+        let Batch { client, input, plan, next, .. } = &mut **batch;
         let input = &*input;
         let client = engine.clients.registry.get(*client);
-        if index > 0 && (plan.len() > 0 || client.is_none_or(|client| client.database != database)) {
+        if index > 0 && (!plan.runs.is_empty() || client.is_none_or(|client| client.database != database)) {
             break;
         }
         let is_internal = client.is_some_and(|client| client.is(ClientFlags::INTERNAL));
-        let mut next = plan.len();
+        let mut next = *next;
         while next < input.len() && prefetch.room() > 0 {
             let argv = input.command(next);
             let command = match is_internal {
-                true => engine.commands.resolve(argv),
+                true => resolve_internal(&engine.commands, input, next),
                 false => engine.commands.resolve_public(argv),
             };
             let position = prefetch.position();
             let (end, keys_each) = match command {
-                // The same name may have another subcommand.
+                None => (next + 1, 0),
+                // A run has one command, which the same name with a subcommand need not be.
                 Some(Resolved { spec, first_argument: 1, .. }) if input.is_repeated(next) => {
-                    add_run(&mut prefetch, spec, input, next)
+                    add_run(&mut prefetch, &mut beyond, spec, input, next, usize::MAX)
+                }
+                Some(Resolved { spec, .. }) if spec.keys.sole_leading == 0 => {
+                    add_run(&mut prefetch, &mut beyond, spec, input, next, 1)
                 }
                 // One key's cache misses have nothing to overlap with.
-                Some(Resolved { spec, .. }) if is_only_command && spec.keys.sole_leading != 0 => {
-                    (next + 1, 0)
+                Some(_) if is_only_command => (next + 1, 0),
+                Some(Resolved { spec, .. }) => {
+                    if let Some(key) = argv.get(spec.keys.sole_leading) {
+                        prefetch.add_one(key);
+                        beyond.add(position, spec, argv);
+                    }
+                    (next + 1, 1)
                 }
-                Some(Resolved { spec, .. }) => (next + 1, add_keys(&mut prefetch, spec, argv)),
-                None => (next + 1, 0),
             };
-            if let Some(Resolved { spec, .. }) = command
-                && keys_each > 0
-            {
-                if spec.member != 0 {
-                    beyond.add_members(position, keys_each, spec.member, input.run(next..end));
-                } else if spec.flags.contains(Flags::WRITE) {
-                    beyond.writes |= bits(position..prefetch.position());
-                }
-            }
             plan.runs.push(Planned {
                 command,
                 first: next as u16,
@@ -124,42 +123,49 @@ fn look_ahead(engine: &mut Engine, batches: &mut [Box<Batch>]) {
         }
     }
     if prefetch.position() > 0 {
-        prefetch.load_entries();
-        beyond.load(&prefetch);
+        load(&mut prefetch, &beyond);
     }
 }
 
-/// Returns how many of the command's keys there was room for.
-#[inline(always)]
-fn add_keys(prefetch: &mut Prefetch, spec: &CommandSpec, argv: Argv) -> usize {
-    let room = prefetch.room();
-    if spec.keys.sole_leading == 0 {
-        add_several_keys(prefetch, spec, argv);
-    } else if let Some(key) = argv.get(spec.keys.sole_leading) {
-        prefetch.add_one(key);
-    }
-    room - prefetch.room()
+#[inline(never)]
+fn resolve_internal(commands: &CommandTable, input: &Input, index: usize) -> Option<Resolved> {
+    commands.resolve(input.command(index))
 }
 
+/// Adds the keys of up to `most` commands of the run from `first` on, as far as they fit. Returns the end of those
+/// commands, and each one's keys.
 #[inline(never)]
-fn add_several_keys(prefetch: &mut Prefetch, spec: &CommandSpec, argv: Argv) {
-    prefetch.add(spec.keys.leading(argv.len()).filter_map(|index| argv.get(index)));
-}
-
-/// Adds the keys of the run from `first` on, for as many commands as fit. Returns their end, and each one's keys.
-#[inline(never)]
-fn add_run(prefetch: &mut Prefetch, spec: &CommandSpec, input: &Input, first: usize) -> (usize, usize) {
-    let mut keys = spec.keys.leading(input.command(first).len());
+fn add_run<'a>(
+    prefetch: &mut Prefetch,
+    beyond: &mut Beyond<'a>,
+    spec: &CommandSpec,
+    input: &'a Input,
+    first: usize,
+    most: usize,
+) -> (usize, usize) {
+    let keys = spec.keys.leading(input.command(first).len());
     let keys_each = keys.len().min(prefetch.room());
-    let end = input.run_end(first, prefetch.room() / keys_each.max(1));
+    let end = input.run_end(first, most.min(prefetch.room() / keys_each.max(1)));
     let run = input.run(first..end);
-    match (keys_each, keys.next()) {
-        (1, Some(index)) => prefetch.add(run.column(index)),
+    let mut position = prefetch.position();
+    match (keys_each, keys.clone().next()) {
+        (0, _) => return (end, 0),
+        (1, Some(index)) => prefetch.add(run.clone().column(index)),
         _ => {
-            for argv in run {
-                add_keys(prefetch, spec, argv);
+            for argv in run.clone() {
+                prefetch.add(keys.clone().filter_map(|index| argv.get(index)));
             }
         }
+    }
+    if spec.member != 0 {
+        for argv in run {
+            for _ in 0..keys_each {
+                beyond.add(position, spec, argv);
+                position += 1;
+            }
+        }
+    } else if spec.flags.contains(Flags::WRITE) {
+        beyond.writes |= bits(position..prefetch.position());
     }
     (end, keys_each)
 }
@@ -171,42 +177,44 @@ struct Beyond<'a> {
     writes: u64,
     /// Those whose value will be looked into, each for one of `members`.
     collections: u64,
-    members: Option<[&'a [u8]; u64::BITS as usize]>,
+    members: Option<[&'a [u8]; POSITIONS]>,
 }
 
 /// `positions` is not empty.
 #[inline]
 fn bits(positions: Range<usize>) -> u64 {
-    u64::MAX >> (u64::BITS as usize - positions.len()) << positions.start
+    u64::MAX >> (POSITIONS - positions.len()) << positions.start
 }
 
 impl<'a> Beyond<'a> {
-    /// For commands whose keys were added from `position` on. `member` is the argument that names one.
-    #[inline]
-    fn add_members(&mut self, mut position: usize, keys_each: usize, member: usize, run: CommandRun<'a>) {
-        let members = self.members.get_or_insert_with(|| [[].as_slice(); u64::BITS as usize]);
-        for argv in run {
-            for _ in 0..keys_each {
-                members[position] = argv.get(member).unwrap_or_default();
-                self.collections |= 1 << position;
-                position += 1;
-            }
+    /// For a key that has been added at `position`.
+    #[inline(always)]
+    fn add(&mut self, position: usize, spec: &CommandSpec, argv: Argv<'a>) {
+        if spec.member != 0 {
+            let members = self.members.get_or_insert_with(|| [[].as_slice(); POSITIONS]);
+            members[position % POSITIONS] = argv.get(spec.member).unwrap_or_default();
+            self.collections |= 1 << position;
+        } else if spec.flags.contains(Flags::WRITE) {
+            self.writes |= 1 << position;
         }
     }
+}
 
-    #[inline]
-    fn load(&self, prefetch: &Prefetch) {
-        if prefetch.has_deadlines() {
-            for position in positions_in(self.writes) {
-                prefetch.load_beyond(position, b"", 0);
-            }
+#[inline(never)]
+fn load(prefetch: &mut Prefetch, beyond: &Beyond) {
+    prefetch.load_entries();
+    if prefetch.has_deadlines() {
+        for position in positions_in(beyond.writes) {
+            prefetch.load_beyond(position, b"", 0);
         }
-        let Some(members) = &self.members else { return };
-        for step in 0..2 {
-            for position in positions_in(self.collections) {
-                prefetch.load_beyond(position, members[position], step);
-            }
-        }
+    }
+    let Some(members) = &beyond.members else { return };
+    let mut unfinished = 0;
+    for position in positions_in(beyond.collections) {
+        unfinished |= u64::from(prefetch.load_beyond(position, members[position], 0)) << position;
+    }
+    for position in positions_in(unfinished) {
+        prefetch.load_beyond(position, members[position], 1);
     }
 }
 

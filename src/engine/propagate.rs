@@ -9,9 +9,10 @@ use crate::resp::Argv;
 impl Engine {
     /// Follows each command, nested or not: acts on the journal, and adds the command to the step's effects.
     #[inline(always)]
-    pub(super) fn propagate(&mut self, argv: Argv, changed_data: bool) {
+    pub(super) fn propagate(&mut self, argv: Argv, changed_data: impl FnOnce(&Self) -> bool) {
         self.drain_journal();
         if self.cx.effects.is_enabled() {
+            let changed_data = changed_data(self);
             self.cx.effects.finish_command(self.cx.db.selected(), argv, changed_data);
         }
     }

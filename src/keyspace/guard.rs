@@ -9,8 +9,8 @@ use super::lookup::{Found, downcast};
 use super::sizes::Size;
 use super::{Database, Keyspace};
 use crate::memory::Blob;
-use crate::resp::Outcome;
-use crate::table::{Entry, EntryPosition, KeyHash, MAX_INLINE, Notes, Payload};
+use crate::resp::{Outcome, Reply};
+use crate::table::{Bookmark, Entry, EntryPosition, KeyHash, MAX_INLINE, Notes, Payload};
 use crate::value::compression::expand_inline;
 use crate::value::rdb::{Codec, Usage};
 use crate::value::{Item, LongString, Object, StoredStr, Str, Value, Variant, string_payload, type_of};
@@ -23,7 +23,7 @@ pub struct KeyGuard<'a> {
     pub(super) keyspace: &'a mut Keyspace,
     pub(super) key: &'a [u8],
     hash: KeyHash,
-    position: Option<EntryPosition>,
+    bookmark: Option<Bookmark>,
     changes: u64,
     /// The key has been created, and `new` not yet announced.
     is_new: bool,
@@ -35,16 +35,16 @@ impl Keyspace {
     /// Opens a key of any type.
     #[inline(never)]
     pub fn edit<'a>(&'a mut self, key: &'a [u8]) -> KeyGuard<'a> {
-        let hash = self.dict().hash(key);
-        let position = match self.find(hash, key, true) {
-            Found::Live(position) => Some(position),
+        let (hash, found) = self.find(key, true);
+        let bookmark = match found {
+            Found::Live(bookmark) => Some(bookmark),
             Found::Hidden(position) => {
                 self.expire_hidden(key, position);
                 None
             }
             Found::Missing => None,
         };
-        KeyGuard { keyspace: self, key, hash, position, changes: 0, is_new: false, has_default_ttl: false }
+        KeyGuard { keyspace: self, key, hash, bookmark, changes: 0, is_new: false, has_default_ttl: false }
     }
 
     /// Opens a collection, if the key exists.
@@ -92,7 +92,7 @@ impl Keyspace {
     /// Moves a key, if it exists, to `target` in `database`, and announces an event at each end.
     pub fn transfer(&mut self, source: &[u8], database: usize, target: &[u8], [left, arrived]: [Event; 2]) {
         let mut guard = self.edit(source);
-        let original = guard.position.and_then(|position| guard.keyspace.before_move(position));
+        let original = guard.position().and_then(|position| guard.keyspace.before_move(position));
         let Some(entry) = guard.take() else { return };
         guard.count_changes(1);
         drop(guard);
@@ -101,7 +101,7 @@ impl Keyspace {
             let mut guard = this.edit(target);
             let replaced = guard.kind();
             guard.put(entry);
-            if let (Some(original), Some(position)) = (original, guard.position) {
+            if let (Some(original), Some(position)) = (original, guard.position()) {
                 guard.keyspace.after_move(position, original);
             }
             guard.count_changes(1);
@@ -118,22 +118,27 @@ impl Keyspace {
 impl KeyGuard<'_> {
     #[inline]
     pub fn exists(&self) -> bool {
-        self.position.is_some()
+        self.bookmark.is_some()
     }
 
-    #[inline]
+    #[inline(always)]
+    fn position(&self) -> Option<EntryPosition> {
+        self.bookmark.map(Bookmark::position)
+    }
+
+    #[inline(always)]
     pub fn item(&self) -> Option<Item<'_>> {
-        self.position.map(|position| self.keyspace.dict().at(position))
+        self.bookmark.map(|bookmark| self.keyspace.dict().at_bookmark(bookmark))
     }
 
     /// The string, which is made plain if it is compressed.
-    #[inline]
+    #[inline(always)]
     pub fn string(&mut self) -> Outcome<Option<Str<'_>>> {
-        let Some(position) = self.position else { return Ok(None) };
-        if StoredStr::of(self.keyspace.dict().at(position))?.as_plain().is_none() {
-            self.expand(position);
+        let Some(bookmark) = self.bookmark else { return Ok(None) };
+        if StoredStr::of(self.keyspace.dict().at_bookmark(bookmark))?.as_plain().is_none() {
+            self.expand(bookmark.position());
         }
-        Ok(StoredStr::of(self.keyspace.dict().at(position))?.as_plain())
+        Ok(StoredStr::of(self.keyspace.dict().at_bookmark(bookmark))?.as_plain())
     }
 
     #[cold]
@@ -143,17 +148,27 @@ impl KeyGuard<'_> {
         if let Some(Value::String(string)) = dict.object_mut(position) {
             string.blob_mut();
         }
-        self.keyspace.note_written(self.position, self.hash);
+        self.keyspace.note_written(self.position(), self.hash);
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn deadline(&self) -> Option<i64> {
         self.item()?.deadline()
     }
 
     /// Counts the lookup as a hit or a miss, for a write that also returns the old value.
     pub fn count_as_read(&mut self) {
-        self.keyspace.note_read(self.key, self.hash, self.position, true);
+        self.keyspace.note_read(self.key, self.hash, self.position(), true);
+    }
+
+    /// Replies with the old string, which counts as a read.
+    pub fn reply_with_string(&mut self, reply: &mut Reply) -> Outcome {
+        self.count_as_read();
+        match self.item() {
+            Some(item) => StoredStr::of(item)?.reply(reply),
+            None => reply.null(),
+        }
+        Ok(())
     }
 
     /// Replaces the key as if it were new: with no TTL, or else the default one.
@@ -171,7 +186,7 @@ impl KeyGuard<'_> {
     /// Replaces the value and the deadline. A new key without one gets the default TTL, if there is one.
     #[inline]
     pub fn set(&mut self, payload: Payload<Value>, deadline: Option<i64>) {
-        let Some(position) = self.position else {
+        let Some(position) = self.position() else {
             let entry = Entry::new(self.key, payload, deadline.or_else(|| self.default_deadline()));
             entry.view().set_access(self.keyspace.recency.initial());
             return self.insert(entry);
@@ -180,7 +195,7 @@ impl KeyGuard<'_> {
         self.replace(position, payload, deadline);
     }
 
-    #[inline(always)]
+    #[inline(never)]
     fn replace(&mut self, position: EntryPosition, payload: Payload<Value>, deadline: Option<i64>) {
         self.keyspace.note_deadline(deadline);
         let database = &mut self.keyspace.databases[self.keyspace.selected];
@@ -189,7 +204,7 @@ impl KeyGuard<'_> {
         if let Payload::Object(value) = &payload {
             self.keyspace.databases[self.keyspace.selected].count_format(Some(value));
         }
-        if let Some(old) = self.keyspace.dict_mut().replace(position, payload, deadline) {
+        if let Some(old) = self.keyspace.dict_mut().replace_block(position, payload, deadline) {
             self.keyspace.unindex_members(self.key, Some(&old));
             self.keyspace.databases[self.keyspace.selected].uncount_format(Some(&old));
             self.keyspace.dispose_replaced(position, old);
@@ -200,21 +215,37 @@ impl KeyGuard<'_> {
         }
     }
 
-    #[inline(always)]
+    /// `set` for a string, which takes the old one's block if it fits.
+    #[inline(never)]
     pub fn set_string(&mut self, bytes: &[u8], deadline: Option<i64>) {
-        self.set(self.adopt_or_copy(bytes), deadline);
+        let Some(bookmark) = self.bookmark else { return self.set(self.adopt_or_copy(bytes), deadline) };
+        self.keyspace.before_replacing(bookmark.position());
+        let Database { dict, sizes, .. } = &mut self.keyspace.databases[self.keyspace.selected];
+        let Some(old_len) = dict.overwrite(bookmark, bytes, deadline) else {
+            return self.replace(bookmark.position(), self.adopt_or_copy(bytes), deadline);
+        };
+        sizes.change(Size::of_string(old_len), Size::of_string(bytes.len()));
+        self.keyspace.note_deadline(deadline);
+        self.keyspace.policy_on_resize(bookmark.position(), self.hash);
+    }
+
+    /// `set_afresh` for a string.
+    #[inline(always)]
+    pub fn set_string_afresh(&mut self, bytes: &[u8]) {
+        let deadline = self.default_deadline();
+        self.set_string(bytes, deadline);
     }
 
     /// An argument of the command as a value. A long one stays in the request's buffer if it can.
     #[inline]
-    pub fn adopt_or_copy<'b>(&self, bytes: &'b [u8]) -> Payload<'b, Value> {
+    fn adopt_or_copy<'b>(&self, bytes: &'b [u8]) -> Payload<'b, Value> {
         let kept = self.keyspace.loan.as_ref().and_then(|loan| loan.keep(bytes));
         kept.map_or_else(|| string_payload(bytes), |blob| Payload::Object(blob.into()))
     }
 
     /// Does nothing to a missing key.
     pub fn set_deadline(&mut self, deadline: Option<i64>) {
-        if let Some(position) = self.position {
+        if let Some(position) = self.position() {
             self.keyspace.set_deadline(position, self.hash, deadline);
         }
     }
@@ -233,7 +264,7 @@ impl KeyGuard<'_> {
                 None,
             );
         }
-        let position = self.position.expect("the string exists by now");
+        let position = self.position().expect("the string exists by now");
         self.keyspace.before_string_change(position, changed);
         if min_len > MAX_INLINE
             && let Some(Str::Inline(bytes)) = self.string()?
@@ -255,7 +286,7 @@ impl KeyGuard<'_> {
     /// Takes the entry out, to `put` it under another key or in another database.
     #[inline]
     fn take(&mut self) -> Option<Entry<Value>> {
-        self.position.take().map(|position| self.keyspace.remove(position, Removal::Command))
+        self.bookmark.take().map(|bookmark| self.keyspace.remove(bookmark.position(), Removal::Command))
     }
 
     /// Replaces the key with an entry from `take`, which keeps its deadline and its access history.
@@ -280,14 +311,14 @@ impl KeyGuard<'_> {
     }
 
     /// Reports a change, and announces `event`.
-    #[inline]
+    #[inline(always)]
     pub fn changed(&mut self, event: Event) {
         self.count_changes(1);
         self.notify(event);
     }
 
     /// Reports changes without an event; `save` points count each.
-    #[inline]
+    #[inline(always)]
     pub fn count_changes(&mut self, count: usize) {
         self.changes += count as u64;
         if self.keyspace.recency.tracks_changes() {
@@ -326,11 +357,19 @@ impl KeyGuard<'_> {
     }
 
     /// Announces a further event.
-    #[inline]
+    #[inline(always)]
     pub fn notify(&mut self, event: Event) {
+        if self.keyspace.journal.wants_events(event.class | Event::NEW.class) {
+            self.announce(event);
+        }
+        self.is_new = false;
+    }
+
+    #[inline(never)]
+    fn announce(&mut self, event: Event) {
         let journal = &mut self.keyspace.journal;
         let database = self.keyspace.selected;
-        if std::mem::take(&mut self.is_new) {
+        if self.is_new {
             journal.event(database, self.key, Event::NEW);
         }
         journal.event(database, self.key, event);
@@ -348,21 +387,37 @@ impl KeyGuard<'_> {
 
     #[inline]
     fn insert(&mut self, entry: Entry<Value>) {
-        self.position = Some(self.keyspace.insert(self.hash, entry));
+        let position = self.keyspace.insert(self.hash, entry);
+        self.bookmark = Some(self.keyspace.dict().bookmark(position));
         self.is_new = true;
     }
 }
 
 impl Drop for KeyGuard<'_> {
-    #[inline]
+    #[inline(always)]
     fn drop(&mut self) {
+        let Keyspace { dirty, compression, journal, insight, .. } = &mut *self.keyspace;
+        *dirty += self.changes;
+        if compression.is_tracking()
+            || journal.wants_changes
+            || insight.attends(self.hash)
+            || self.has_default_ttl
+        {
+            self.report();
+        }
+    }
+}
+
+impl KeyGuard<'_> {
+    /// Tells those who follow this key what has happened to it.
+    #[inline(never)]
+    fn report(&mut self) {
         if self.changes > 0 {
-            self.keyspace.dirty += self.changes;
-            self.keyspace.note_written(self.position, self.hash);
+            self.keyspace.note_written(self.position(), self.hash);
             self.keyspace.journal.changed(self.keyspace.selected, self.key);
         }
         let has_slid = self.keyspace.insight.attends(self.hash)
-            && self.keyspace.observe_write(self.key, self.hash, self.position, self.changes > 0);
+            && self.keyspace.observe_write(self.key, self.hash, self.position(), self.changes > 0);
         if self.has_default_ttl
             && !has_slid
             && let Some(deadline) = self.deadline()
@@ -423,11 +478,10 @@ impl<'a, T: Codec> Writer<'a, T> {
     /// The collection together with the engine's source of randomness.
     #[inline]
     pub fn with_rng(&mut self) -> (&mut T, &mut rand::rngs::SmallRng) {
-        if let Some(position) = self.0.position {
-            self.0.keyspace.before_member_change(position);
-        }
+        let bookmark = self.0.bookmark.expect("the collection exists");
+        self.0.keyspace.before_member_change(bookmark.position());
         let Keyspace { databases, selected, rng, .. } = &mut *self.0.keyspace;
-        let value = self.0.position.and_then(|position| databases[*selected].dict.object_mut(position));
+        let value = databases[*selected].dict.object_mut_at_bookmark(bookmark);
         (value.and_then(T::of_mut).expect("the type was checked"), rng)
     }
 }

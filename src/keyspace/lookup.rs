@@ -3,15 +3,15 @@
 use super::compression::Reads;
 use super::lifecycle::{ExpiredBy, Removal};
 use super::{DeadKeys, Keyspace};
-use crate::resp::{CommandError, Outcome};
-use crate::table::{EntryPosition, KeyHash, Notes, Payload};
+use crate::resp::{CommandError, Outcome, Reply};
+use crate::table::{Bookmark, EntryPosition, KeyHash, Notes, Payload};
 use crate::value::{Item, Object, StoredStr, Str, Variant};
 
 /// How often RANDOMKEY draws among keys that it may not delete before it looks for a live one in order.
 const RANDOM_KEY_TRIES: usize = 100;
 
 pub(super) enum Found {
-    Live(EntryPosition),
+    Live(Bookmark),
     /// Dead, but it may not be deleted now.
     Hidden(EntryPosition),
     Missing,
@@ -29,27 +29,26 @@ fn may_have_dead_members(item: Item, now: i64) -> bool {
 }
 
 impl Keyspace {
-    /// Finds a key, expiring it if it is dead, and noting the access if asked to.
+    /// Finds a key, expiring it if it is dead, and noting the access if asked to. Also gives its hash.
     #[inline(always)]
-    pub(super) fn find(&mut self, hash: KeyHash, key: &[u8], touch: bool) -> Found {
+    pub(super) fn find(&mut self, key: &[u8], touch: bool) -> (KeyHash, Found) {
         let dict = &self.databases[self.selected].dict;
+        let hash = dict.hash(key);
         let index = self.next_prefetched;
         self.next_prefetched += 1;
-        let found = match dict.confirm(&self.prefetched, index, key) {
-            Some(found) if self.prefetched.had_hash(index, hash) => Some(found),
-            _ => dict.find_hashed(hash, key),
+        let Some((bookmark, item)) = dict.find_prefetched(&self.prefetched, index, hash, key) else {
+            return (hash, Found::Missing);
         };
-        let Some((position, item)) = found else { return Found::Missing };
         if item.is_dead(self.now) && self.dead_keys != DeadKeys::Keep {
-            return self.expire_on_access(position);
+            return (hash, self.expire_on_access(bookmark.position()));
         }
         if may_have_dead_members(item, self.now) {
-            return self.expire_members_on_access(key, position, touch);
+            return (hash, self.expire_members_on_access(key, bookmark.position(), touch));
         }
         if touch {
             self.recency.touch(item);
         }
-        Found::Live(position)
+        (hash, Found::Live(bookmark))
     }
 
     #[cold]
@@ -66,12 +65,11 @@ impl Keyspace {
     fn lookup(&mut self, key: &[u8], touch: bool) -> Option<(Item<'_>, &mut Reads)> {
         // What the prefetch has found needs no hash and no search, unless any of it has to expire or is sampled.
         let index = self.next_prefetched;
-        let is_whole = |(_, item): (EntryPosition, Item)| {
-            !item.is_dead(self.now) && !may_have_dead_members(item, self.now)
+        let is_whole = match self.dict().confirm(&self.prefetched, index, key) {
+            Some((_, item)) => !item.is_dead(self.now) && !may_have_dead_members(item, self.now),
+            None => false,
         };
-        if !self.dict().confirm(&self.prefetched, index, key).is_some_and(is_whole)
-            || self.insight.wants_hit(self.prefetched.hash(index), self.stats.hits + 1)
-        {
+        if !is_whole || self.insight.wants_hit(self.prefetched.hash(index), self.stats.hits + 1) {
             return self.search(key, touch);
         }
         self.next_prefetched = index + 1;
@@ -85,13 +83,13 @@ impl Keyspace {
 
     #[inline(never)]
     fn search(&mut self, key: &[u8], touch: bool) -> Option<(Item<'_>, &mut Reads)> {
-        let hash = self.dict().hash(key);
-        let found = match self.find(hash, key, touch) {
-            Found::Live(position) => Some(position),
+        let (hash, found) = self.find(key, touch);
+        let found = match found {
+            Found::Live(bookmark) => Some(bookmark),
             Found::Hidden(_) | Found::Missing => None,
         };
-        self.note_read(key, hash, found, touch);
-        Some((self.databases[self.selected].dict.at(found?), &mut self.compression.reads))
+        self.note_read(key, hash, found.map(Bookmark::position), touch);
+        Some((self.databases[self.selected].dict.at_bookmark(found?), &mut self.compression.reads))
     }
 
     /// Reads a key of any type. Expires it if it is dead, counts a hit or a miss, and notes the access.
@@ -117,14 +115,14 @@ impl Keyspace {
     /// Like `peek`, but it counts no hit or miss either: for the server's own purposes.
     #[inline(never)]
     pub fn inspect(&mut self, key: &[u8]) -> Option<Item<'_>> {
-        match self.find(self.dict().hash(key), key, false) {
-            Found::Live(position) => Some(self.dict().at(position)),
+        match self.find(key, false).1 {
+            Found::Live(bookmark) => Some(self.dict().at_bookmark(bookmark)),
             Found::Hidden(_) | Found::Missing => None,
         }
     }
 
     /// Reads a string. If it is compressed, the result is an expanded copy.
-    #[inline(always)]
+    #[inline]
     pub fn string(&mut self, key: &[u8]) -> Outcome<Option<Str<'_>>> {
         let database = self.selected;
         let Some((item, reads)) = self.lookup(key, true) else { return Ok(None) };
@@ -132,6 +130,21 @@ impl Keyspace {
             Payload::Inline(bytes) => Ok(Some(Str::Inline(bytes))),
             _ => reads.string(database, item).map(Some),
         }
+    }
+
+    /// Reads a string into a reply, as GET does. False if the key is missing.
+    #[inline(always)]
+    pub fn reply_with_string(&mut self, key: &[u8], reply: &mut Reply) -> Outcome<bool> {
+        let database = self.selected;
+        let Some((item, reads)) = self.lookup(key, true) else {
+            reply.null();
+            return Ok(false);
+        };
+        match item.payload() {
+            Payload::Inline(bytes) => reply.bulk_inline(bytes),
+            _ => reads.reply(database, item, reply)?,
+        }
+        Ok(true)
     }
 
     /// Reads a string of which only a part is needed.

@@ -71,7 +71,7 @@ impl Keyspace {
                 if touch {
                     self.recency.touch(self.databases[self.selected].dict.at(position));
                 }
-                Found::Live(position)
+                Found::Live(self.dict().bookmark(position))
             }
         }
     }

@@ -47,7 +47,9 @@ impl Prefetch<'_> {
     /// Adds a key, if it fits.
     #[inline(always)]
     pub fn add_one(&mut self, key: &[u8]) {
-        self.add(std::iter::once(key));
+        let hash = self.dict.hash(key);
+        self.dict.prefetch_segment(hash);
+        self.prefetched.push(hash);
     }
 
     #[inline]
@@ -62,14 +64,13 @@ impl Prefetch<'_> {
     }
 
     /// Goes one `step` past an entry that has been loaded: to its deadline's chunk, and to `member` of its value.
+    /// True if there is a further step to take.
     #[inline]
-    pub fn load_beyond(&self, position: usize, member: &[u8], step: u8) {
-        let Some((_, item)) = self.dict.prefetched(self.prefetched, position) else { return };
+    pub fn load_beyond(&self, position: usize, member: &[u8], step: u8) -> bool {
+        let Some((_, item)) = self.dict.prefetched(self.prefetched, position) else { return false };
         if step == 0 {
             self.dict.prefetch_deadline(item);
         }
-        if let Some(value) = item.object() {
-            value.prefetch(member, step);
-        }
+        item.object().is_some_and(|value| value.prefetch(member, step))
     }
 }

@@ -6,6 +6,7 @@
 #![allow(unsafe_code)]
 
 mod adopted;
+mod append;
 mod blob;
 mod buffer;
 mod cache;
@@ -19,6 +20,7 @@ pub mod process;
 mod shared;
 mod slabs;
 
+pub use append::{ShortBytes, append_between};
 pub use blob::{Blob, Loan};
 pub use buffer::Buffer;
 pub use cache::{load_64_bytes, load_line, prefetch};
@@ -33,7 +35,7 @@ pub use heap::{
     warm_pages,
 };
 
-pub use shared::{Share, Shared, take_left_behind};
+pub use shared::{Borrowed, Share, Shared, take_left_behind};
 
 /// Returning this many bytes of pages to the system fits well within a slice of background work.
 pub const RELEASE_STEP: usize = 1 << 20;

@@ -1,6 +1,7 @@
 //! Copy-on-write blocks, by which a snapshot holds a list, a stream or an array as it was without copying it.
 
 use std::cell::Cell;
+use std::mem::ManuallyDrop;
 use std::ops::{Deref, DerefMut};
 use std::ptr::NonNull;
 use std::sync::atomic::{AtomicUsize, Ordering};
@@ -115,7 +116,7 @@ impl<T: Share> Shared<T> {
     fn unshare(&mut self) {
         LEFT_BEHIND.set(LEFT_BEHIND.get() + Self::block_size() + self.copied_bytes());
         let copy = Self::new(T::share(self));
-        std::mem::ManuallyDrop::new(std::mem::replace(self, copy)).let_go();
+        ManuallyDrop::new(std::mem::replace(self, copy)).let_go();
     }
 
     /// The holder must not be used again.
@@ -177,6 +178,29 @@ impl<T: Share> Drop for Shared<T> {
             LEFT_BEHIND.set(LEFT_BEHIND.get() + Self::block_size() + self.total_bytes());
         }
         self.let_go();
+    }
+}
+
+/// A further holder that only reads, and leaves nothing behind for a snapshot when it lets go.
+pub struct Borrowed<T: Share>(ManuallyDrop<Shared<T>>);
+
+impl<T: Share> Borrowed<T> {
+    pub fn new(shared: &Shared<T>) -> Self {
+        Self(ManuallyDrop::new(Shared::share(shared)))
+    }
+}
+
+impl<T: Share> Deref for Borrowed<T> {
+    type Target = T;
+
+    fn deref(&self) -> &T {
+        &self.0
+    }
+}
+
+impl<T: Share> Drop for Borrowed<T> {
+    fn drop(&mut self) {
+        self.0.let_go();
     }
 }
 

@@ -102,6 +102,13 @@ impl Snapshot {
         waits_for_peer && now - self.progress.0 >= STALL_TIME
     }
 
+    #[inline(never)]
+    fn has_work(&self, cx: &Context) -> bool {
+        self.may_go_on()
+            || self.sink.has_ended()
+            || self.pressure.level_at(cx, self.kept(cx)) != self.pressure.level
+    }
+
     fn may_go_on(&self) -> bool {
         // Taking turns with the disk bounds the unsynced pages, and spares a CPU quota both loads at once.
         let rests = self.sink.is_syncing() && self.pressure.level == Level::Low;
@@ -226,13 +233,9 @@ impl Persistence {
     }
 
     /// Whether `snapshot_step` or `review_snapshot` has something to do.
-    #[inline]
+    #[inline(always)]
     pub fn has_snapshot_work(&self, cx: &Context) -> bool {
-        self.snapshot.as_ref().map_or(cx.db.is_walking(), |snapshot| {
-            snapshot.may_go_on()
-                || snapshot.sink.has_ended()
-                || snapshot.pressure.level_at(cx, snapshot.kept(cx)) != snapshot.pressure.level
-        })
+        self.snapshot.as_ref().map_or(cx.db.is_walking(), |snapshot| snapshot.has_work(cx))
     }
 
     /// When `rdb-key-save-delay` lets the snapshot go on.

@@ -1,6 +1,6 @@
 //! A command's arguments: borrowed, owned, and as a cursor.
 
-use std::ops::{Deref, RangeInclusive};
+use std::ops::{Deref, Range, RangeInclusive};
 
 use super::error::{CommandError, Outcome};
 use super::number;
@@ -9,7 +9,26 @@ use super::number;
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Span {
     pub start: u32,
-    pub end: u32,
+    pub len: u32,
+}
+
+impl Span {
+    #[inline(always)]
+    pub fn end(self) -> usize {
+        self.start as usize + self.len as usize
+    }
+
+    #[inline(always)]
+    pub fn range(self) -> Range<usize> {
+        self.start as usize..self.end()
+    }
+}
+
+impl From<Range<usize>> for Span {
+    #[inline(always)]
+    fn from(range: Range<usize>) -> Self {
+        Self { start: range.start as u32, len: (range.end - range.start) as u32 }
+    }
 }
 
 /// A list of arguments; for a whole command, its name comes first.
@@ -32,30 +51,19 @@ impl<'a> Argv<'a> {
 
     #[inline]
     pub fn get(self, index: usize) -> Option<&'a [u8]> {
-        self.spans.get(index).map(|span| &self.bytes[span.start as usize..span.end as usize])
+        self.spans.get(index).map(|span| &self.bytes[span.range()])
     }
 
     #[inline]
     pub fn iter(self) -> impl DoubleEndedIterator<Item = &'a [u8]> + ExactSizeIterator + Clone {
-        self.spans.iter().map(|span| &self.bytes[span.start as usize..span.end as usize])
+        self.spans.iter().map(|span| &self.bytes[span.range()])
     }
 
-    /// The bytes from the first argument to the end of the last: no less than their lengths together.
-    #[inline]
-    pub fn span(self) -> usize {
-        match self.spans {
-            [first, .., last] => last.end.saturating_sub(first.start) as usize,
-            _ => 0,
-        }
-    }
-
-    /// The bytes from the start of the first argument to the end of the last, as they lie in their buffer.
+    /// The bytes from the start of the first argument to the end of the last: no less than their lengths together.
     #[inline]
     pub fn extent(self) -> usize {
-        match self.spans {
-            [] => 0,
-            [first @ last] | [first, .., last] => last.end.wrapping_sub(first.start) as usize,
-        }
+        let (Some(first), Some(last)) = (self.spans.first(), self.spans.last()) else { return 0 };
+        last.end() - first.start as usize
     }
 
     /// The size of the command in RESP.
@@ -68,7 +76,7 @@ impl<'a> Argv<'a> {
     /// The arguments two at a time; an odd last one is left out.
     #[inline]
     pub fn pairs(self) -> impl ExactSizeIterator<Item = (&'a [u8], &'a [u8])> + Clone {
-        let slice = |span: Span| &self.bytes[span.start as usize..span.end as usize];
+        let slice = |span: Span| &self.bytes[span.range()];
         self.spans.as_chunks().0.iter().map(move |&[first, second]| (slice(first), slice(second)))
     }
 }
@@ -107,7 +115,7 @@ impl<'a> CommandRun<'a> {
         std::iter::from_fn(move || {
             let span = self.spans.get(at)?;
             at += self.arguments;
-            self.bytes.get(span.start as usize..span.end as usize)
+            self.bytes.get(span.range())
         })
     }
 }
@@ -134,7 +142,8 @@ impl Request {
     pub fn push(&mut self, argument: &[u8]) {
         let start = self.bytes.len() as u32;
         self.bytes.extend_from_slice(argument);
-        self.spans.push(Span { start, end: self.bytes.len().try_into().expect("a request is under 4 GiB") });
+        let end: u32 = self.bytes.len().try_into().expect("a request is under 4 GiB");
+        self.spans.push(Span { start, len: end - start });
     }
 
     pub fn clear(&mut self) {
@@ -170,7 +179,7 @@ pub struct Keyword<'a> {
 }
 
 impl<'a> Keyword<'a> {
-    #[inline]
+    #[inline(always)]
     pub fn new(raw: &'a [u8]) -> Self {
         let mut upper = [0; 24];
         let len = if raw.len() <= upper.len() { raw.len() } else { 0 };

@@ -69,13 +69,22 @@ impl ProtocolError {
     }
 }
 
-/// The end of a complete command.
+/// A complete command.
 #[derive(Clone, Copy, Default)]
 struct Frame {
-    spans: u32,
+    first_span: u32,
+    arguments: u32,
+    /// Where its bytes end.
     bytes: u32,
     /// It has the name and the number of arguments of the one before, and both are short.
     is_repeat: bool,
+}
+
+impl Frame {
+    #[inline(always)]
+    fn spans(self) -> Range<usize> {
+        self.first_span as usize..self.first_span as usize + self.arguments as usize
+    }
 }
 
 /// Bytes from a client, and the commands found in them so far. Parsing goes on from where it stopped, so
@@ -103,9 +112,18 @@ impl Input {
         &mut self.bytes
     }
 
-    /// `buffer`, with room for a read. It grows by a factor of what has arrived, whatever has been announced.
+    /// `buffer`, with room for a read.
     #[inline]
     pub fn buffer_with_room(&mut self) -> &mut Vec<u8> {
+        if !self.bytes.is_empty() || self.awaited > 0 || self.bytes.capacity() < USUAL_CAPACITY {
+            self.make_room();
+        }
+        &mut self.bytes
+    }
+
+    /// The buffer grows by a factor of what has arrived, whatever has been announced.
+    #[inline(never)]
+    fn make_room(&mut self) {
         let len = self.bytes.len();
         let end = self.parsed + self.awaited;
         if self.awaited >= LONG_ARGUMENT.max(self.parsed) && end > len {
@@ -124,7 +142,6 @@ impl Input {
             self.last_kept = 0;
             self.bytes.reserve(LEAST_READ);
         }
-        &mut self.bytes
     }
 
     /// Bytes that have arrived and not been dropped.
@@ -151,8 +168,7 @@ impl Input {
     /// Never empty.
     #[inline]
     pub fn command(&self, index: usize) -> Argv<'_> {
-        let first = index.checked_sub(1).map_or(0, |previous| self.frames[previous].spans);
-        Argv { bytes: &self.bytes, spans: &self.spans[first as usize..self.frames[index].spans as usize] }
+        Argv { bytes: &self.bytes, spans: &self.spans[self.frames[index].spans()] }
     }
 
     /// Whether a run goes on after the command at `index`.
@@ -171,13 +187,10 @@ impl Input {
     /// One or more commands of one run.
     #[inline]
     pub fn run(&self, commands: Range<usize>) -> CommandRun<'_> {
-        let first = commands.start.checked_sub(1).map_or(0, |previous| self.frames[previous].spans) as usize;
-        let arguments = self.frames[commands.start].spans as usize - first;
-        CommandRun {
-            bytes: &self.bytes,
-            spans: &self.spans[first..first + arguments * commands.len()],
-            arguments,
-        }
+        let first = self.frames[commands.start].first_span as usize;
+        let arguments = self.frames[commands.start].arguments as usize;
+        let spans = &self.spans[first..first + arguments * (commands.end - commands.start)];
+        CommandRun { bytes: &self.bytes, spans, arguments }
     }
 
     /// The bytes of a command, with the blank lines before it, and after it if it is the last.
@@ -200,7 +213,7 @@ impl Input {
         if self.bytes.len() < LONG_ARGUMENT || index + 1 != self.len() {
             return None;
         }
-        let ranges = self.command(index).spans.iter().map(|span| span.start as usize..span.end as usize);
+        let ranges = self.command(index).spans.iter().map(|span| span.range());
         let longest = ranges.max_by_key(Range::len).filter(|range| range.len() >= LONG_ARGUMENT)?;
         Some((self.bytes.capacity(), longest))
     }
@@ -239,7 +252,7 @@ impl Input {
     fn drop_commands_before_rest(&mut self) {
         let last = self.frames.last().copied().unwrap_or_default();
         self.frames.clear();
-        self.spans.drain(..last.spans as usize);
+        self.spans.drain(..last.spans().end);
         self.consumed = if self.missing == 0 { self.parsed } else { self.consumed.max(last.bytes as usize) };
         // Moving the rest only once it is the smaller part keeps a long backlog linear.
         if self.consumed >= self.buffered() {
@@ -248,14 +261,13 @@ impl Input {
             self.parsed -= gone;
             for span in &mut self.spans {
                 span.start -= gone as u32;
-                span.end -= gone as u32;
             }
         }
     }
 
     /// Finds further commands. An error is reported only once the commands before it have been dropped:
     /// they must be answered first, and may change the limits.
-    #[inline]
+    #[inline(always)]
     pub fn parse(&mut self, limits: Limits) -> Result<(), ProtocolError> {
         while self.frames.len() < MAX_FRAMES && self.parsed < self.bytes.len() {
             if self.missing == 0 && self.parse_run() {
@@ -281,8 +293,9 @@ impl Input {
         let mut is_repeat = false;
         while let Some(end) = head.add_spans(bytes, at, spans) {
             at = end;
+            let arguments = head.arguments as u32;
+            frames.push(Frame { first_span: kept_spans as u32, arguments, bytes: end as u32, is_repeat });
             kept_spans += head.arguments;
-            frames.push(Frame { spans: kept_spans as u32, bytes: end as u32, is_repeat });
             is_repeat = true;
             if frames.len() == MAX_FRAMES || !head.recurs(bytes, at) {
                 break;
@@ -336,7 +349,7 @@ impl Input {
                 return Ok(false);
             }
             let start = self.parsed + line;
-            self.spans.push(Span { start: start as u32, end: (start + length) as u32 });
+            self.spans.push(Span { start: start as u32, len: length as u32 });
             self.parsed = start + length + 2;
             self.missing -= 1;
             self.parse_short_arguments();
@@ -351,11 +364,11 @@ impl Input {
         let mut at = self.parsed;
         let mut missing = self.missing;
         while missing > 0
-            && let Some(span) = short_argument(&self.bytes, at)
-            && span.end as usize + 2 <= self.bytes.len()
+            && let Some(argument) = short_argument(&self.bytes, at)
+            && argument.end + 2 <= self.bytes.len()
         {
-            self.spans.push(span);
-            at = span.end as usize + 2;
+            at = argument.end + 2;
+            self.spans.push(argument.into());
             missing -= 1;
         }
         self.parsed = at;
@@ -373,7 +386,7 @@ impl Input {
         let mut start = self.parsed;
         for word in &words {
             self.bytes[start..][..word.len()].copy_from_slice(word);
-            self.spans.push(Span { start: start as u32, end: (start + word.len()) as u32 });
+            self.spans.push(Span { start: start as u32, len: word.len() as u32 });
             start += word.len();
         }
         self.parsed += newline + 1;
@@ -385,8 +398,10 @@ impl Input {
 
     #[inline]
     fn end_frame(&mut self) {
+        let first_span = self.frames.last().map_or(0, |last| last.spans().end) as u32;
         self.frames.push(Frame {
-            spans: self.spans.len() as u32,
+            first_span,
+            arguments: self.spans.len() as u32 - first_span,
             bytes: self.parsed as u32,
             is_repeat: false,
         });

@@ -6,19 +6,28 @@ use std::ops::Deref;
 /// Reads an integer in its one canonical spelling: no sign but `-`, no leading zeros, no spaces.
 #[inline]
 pub fn parse_integer(text: &[u8]) -> Option<i64> {
-    let (negative, digits) = match text {
-        b"0" => return Some(0),
-        [b'-', digits @ ..] => (true, digits),
-        digits => (false, digits),
-    };
-    if !matches!(digits, [b'1'..=b'9', ..]) || digits.len() > 19 {
+    match text {
+        [b'1'..=b'9', ..] => magnitude(text)?.try_into().ok(),
+        [b'-', b'1'..=b'9', ..] => 0i64.checked_sub_unsigned(magnitude(&text[1..])?),
+        b"0" => Some(0),
+        _ => None,
+    }
+}
+
+#[inline(always)]
+fn magnitude(digits: &[u8]) -> Option<u64> {
+    if digits.len() > 19 {
         return None;
     }
-    let mut magnitude = 0u64;
-    for digit in digits {
-        magnitude = magnitude * 10 + u64::from(char::from(*digit).to_digit(10)?);
+    let mut magnitude = 0;
+    for &digit in digits {
+        let digit = u64::from(digit).wrapping_sub(b'0'.into());
+        if digit > 9 {
+            return None;
+        }
+        magnitude = magnitude * 10 + digit;
     }
-    if negative { 0i64.checked_sub_unsigned(magnitude) } else { magnitude.try_into().ok() }
+    Some(magnitude)
 }
 
 /// Reads a double as `strtod` does, but refuses NaN, spaces, and values that overflow or underflow to zero.

@@ -3,6 +3,8 @@
 use bytes::Bytes;
 
 use super::number::{format_double, format_integer};
+use super::part::Part;
+use crate::memory::{ShortBytes, append_between};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Protocol {
@@ -23,7 +25,7 @@ pub struct Mark {
 pub struct Reply {
     bytes: Vec<u8>,
     /// Each goes before the byte at its offset.
-    shared: Vec<(usize, Bytes)>,
+    shared: Vec<(usize, Part)>,
     shared_len: usize,
     pub protocol: Protocol,
     /// Its buffer does not grow past this many bytes.
@@ -58,19 +60,45 @@ fn header(out: &mut Vec<u8>, kind: u8, len: usize) {
     }
 }
 
-#[inline]
+#[inline(always)]
 fn line(out: &mut Vec<u8>, kind: u8, text: &[u8]) {
-    out.reserve(text.len() + 3);
-    out.push(kind);
-    out.extend_from_slice(text);
-    out.extend_from_slice(b"\r\n");
+    append_between(out, ShortBytes::new([kind]), text, *b"\r\n");
 }
 
 #[inline(always)]
 fn bulk(out: &mut Vec<u8>, bytes: &[u8]) {
-    header(out, b'$', bytes.len());
-    out.extend_from_slice(bytes);
-    out.extend_from_slice(b"\r\n");
+    match SHORT_BULK_HEADS.get(bytes.len()) {
+        Some(&head) => append_between(out, head, bytes, *b"\r\n"),
+        None => longer_bulk(out, bytes),
+    }
+}
+
+static SHORT_BULK_HEADS: [ShortBytes; 100] = {
+    let mut heads = [ShortBytes::new([]); 100];
+    let mut len = 0;
+    while len < 100 {
+        heads[len as usize] = match len {
+            0..10 => ShortBytes::new([b'$', b'0' + len, b'\r', b'\n']),
+            _ => ShortBytes::new([b'$', b'0' + len / 10, b'0' + len % 10, b'\r', b'\n']),
+        };
+        len += 1;
+    }
+    heads
+};
+
+#[inline(never)]
+fn longer_bulk(out: &mut Vec<u8>, bytes: &[u8]) {
+    let digit = |unit: u16| b'0' + (bytes.len() as u16 / unit % 10) as u8;
+    let head = match bytes.len() {
+        100..1000 => ShortBytes::new([b'$', digit(100), digit(10), digit(1), b'\r', b'\n']),
+        1000..10_000 => ShortBytes::new([b'$', digit(1000), digit(100), digit(10), digit(1), b'\r', b'\n']),
+        len => {
+            header(out, b'$', len);
+            out.extend_from_slice(bytes);
+            return out.extend_from_slice(b"\r\n");
+        }
+    };
+    append_between(out, head, bytes, *b"\r\n");
 }
 
 impl Reply {
@@ -114,7 +142,7 @@ impl Reply {
 
     /// What the shared parts take to keep track of, here and later as pieces.
     fn shared_overhead(&self) -> usize {
-        self.shared.len() * 4 * size_of::<(usize, Bytes)>()
+        self.shared.len() * 4 * size_of::<(usize, Part)>()
     }
 
     #[inline(always)]
@@ -165,6 +193,12 @@ impl Reply {
         self.line(b':', itoa::Buffer::new().format(value).as_bytes());
     }
 
+    /// An integer that has been formatted already.
+    #[inline]
+    pub fn integer_text(&mut self, digits: &str) {
+        self.line(b':', digits.as_bytes());
+    }
+
     /// 1 or 0, as an integer in both protocols.
     #[inline]
     pub fn flag(&mut self, value: bool) {
@@ -189,7 +223,8 @@ impl Reply {
         self.bulk(itoa::Buffer::new().format(value));
     }
 
-    pub fn bulk_shared(&mut self, bytes: Bytes) {
+    pub fn bulk_shared(&mut self, bytes: impl Into<Part>) {
+        let bytes = bytes.into();
         self.header(b'$', bytes.len());
         self.raw_shared(bytes);
         self.raw(b"\r\n");
@@ -273,7 +308,8 @@ impl Reply {
         }
     }
 
-    pub fn raw_shared(&mut self, encoded: Bytes) {
+    pub fn raw_shared(&mut self, encoded: impl Into<Part>) {
+        let encoded = encoded.into();
         self.is_cut |= self.bytes.len() + self.shared_overhead() > self.limit;
         if !self.is_cut {
             self.shared_len += encoded.len();
@@ -325,7 +361,7 @@ impl Reply {
     }
 
     pub fn allocated(&self) -> usize {
-        self.bytes.capacity() + self.shared.capacity() * size_of::<(usize, Bytes)>()
+        self.bytes.capacity() + self.shared.capacity() * size_of::<(usize, Part)>()
     }
 
     #[inline]
@@ -356,7 +392,7 @@ impl Reply {
     }
 
     /// Empties the reply into pieces, in order, each with whether it is shared.
-    pub fn drain_pieces(&mut self, mut take: impl FnMut(Bytes, bool)) {
+    pub fn drain_pieces(&mut self, mut take: impl FnMut(Part, bool)) {
         // A short reply is copied, so that it does not pin a large buffer while it waits.
         let roomy = self.bytes.len() < self.bytes.capacity() / 4;
         let own: Bytes = if roomy {
@@ -366,15 +402,15 @@ impl Reply {
         };
         let mut start = 0;
         for (offset, shared) in self.shared.drain(..) {
-            for (piece, is_shared) in [(own.slice(start..offset), false), (shared, true)] {
-                if !piece.is_empty() {
+            for (piece, is_shared) in [(own.slice(start..offset).into(), false), (shared, true)] {
+                if piece.len() > 0 {
                     take(piece, is_shared);
                 }
             }
             start = offset;
         }
         if start < own.len() {
-            take(own.slice(start..), false);
+            take(own.slice(start..).into(), false);
         }
         self.clear();
     }
@@ -382,7 +418,7 @@ impl Reply {
     /// Empties the reply into one buffer.
     pub fn take_bytes(&mut self) -> Vec<u8> {
         let mut all = Vec::with_capacity(self.len());
-        self.drain_pieces(|piece, _| all.extend_from_slice(&piece));
+        self.drain_pieces(|piece, _| piece.append_to(&mut all));
         all
     }
 }
@@ -390,6 +426,16 @@ impl Reply {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_bulk_string_of_any_length_has_that_length_in_its_head() {
+        for len in (0..1100).chain(9990..10_010) {
+            let text = "x".repeat(len);
+            let mut reply = Reply::default();
+            reply.bulk(&text);
+            assert_eq!(reply.take_bytes(), format!("${len}\r\n{text}\r\n").as_bytes());
+        }
+    }
 
     #[test]
     fn shared_values_keep_their_place() {

@@ -8,13 +8,13 @@ use std::time::Duration;
 
 use socket2::{SockRef, TcpKeepalive};
 use tokio::net::{TcpStream, UnixStream};
-use tokio::time::timeout;
 use tokio_rustls::TlsAcceptor;
 
 use super::bus::{Bus, LinkTerms};
 use super::connection::serve;
 use super::io_threads::IoThreads;
 use super::message::Inbox;
+use super::timers::Timers;
 use super::{metrics, tls};
 use crate::clients::Peer;
 use crate::cluster::LinkId;
@@ -54,7 +54,7 @@ impl Terms {
     }
 
     fn for_bus(&self) -> LinkTerms {
-        LinkTerms { max_message: self.max_bus_message, handshake_timeout: self.handshake_timeout }
+        LinkTerms { max_message: self.max_bus_message }
     }
 
     /// Reads the certificates again only if a `tls-*` directive was set.
@@ -84,6 +84,7 @@ pub struct Acceptor {
     pub terms: RefCell<Terms>,
     pub threads: IoThreads,
     pub bus: Bus,
+    pub timers: Timers,
     inbox: Inbox,
     handshakes: Places,
     scrapes: Places,
@@ -91,11 +92,12 @@ pub struct Acceptor {
 }
 
 impl Acceptor {
-    pub fn new(settings: &Settings, inbox: Inbox) -> io::Result<Self> {
+    pub fn new(settings: &Settings, inbox: Inbox, timers: Timers) -> io::Result<Self> {
         Ok(Self {
             terms: Terms::new(settings)?.into(),
             threads: IoThreads::start(settings.io_threads)?,
             bus: Bus::new(inbox.clone()),
+            timers,
             inbox,
             handshakes: Places::default(),
             scrapes: Places::default(),
@@ -126,9 +128,9 @@ impl Acceptor {
         let place = self.handshakes.take(terms.max_handshakes, "TLS handshakes")?;
         let acceptor = TlsAcceptor::from(terms.tls.server.clone().ok_or(io::ErrorKind::Unsupported)?);
         let user_field = terms.user_field;
-        let handshake = Box::pin(timeout(terms.handshake_timeout, acceptor.accept(socket)));
+        let handshake = Box::pin(self.timers.sleep(terms.handshake_timeout).limit(acceptor.accept(socket)));
         tokio::spawn(async move {
-            let outcome = handshake.await.unwrap_or_else(|elapsed| Err(elapsed.into()));
+            let outcome = handshake.await;
             drop(place);
             match outcome {
                 Ok(stream) => {
@@ -148,7 +150,8 @@ impl Acceptor {
         let terms = self.terms.borrow();
         set_options(&socket, terms.keepalive_seconds)?;
         let place = self.bus_links.take(MAX_INBOUND_BUS_LINKS, "links of the cluster bus")?;
-        self.bus.accept(socket, terms.tls.bus_server.clone(), terms.for_bus(), place);
+        let handshake_timeout = self.timers.sleep(terms.handshake_timeout);
+        self.bus.accept(socket, terms.tls.bus_server.clone(), handshake_timeout, terms.for_bus(), place);
         Ok(())
     }
 
@@ -160,8 +163,9 @@ impl Acceptor {
     pub fn admit_http(&self, socket: TcpStream) -> io::Result<()> {
         let place = self.scrapes.take(metrics::MAX_CONNECTIONS, "HTTP requests")?;
         let inbox = self.inbox.clone();
+        let timers = self.timers.clone();
         tokio::spawn(async move {
-            metrics::serve(socket, inbox).await;
+            metrics::serve(socket, inbox, timers).await;
             drop(place);
         });
         Ok(())

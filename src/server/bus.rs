@@ -7,7 +7,6 @@ use std::pin::pin;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::task::Poll;
-use std::time::Duration;
 
 use bytes::{Bytes, BytesMut};
 use foldhash::HashMap;
@@ -17,10 +16,10 @@ use tokio::net::TcpStream;
 use tokio::sync::mpsc::{self, UnboundedReceiver, UnboundedSender};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio::task::AbortHandle;
-use tokio::time::timeout;
 use tokio_rustls::TlsAcceptor;
 
 use super::message::{Inbox, ToExecutor};
+use super::timers::Sleep;
 use super::upstream::{self, Stream};
 use crate::cluster::LinkId;
 use crate::cluster::packet::{Packet, packet_len};
@@ -43,7 +42,6 @@ pub struct BusMessage {
 pub struct LinkTerms {
     /// The most that a published channel and message may take together.
     pub max_message: usize,
-    pub handshake_timeout: Duration,
 }
 
 /// The executor's end of a link. Dropping it closes the connection.
@@ -75,6 +73,7 @@ impl Bus {
         &self,
         socket: TcpStream,
         tls: Option<Arc<ServerConfig>>,
+        handshake_timeout: Sleep,
         terms: LinkTerms,
         place: Arc<()>,
     ) {
@@ -83,9 +82,7 @@ impl Bus {
             let event =
                 BusEvent::Accepted { remote: socket.peer_addr()?.ip(), local: socket.local_addr()?.ip() };
             let stream: Box<dyn Stream> = match tls {
-                Some(tls) => {
-                    Box::new(timeout(terms.handshake_timeout, TlsAcceptor::from(tls).accept(socket)).await??)
-                }
+                Some(tls) => Box::new(handshake_timeout.limit(TlsAcceptor::from(tls).accept(socket)).await?),
                 None => Box::new(socket),
             };
             Ok((stream, event))

@@ -9,9 +9,9 @@ use std::task::{Context, Poll, ready};
 
 use bytes::BufMut;
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite};
-use tokio::sync::mpsc::{self, UnboundedReceiver};
 
-use super::message::{Arrival, Inbox, ToConnection, ToExecutor};
+use super::channel::Receiver;
+use super::message::{Arrival, Inbox, ToConnection, ToExecutor, new_mailbox};
 use super::outgoing::{Outgoing, give_way};
 use super::pool;
 use crate::clients::{Close, ConnectionStats, Peer};
@@ -44,7 +44,7 @@ struct Connection<S> {
     id: ClientId,
     stats: Arc<ConnectionStats>,
     inbox: Inbox,
-    mailbox: UnboundedReceiver<ToConnection>,
+    mailbox: Receiver<ToConnection>,
     state: State,
     /// Present while there is unexecuted input and the executor does not have it.
     batch: Option<Box<Batch>>,
@@ -72,7 +72,7 @@ pub async fn serve(
     let thread = super::io_threads::current_number();
     let stats =
         Arc::new(ConnectionStats { descriptor, certified_names, thread, ..ConnectionStats::default() });
-    let (sender, mailbox) = mpsc::unbounded_channel();
+    let (sender, mailbox) = new_mailbox();
     if inbox
         .send(ToExecutor::Connect(Box::new(Arrival {
             id,
@@ -117,11 +117,8 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Connection<S> {
         }
         let unsent = self.outgoing.len();
         let is_flushed = self.outgoing.poll_flush(Pin::new(&mut self.socket), cx)?.is_ready();
-        self.stats.unsent.store(self.outgoing.len(), Relaxed);
-        self.stats.unsent_shared.store(self.outgoing.shared_len(), Relaxed);
-        self.stats.unsent_buffers.store(self.outgoing.allocated(), Relaxed);
-        if self.outgoing.len() < unsent {
-            self.stats.note_traffic();
+        if unsent > 0 {
+            self.report_unsent(unsent);
         }
         match self.state {
             State::Draining if is_flushed => Poll::Ready(Ok(())),
@@ -134,6 +131,16 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Connection<S> {
                 let is_over = self.state == State::Waiting || (self.state == State::Ready && is_flushed);
                 if is_over { Poll::Ready(Ok(())) } else { Poll::Pending }
             }
+        }
+    }
+
+    /// Tells the engine what is left of the `before` bytes that were queued.
+    fn report_unsent(&self, before: usize) {
+        self.stats.unsent.store(self.outgoing.len(), Relaxed);
+        self.stats.unsent_shared.store(self.outgoing.shared_len(), Relaxed);
+        self.stats.unsent_buffers.store(self.outgoing.allocated(), Relaxed);
+        if self.outgoing.len() < before {
+            self.stats.note_traffic();
         }
     }
 
@@ -181,7 +188,10 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Connection<S> {
     fn poll_input(&mut self, cx: &mut Context) -> Poll<io::Result<()>> {
         let may_run =
             self.state == State::Ready && self.outgoing.unsent_before(self.replies_end) <= UNSENT_REPLY_LIMIT;
-        let batch = self.batch.get_or_insert_with(pool::take);
+        let batch = match &mut self.batch {
+            Some(batch) => batch,
+            none => none.insert(pool::take()),
+        };
         batch.client = self.id;
         batch.limits = self.limits;
         let mut share = READ_SHARE;

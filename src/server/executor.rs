@@ -12,7 +12,6 @@ use std::time::Duration;
 
 use tokio::signal::unix::{SignalKind, signal};
 
-use super::alarm::Alarm;
 use super::gather::{self, Gathering};
 use super::host::ServerHost;
 use super::message::{Inbox, Signal, ToExecutor};
@@ -33,7 +32,6 @@ const CLIENT_WAKE_UP: Nanos = 10 * MILLISECOND;
 
 pub struct Executor {
     engine: Engine,
-    alarm: Alarm,
     gathering: Gathering,
     host: Rc<ServerHost>,
     are_jobs_deferred: bool,
@@ -54,18 +52,12 @@ impl Executor {
         if owns_process {
             stop_on_signals(&host)?;
         }
-        let alarm = {
-            let _runtime = host.runtime.enter();
-            Alarm::new()?
-        };
         let clock_source = std::fs::read("/sys/devices/system/clocksource/clocksource0/current_clocksource");
         let clock = Clock::system(clock_source.is_ok_and(|name| name == b"tsc\n"));
         let mut engine = admin::new_engine(settings, host.clone(), clock, rand::random());
         engine.set_up_access().map_err(io::Error::other)?;
         Ok(Box::new(Self {
             engine,
-
-            alarm,
             gathering: Gathering::default(),
             host,
             are_jobs_deferred: false,
@@ -134,10 +126,10 @@ impl Executor {
             let due = self.engine.next_due();
             let now = self.engine.cx.instant();
             if due > now {
-                self.alarm.ring_by(due, now);
+                host.alarm.ring_by(due, now);
             }
             let work = poll_fn(|cx| match host.router.borrow_mut().poll_messages(cx) {
-                Poll::Pending if due > now => self.alarm.poll(cx),
+                Poll::Pending if due > now => Poll::Pending,
                 _ => Poll::Ready(()),
             });
             work.await;

@@ -10,18 +10,18 @@ use std::time::Duration;
 use bytes::Bytes;
 use nix::sys::resource::{UsageWho, getrusage};
 use nix::sys::time::TimeValLike;
-use tokio::runtime::{Builder, LocalOptions, LocalRuntime};
-use tokio::sync::mpsc;
+use tokio::runtime::LocalRuntime;
 
 use super::cgroup;
 use super::config_files;
 use super::connection::new_client_id;
 use super::listeners::Listeners;
 use super::logging;
-use super::message::Inbox;
+use super::message::{Inbox, ToExecutor, new_inbox};
 use super::remotes::Remotes;
 use super::router::ConnectionRouter;
 use super::storage::SystemStorage;
+use super::timers::{self, Alarm, Timers};
 use super::upstream;
 use crate::cluster::LinkId;
 use crate::config::{self, Address, MemorySupply, SetError, Settings};
@@ -39,6 +39,8 @@ pub struct ServerHost {
     /// Open for as long as the lock on `nodes.conf` is held.
     lock: Cell<Option<File>>,
     pub inbox: Inbox,
+    pub alarm: Rc<Alarm>,
+    timers: Timers,
     /// The server is all that this process does.
     pub owns_process: bool,
     pub gather_pauses: Cell<u64>,
@@ -51,12 +53,19 @@ pub struct ServerHost {
 
 impl ServerHost {
     pub fn new(settings: &Settings, owns_process: bool) -> io::Result<Self> {
-        let runtime = Builder::new_current_thread().enable_all().build_local(LocalOptions::default())?;
-        let (inbox, received) = mpsc::unbounded_channel();
-        let listeners = Rc::new(Listeners::new(settings, inbox.clone())?);
+        let runtime = timers::runtime()?;
+        let (inbox, received) = new_inbox();
+        let (timers, alarm) = {
+            let _runtime = runtime.enter();
+            (Timers::new()?, Alarm::new()?)
+        };
+        runtime.spawn_local(timers.clone().run());
+        let executor = inbox.clone();
+        runtime.spawn_local(Rc::clone(&alarm).run(move || drop(executor.send(ToExecutor::Wake))));
+        let listeners = Rc::new(Listeners::new(settings, inbox.clone(), timers.clone())?);
         runtime.spawn_local(Rc::clone(&listeners).accept_all());
         let remotes = Rc::new(Remotes::default());
-        runtime.spawn_local(Rc::clone(&remotes).close_idle());
+        runtime.spawn_local(Rc::clone(&remotes).close_idle(timers.clone()));
         let router = RefCell::new(ConnectionRouter::new(received));
         Ok(Self {
             router,
@@ -64,6 +73,8 @@ impl ServerHost {
             remotes,
             lock: Cell::new(None),
             inbox,
+            alarm,
+            timers,
             owns_process,
             gather_pauses: Cell::new(0),
             container: Cell::new(None),
@@ -150,7 +161,7 @@ impl Host for ServerHost {
 
     fn open_link(&self, primary: &Address, settings: &Settings) -> Option<ClientId> {
         let id = new_client_id();
-        let timeout = Duration::from_secs(settings.repl_timeout);
+        let timeout = self.timers.sleep(Duration::from_secs(settings.repl_timeout));
         let tls = self.listeners.tls().replica;
         self.runtime.spawn_local(upstream::run(id, primary.clone(), tls, timeout, self.inbox.clone()));
         Some(id)

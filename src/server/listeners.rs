@@ -17,6 +17,7 @@ use tokio::net::{TcpListener, UnixListener};
 
 use super::acceptor::Acceptor;
 use super::message::Inbox;
+use super::timers::Timers;
 use super::tls;
 use crate::clients::Peer;
 use crate::config::{SetError, Settings};
@@ -64,8 +65,8 @@ pub struct Listeners {
 }
 
 impl Listeners {
-    pub fn new(settings: &Settings, inbox: Inbox) -> io::Result<Self> {
-        let acceptor = Acceptor::new(settings, inbox)?;
+    pub fn new(settings: &Settings, inbox: Inbox, timers: Timers) -> io::Result<Self> {
+        let acceptor = Acceptor::new(settings, inbox, timers)?;
         Ok(Self { tcp: RefCell::default(), unix: RefCell::default(), acceptor, waker: Cell::default() })
     }
 
@@ -192,7 +193,7 @@ impl Listeners {
                     if !std::mem::replace(&mut is_failing, true) {
                         tracing::warn!("Cannot accept connections: {error}");
                     }
-                    tokio::time::sleep(ACCEPT_BACKOFF).await;
+                    self.acceptor.timers.sleep(ACCEPT_BACKOFF).await;
                 }
             }
         }

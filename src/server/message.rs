@@ -2,10 +2,10 @@
 
 use std::sync::Arc;
 
-use tokio::sync::mpsc::UnboundedSender;
 use tokio::sync::oneshot;
 
 use super::bus::BusMessage;
+use super::channel::{Receiver, Sender, channel};
 use crate::admin::{Overview, Reader, Report};
 use crate::clients::{ConnectionStats, Notice, Peer};
 use crate::config::{Settings, ShutdownOptions};
@@ -14,9 +14,17 @@ use crate::engine::Batch;
 use crate::resp::Limits;
 
 /// Unbounded in type only: a connection has at most one batch under way.
-pub type Inbox = UnboundedSender<ToExecutor>;
+pub type Inbox = Sender<ToExecutor>;
 /// What waits here counts against the client's output limit.
-pub type Mailbox = UnboundedSender<ToConnection>;
+pub type Mailbox = Sender<ToConnection>;
+
+pub fn new_inbox() -> (Inbox, Receiver<ToExecutor>) {
+    channel(4096)
+}
+
+pub fn new_mailbox() -> (Mailbox, Receiver<ToConnection>) {
+    channel(4)
+}
 
 pub struct Arrival {
     pub id: ClientId,
@@ -49,7 +57,7 @@ pub enum ToExecutor {
     /// Asks for these sections of INFO.
     Report(Box<(&'static [&'static str], oneshot::Sender<Report>)>),
     Overview(Reader, oneshot::Sender<Overview>),
-    /// Another thread has finished some work.
+    /// Another thread has finished some work, or a job is due.
     Wake,
 }
 

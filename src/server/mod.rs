@@ -1,9 +1,9 @@
 //! The engine on tokio: listeners, one task for each connection, and the executor between them.
 
 mod acceptor;
-mod alarm;
 mod bus;
 mod cgroup;
+mod channel;
 pub mod config_files;
 mod connection;
 mod executor;
@@ -18,11 +18,11 @@ mod outgoing;
 mod pidfile;
 mod pool;
 mod remotes;
-
 mod router;
 mod secrets;
 mod storage;
 mod summary;
+mod timers;
 pub mod tls;
 mod upstream;
 

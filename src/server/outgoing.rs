@@ -5,10 +5,10 @@ use std::io::{self, IoSlice};
 use std::pin::{Pin, pin};
 use std::task::{Context, Poll, ready};
 
-use bytes::{Buf, Bytes};
+use bytes::Buf;
 use tokio::io::AsyncWrite;
 
-use crate::resp::Reply;
+use crate::resp::{Part, Reply};
 
 const SLICES_PER_WRITE: usize = 64;
 /// Replies up to `MOST_COPIED` that have to wait are packed into blocks of this size, which leave no room unused.
@@ -18,13 +18,14 @@ const MOST_COPIED: usize = 64 << 10;
 const WRITE_SHARE: usize = 1 << 20;
 
 struct Piece {
-    bytes: Bytes,
+    part: Part,
     is_shared: bool,
     /// The memory that is freed once it has been written.
     holds: usize,
 }
 
 /// Has the task polled again once the other sockets have been.
+#[cold]
 pub fn give_way<T>(cx: &mut Context) -> Poll<T> {
     _ = pin!(tokio::task::yield_now()).poll(cx);
     Poll::Pending
@@ -72,7 +73,7 @@ impl Outgoing {
     }
 
     /// Empties `reply`: straight into the socket if it can, and otherwise into the queue.
-    #[inline]
+    #[inline(always)]
     pub fn send(
         &mut self,
         reply: &mut Reply,
@@ -117,7 +118,7 @@ impl Outgoing {
         self.shared_len += reply.shared_len();
         // The pieces that are not shared are parts of one buffer, which lives as long as the last of them.
         let own = reply.len() - reply.shared_len();
-        reply.drain_pieces(|bytes, is_shared| self.pieces.push_back(Piece { bytes, is_shared, holds: 0 }));
+        reply.drain_pieces(|part, is_shared| self.pieces.push_back(Piece { part, is_shared, holds: 0 }));
         if let Some(last) = self.pieces.back_mut() {
             last.holds += own;
             self.held += own;
@@ -130,7 +131,7 @@ impl Outgoing {
             let holds = self.tail.capacity();
             self.held += holds;
             self.pieces.push_back(Piece {
-                bytes: std::mem::take(&mut self.tail).into(),
+                part: Part::Plain(std::mem::take(&mut self.tail).into()),
                 is_shared: false,
                 holds,
             });
@@ -138,8 +139,20 @@ impl Outgoing {
     }
 
     /// Ready once everything is in the socket.
-    #[inline]
+    #[inline(always)]
     pub fn poll_flush(
+        &mut self,
+        mut socket: Pin<&mut impl AsyncWrite>,
+        cx: &mut Context,
+    ) -> Poll<io::Result<()>> {
+        if self.len() > 0 {
+            ready!(self.poll_write_queue(socket.as_mut(), cx))?;
+        }
+        socket.poll_flush(cx)
+    }
+
+    #[inline(never)]
+    fn poll_write_queue(
         &mut self,
         mut socket: Pin<&mut impl AsyncWrite>,
         cx: &mut Context,
@@ -152,22 +165,37 @@ impl Outgoing {
             if self.pieces.is_empty() {
                 self.seal_tail();
             }
+            self.expand_front();
             let mut slices = [IoSlice::new(&[]); SLICES_PER_WRITE];
+            let mut filled = 0;
             for (slice, piece) in slices.iter_mut().zip(&self.pieces) {
-                *slice = IoSlice::new(&piece.bytes);
+                let Part::Plain(bytes) = &piece.part else { break };
+                *slice = IoSlice::new(bytes);
+                filled += 1;
             }
-            let slices = &slices[..self.pieces.len().min(SLICES_PER_WRITE)];
-            match ready!(socket.as_mut().poll_write_vectored(cx, slices))? {
+            match ready!(socket.as_mut().poll_write_vectored(cx, &slices[..filled]))? {
                 0 => return Poll::Ready(Err(io::ErrorKind::WriteZero.into())),
                 count => self.advance(count),
             }
         }
-        socket.poll_flush(cx)
+        Poll::Ready(Ok(()))
+    }
+
+    /// If a compressed value comes next, puts a little of it in front as plain bytes.
+    fn expand_front(&mut self) {
+        let Some(Piece { part: Part::Compressed(reader), .. }) = self.pieces.front_mut() else { return };
+        let plain = reader.next().unwrap_or_default();
+        let mut holds = plain.capacity();
+        self.held += holds;
+        if reader.remaining() == 0 {
+            holds += self.pieces.pop_front().map_or(0, |spent| spent.holds);
+        }
+        self.pieces.push_front(Piece { part: Part::Plain(plain.into()), is_shared: true, holds });
     }
 
     fn advance(&mut self, mut count: usize) {
         self.written += count as u64;
-        while let Some(Piece { bytes, is_shared, holds }) = self.pieces.front_mut() {
+        while let Some(Piece { part: Part::Plain(bytes), is_shared, holds }) = self.pieces.front_mut() {
             self.shared_len -= if *is_shared { count.min(bytes.len()) } else { 0 };
             if count < bytes.len() {
                 return bytes.advance(count);
@@ -184,6 +212,7 @@ impl Outgoing {
 mod tests {
     use std::task::Waker;
 
+    use bytes::Bytes;
     use rand::rngs::SmallRng;
     use rand::{RngExt, SeedableRng};
 
@@ -248,7 +277,7 @@ mod tests {
         let mut socket = Socket { room: usize::MAX, ..Socket::default() };
         let mut reply = Reply::default();
         for _ in 0..100 {
-            reply.raw_shared(vec![0; 100_000].into());
+            reply.raw_shared(Bytes::from(vec![0; 100_000]));
         }
         outgoing.send(&mut reply, Pin::new(&mut socket), cx).unwrap();
         assert!(outgoing.poll_flush(Pin::new(&mut socket), cx).is_pending());

@@ -11,6 +11,7 @@ use rustls::pki_types::ServerName;
 use rustls::{ClientConfig, ClientConnection, StreamOwned};
 use tokio::sync::Notify;
 
+use super::timers::Timers;
 use crate::engine::Remote;
 
 const MAX_IDLE: Duration = Duration::from_secs(10);
@@ -89,11 +90,11 @@ impl Remotes {
         Ok(Box::new(Lent { connection, remotes: Rc::clone(self) }))
     }
 
-    pub async fn close_idle(self: Rc<Self>) {
+    pub async fn close_idle(self: Rc<Self>, timers: Timers) {
         loop {
             let earliest = self.kept.borrow().first().map(|&(time, _)| time);
             match earliest {
-                Some(time) => tokio::time::sleep_until(time.into()).await,
+                Some(time) => timers.sleep(time.saturating_duration_since(Instant::now())).await,
                 None => self.was_added.notified().await,
             }
             self.kept.borrow_mut().retain(|&(time, _)| time > Instant::now());

@@ -4,9 +4,9 @@ use std::collections::VecDeque;
 use std::task::{self, Poll};
 
 use foldhash::HashMap;
-use tokio::sync::mpsc::UnboundedReceiver;
 
 use super::bus::BusMessage;
+use super::channel::Receiver;
 use super::gather::Traffic;
 use super::message::{Mailbox, ToConnection, ToExecutor};
 use crate::admin::{Overview, Report};
@@ -18,7 +18,7 @@ const MESSAGES_PER_ROUND: usize = 64;
 
 #[expect(clippy::vec_box, reason = "batches travel through channels as boxes")]
 pub struct ConnectionRouter {
-    inbox: UnboundedReceiver<ToExecutor>,
+    inbox: Receiver<ToExecutor>,
     mailboxes: HashMap<ClientId, Mailbox>,
     messages: Vec<ToExecutor>,
     bus_messages: Vec<Box<BusMessage>>,
@@ -30,7 +30,7 @@ pub struct ConnectionRouter {
 }
 
 impl ConnectionRouter {
-    pub fn new(inbox: UnboundedReceiver<ToExecutor>) -> Self {
+    pub fn new(inbox: Receiver<ToExecutor>) -> Self {
         Self {
             inbox,
             mailboxes: HashMap::default(),
@@ -42,11 +42,12 @@ impl ConnectionRouter {
         }
     }
 
+    #[inline]
     pub fn poll_messages(&mut self, cx: &mut task::Context) -> Poll<()> {
-        self.inbox.poll_recv_many(cx, &mut self.messages, MESSAGES_PER_ROUND).map(drop)
+        self.inbox.poll_recv_many(cx, &mut self.messages, MESSAGES_PER_ROUND)
     }
 
-    /// Whether the messages that have been received are more than wake-ups from the server's own threads.
+    /// Whether the messages that have been received are more than wake-ups from the server's own threads and timers.
     pub fn has_requests(&self) -> bool {
         self.messages.iter().any(|message| !matches!(message, ToExecutor::Wake))
     }
@@ -58,67 +59,81 @@ impl ConnectionRouter {
     /// Takes what has arrived without waiting, batches set aside for a long turn first.
     pub fn take_messages(&mut self) {
         self.batches.extend(self.long_batches.drain(..));
-        self.messages.extend(std::iter::from_fn(|| self.inbox.try_recv().ok()));
+        self.inbox.take_all(&mut self.messages);
     }
 
     /// Acts on the messages that have been received.
+    #[inline(always)]
     pub fn run_round(&mut self, engine: &mut Engine, turn: Turn) {
-        for message in self.messages.drain(..) {
+        let mut messages = std::mem::take(&mut self.messages);
+        for message in messages.drain(..) {
             match message {
-                ToExecutor::Run(batch) => {
-                    self.traffic.add_batch(batch.bytes_read);
-                    self.batches.push(batch);
-                }
-                ToExecutor::Connect(arrival) => {
-                    let limits = engine.connect(arrival.id, arrival.peer, arrival.connection);
-                    // A connection that has ended sends `Disconnect`, so a failed send needs no handling.
-                    drop(arrival.mailbox.send(ToConnection::Welcome(Box::new(limits))));
-                    self.mailboxes.insert(arrival.id, arrival.mailbox);
-                }
-                ToExecutor::Buffered(bytes) => engine.clients.registry.note_traffic(bytes),
-                ToExecutor::Disconnect(id) => {
-                    self.mailboxes.remove(&id);
-                    engine.remove_client(id);
-                }
-                ToExecutor::Stop(_) | ToExecutor::Quit if engine.stopping => {}
-                ToExecutor::Linked(arrival) => {
-                    if engine.link_opened(arrival.id, arrival.peer, arrival.connection) {
-                        self.mailboxes.insert(arrival.id, arrival.mailbox);
-                    }
-                }
-                ToExecutor::Unlinked(id, error) => {
-                    if let Some(error) = error {
-                        engine.link_ended(id, error);
-                    }
-                    self.mailboxes.remove(&id);
-                    engine.remove_client(id);
-                }
-                ToExecutor::Stop(signal) => {
-                    tracing::warn!("Shutting down, as asked by {}", signal.name);
-                    // A failure is logged, and the server goes on.
-                    drop(engine.shut_down_with((signal.options)(&engine.cx.settings)));
-                }
-                ToExecutor::Quit => {
-                    tracing::warn!("Shutting down, as asked by the embedding program");
-                    engine.persistence.failure =
-                        engine.shut_down(Shutdown { saves: None, is_forced: true }).err();
-                }
-                ToExecutor::Report(request) => {
-                    let (sections, reply) = *request;
-                    engine.cx.sync_clocks();
-                    drop(reply.send(Report::of(engine, sections)));
-                }
-                ToExecutor::Bus(message) => self.bus_messages.push(message),
-                ToExecutor::Overview(reader, reply) => drop(reply.send(Overview::of(engine, reader))),
-                ToExecutor::Wake => {}
+                ToExecutor::Run(batch) => self.add_batch(batch),
+                other => self.act_on(other, engine),
             }
         }
+        self.messages = messages;
         // News of a failover comes before the writes that it would turn away.
         if !self.bus_messages.is_empty() {
             engine.run_bus_events(self.bus_messages.drain(..).map(|message| (message.link, message.event)));
         }
         if !self.batches.is_empty() {
             engine.run_batches(&mut self.batches, turn);
+        }
+    }
+
+    #[inline(always)]
+    fn add_batch(&mut self, batch: Box<Batch>) {
+        self.traffic.add_batch(batch.bytes_read);
+        self.batches.push(batch);
+    }
+
+    #[inline(never)]
+    fn act_on(&mut self, message: ToExecutor, engine: &mut Engine) {
+        match message {
+            ToExecutor::Run(batch) => self.add_batch(batch),
+            ToExecutor::Connect(arrival) => {
+                let limits = engine.connect(arrival.id, arrival.peer, arrival.connection);
+                // A connection that has ended sends `Disconnect`, so a failed send needs no handling.
+                drop(arrival.mailbox.send(ToConnection::Welcome(Box::new(limits))));
+                self.mailboxes.insert(arrival.id, arrival.mailbox);
+            }
+            ToExecutor::Buffered(bytes) => engine.clients.registry.note_traffic(bytes),
+            ToExecutor::Disconnect(id) => {
+                self.mailboxes.remove(&id);
+                engine.remove_client(id);
+            }
+            ToExecutor::Stop(_) | ToExecutor::Quit if engine.stopping => {}
+            ToExecutor::Linked(arrival) => {
+                if engine.link_opened(arrival.id, arrival.peer, arrival.connection) {
+                    self.mailboxes.insert(arrival.id, arrival.mailbox);
+                }
+            }
+            ToExecutor::Unlinked(id, error) => {
+                if let Some(error) = error {
+                    engine.link_ended(id, error);
+                }
+                self.mailboxes.remove(&id);
+                engine.remove_client(id);
+            }
+            ToExecutor::Stop(signal) => {
+                tracing::warn!("Shutting down, as asked by {}", signal.name);
+                // A failure is logged, and the server goes on.
+                drop(engine.shut_down_with((signal.options)(&engine.cx.settings)));
+            }
+            ToExecutor::Quit => {
+                tracing::warn!("Shutting down, as asked by the embedding program");
+                engine.persistence.failure =
+                    engine.shut_down(Shutdown { saves: None, is_forced: true }).err();
+            }
+            ToExecutor::Report(request) => {
+                let (sections, reply) = *request;
+                engine.cx.sync_clocks();
+                drop(reply.send(Report::of(engine, sections)));
+            }
+            ToExecutor::Bus(message) => self.bus_messages.push(message),
+            ToExecutor::Overview(reader, reply) => drop(reply.send(Overview::of(engine, reader))),
+            ToExecutor::Wake => {}
         }
     }
 
@@ -133,6 +148,7 @@ impl ConnectionRouter {
     }
 
     /// Logs the writes, sends batches back, and then the notices, which must not overtake them.
+    #[inline(always)]
     pub fn deliver(&mut self, engine: &mut Engine) {
         engine.commit(&mut self.batches);
         for batch in self.batches.drain(..) {
@@ -155,12 +171,11 @@ impl ConnectionRouter {
 mod tests {
     use std::task::Waker;
 
-    use tokio::sync::mpsc;
-
     use super::*;
+    use crate::server::message::new_inbox;
 
     fn has_requests(messages: impl IntoIterator<Item = ToExecutor>) -> bool {
-        let (sender, inbox) = mpsc::unbounded_channel();
+        let (sender, inbox) = new_inbox();
         messages.into_iter().for_each(|message| assert!(sender.send(message).is_ok()));
         let mut router = ConnectionRouter::new(inbox);
         _ = router.poll_messages(&mut task::Context::from_waker(Waker::noop()));

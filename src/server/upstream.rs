@@ -6,17 +6,17 @@ use std::os::fd::AsRawFd;
 use std::pin::{Pin, pin};
 use std::sync::Arc;
 use std::task::{Context, Poll, ready};
-use std::time::Duration;
 
 use rustls::ClientConfig;
 use rustls::pki_types::ServerName;
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite};
 use tokio::net::TcpStream;
-use tokio::sync::mpsc::{self, UnboundedReceiver};
 use tokio_rustls::TlsConnector;
 
-use super::message::{Arrival, Inbox, ToConnection, ToExecutor};
+use super::channel::Receiver;
+use super::message::{Arrival, Inbox, ToConnection, ToExecutor, new_mailbox};
 use super::outgoing::Outgoing;
+use super::timers::Sleep;
 use crate::clients::{ConnectionStats, Peer};
 use crate::config::Address;
 use crate::context::ClientId;
@@ -31,13 +31,13 @@ pub async fn run(
     id: ClientId,
     address: Address,
     tls: Option<Arc<ClientConfig>>,
-    timeout: Duration,
+    timeout: Sleep,
     inbox: Inbox,
 ) {
     let outcome = async {
-        let (stream, descriptor, peer) = tokio::time::timeout(timeout, open(&address, tls)).await??;
+        let (stream, descriptor, peer) = timeout.limit(open(&address, tls)).await?;
         let connection = Arc::new(ConnectionStats { descriptor, ..ConnectionStats::default() });
-        let (sender, mailbox) = mpsc::unbounded_channel();
+        let (sender, mailbox) = new_mailbox();
         // If the executor has stopped, the mailbox ends at once.
         drop(inbox.send(ToExecutor::Linked(Box::new(Arrival { id, peer, connection, mailbox: sender }))));
         let mut batch = Box::<Batch>::default();
@@ -72,7 +72,7 @@ pub async fn open(
 struct Relay<'a> {
     stream: Box<dyn Stream>,
     inbox: &'a Inbox,
-    mailbox: UnboundedReceiver<ToConnection>,
+    mailbox: Receiver<ToConnection>,
     /// Missing while the executor has it.
     batch: Option<Box<Batch>>,
     outgoing: Outgoing,

@@ -70,11 +70,12 @@ impl Bucket {
         }))
     }
 
-    /// The first of `indexes`, and its address. It takes no branch, so if there is none, they mean nothing.
+    /// The first of `indexes`, and its address. It takes no branch, so without an address the index means nothing.
     #[inline(always)]
-    pub fn first_of(&self, indexes: Indexes) -> (usize, Address) {
+    pub fn first_of(&self, indexes: Indexes) -> (usize, Option<Address>) {
         let entry_index = ((indexes.0 | 1 << (LANES - 1)).trailing_zeros() as usize).min(LANES - 1);
-        (entry_index, Address::from_any_bytes(self.addresses[entry_index]))
+        let address = Address::from_any_bytes(self.addresses[entry_index]);
+        (entry_index, std::hint::select_unpredictable(indexes.is_empty(), None, address))
     }
 
     #[inline]

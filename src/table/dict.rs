@@ -2,6 +2,7 @@
 
 use rand::Rng;
 
+use super::bookmark::Bookmark;
 use super::directory::Table;
 use super::entry::{Address, Entry, EntryRef, Payload};
 use super::expires::Expires;
@@ -92,6 +93,38 @@ impl<V> Dict<V> {
         self.table.at(location)
     }
 
+    #[inline]
+    pub fn bookmark(&self, position: EntryPosition) -> Bookmark {
+        self.bookmark_of((position, self.at(position)))
+    }
+
+    /// `find_hashed` for a key that may be the prefetched one at `index`.
+    #[inline(always)]
+    pub fn find_prefetched(
+        &self,
+        guesses: &PrefetchBatch,
+        index: usize,
+        hash: KeyHash,
+        key: &[u8],
+    ) -> Option<(Bookmark, EntryRef<'_, V>)> {
+        let found = match self.confirm(guesses, index, key) {
+            Some(found) if guesses.had_hash(index, hash) => found,
+            _ => self.find_hashed(hash, key)?,
+        };
+        Some((self.bookmark_of(found), found.1))
+    }
+
+    /// The entry must be in this dict.
+    #[inline(always)]
+    fn bookmark_of(&self, (position, entry): (EntryPosition, EntryRef<V>)) -> Bookmark {
+        Bookmark { position, address: entry.address(), version: self.table.version() }
+    }
+
+    #[inline(always)]
+    pub fn at_bookmark(&self, bookmark: Bookmark) -> EntryRef<'_, V> {
+        bookmark.entry(&self.table)
+    }
+
     /// Bytes of the entries, judged by `samples` of them. `beyond` gives what an object points to.
     pub fn entry_bytes(&self, samples: usize, beyond: impl Fn(&V) -> usize) -> usize {
         let seen = samples.min(self.len()).max(1);
@@ -100,10 +133,16 @@ impl<V> Dict<V> {
     }
 
     /// Starts loading the key's bucket at step 0, and the entry that is most likely its own at step 1.
-    #[inline]
-    pub fn prefetch_key(&self, key: &[u8], step: u8) {
+    /// True after the first.
+    #[inline(never)]
+    pub fn prefetch_key(&self, key: &[u8], step: u8) -> bool {
         let hash = self.hash(key);
-        if step == 0 { self.prefetch_bucket(hash) } else { _ = self.prefetch_entry(hash) }
+        if step == 0 {
+            self.prefetch_bucket(hash)
+        } else {
+            _ = self.prefetch_entry(hash)
+        }
+        step == 0
     }
 
     /// The first step of a prefetch: starts loading the key's bucket.
@@ -200,10 +239,42 @@ impl<V> Dict<V> {
         payload: Payload<V>,
         deadline: Option<i64>,
     ) -> Option<V> {
-        self.reshape(location, deadline, |entry, same_shape| match payload {
-            Payload::Inline(bytes) if same_shape && entry.overwrite_inline(bytes) => None,
-            payload => entry.replace(payload, deadline),
-        })
+        if let Payload::Inline(bytes) = payload
+            && self.overwrite(self.bookmark(location), bytes, deadline).is_some()
+        {
+            return None;
+        }
+        self.replace_block(location, payload, deadline)
+    }
+
+    /// The first half of `replace`: gives the old value's length, or None if the block does not suit the new one.
+    #[inline(always)]
+    pub fn overwrite(&mut self, bookmark: Bookmark, bytes: &[u8], deadline: Option<i64>) -> Option<usize> {
+        let entry = bookmark.entry(&self.table);
+        let old_deadline = entry.deadline();
+        if old_deadline.is_some() != deadline.is_some() {
+            return None;
+        }
+        // SAFETY: the dict is borrowed exclusively.
+        let old_len = unsafe { Entry::overwrite_inline(entry, bytes) }?;
+        if let (Some(deadline), Some(expires)) = (deadline, &mut self.expires)
+            && old_deadline != Some(deadline)
+        {
+            // SAFETY: the entry has a deadline, so it is indexed, and it stays where it is.
+            unsafe { expires.refile(entry.address().expires_slot(), entry.address(), deadline) };
+        }
+        Some(old_len)
+    }
+
+    /// The second half: moves the entry to a new block.
+    #[inline]
+    pub fn replace_block(
+        &mut self,
+        location: EntryPosition,
+        payload: Payload<V>,
+        deadline: Option<i64>,
+    ) -> Option<V> {
+        self.reshape(location, deadline, |entry, _| entry.replace(payload, deadline))
     }
 
     /// Puts in another form of the same inline value.
@@ -236,6 +307,12 @@ impl<V> Dict<V> {
         unsafe { Entry::object_mut(self.at(location)) }
     }
 
+    #[inline]
+    pub fn object_mut_at_bookmark(&mut self, bookmark: Bookmark) -> Option<&mut V> {
+        // SAFETY: the dict is borrowed exclusively for as long as the result.
+        unsafe { Entry::object_mut(self.at_bookmark(bookmark)) }
+    }
+
     /// Runs a change that may move the entry, then gives it `deadline` and brings the index up to date.
     /// `change` is told whether the entry is laid out for `deadline` already, and must leave it so.
     #[inline(always)]
@@ -260,9 +337,7 @@ impl<V> Dict<V> {
             },
             // SAFETY: the entry has a deadline, and every path that frees or moves it updates the index.
             (Some(filed), Some(deadline), Some(expires)) => unsafe {
-                expires.remove(filed);
-                address.set_deadline(deadline);
-                expires.insert(address);
+                expires.refile(filed, address, deadline)
             },
             (Some(filed), ..) => self.unindex(filed),
             (None, Some(_), _) => self.index(address),
@@ -423,6 +498,7 @@ fn same_bytes(a: &[u8], b: &[u8]) -> bool {
         && match a.len() {
             len @ 8..=16 => a[..8] == b[..8] && a[len - 8..len] == b[len - 8..len],
             len @ 17..=32 => a[..16] == b[..16] && a[len - 16..len] == b[len - 16..len],
+            len @ 4..=7 => a[..4] == b[..4] && a[len - 4..len] == b[len - 4..len],
             _ => a == b,
         }
 }

@@ -81,7 +81,6 @@ pub(super) struct Address(NonNull<u8>);
 
 impl Address {
     pub const BYTES: usize = 6;
-    pub const DANGLING: Self = Self(NonNull::dangling());
 
     #[inline]
     pub fn to_bytes(self) -> [u8; Self::BYTES] {
@@ -92,19 +91,15 @@ impl Address {
     }
 
     #[inline]
-    pub fn from_bytes([a, b, c, d, e, f]: [u8; Self::BYTES]) -> Self {
-        let address = u64::from_le_bytes([a, b, c, d, e, f, 0, 0]) as usize;
-        Self(
-            NonNull::new(ptr::with_exposed_provenance_mut(address))
-                .expect("an occupied index holds an address"),
-        )
+    pub fn from_bytes(bytes: [u8; Self::BYTES]) -> Self {
+        Self::from_any_bytes(bytes).expect("an occupied index holds an address")
     }
 
     /// Like `from_bytes`, for an index that may never have been used.
     #[inline]
-    pub fn from_any_bytes([a, b, c, d, e, f]: [u8; Self::BYTES]) -> Self {
+    pub fn from_any_bytes([a, b, c, d, e, f]: [u8; Self::BYTES]) -> Option<Self> {
         let address = u64::from_le_bytes([a, b, c, d, e, f, 0, 0]) as usize;
-        NonNull::new(ptr::with_exposed_provenance_mut(address)).map_or(Self::DANGLING, Self)
+        NonNull::new(ptr::with_exposed_provenance_mut(address)).map(Self)
     }
 
     /// Starts loading the header, key and the beginning of the value.
@@ -293,7 +288,16 @@ impl<'a, V> EntryRef<'a, V> {
         memory::block_size(self.size())
     }
 
-    /// The same, as it would be if its value were not compressed.
+    /// Whether the value is inline and plain, and one of `len` bytes would keep the entry in its size class.
+    #[inline(always)]
+    fn suits_inline_len(self, len: usize) -> bool {
+        let header = self.header();
+        header.flags & (HOLDS_OBJECT | COMPRESSED) == 0
+            && (len == usize::from(header.inline_len)
+                || len <= MAX_INLINE && memory::block_size(self.inline_offset() + len) == self.allocated())
+    }
+
+    /// `allocated`, as it would be if the value were not compressed.
     pub fn allocated_if_plain(self) -> usize {
         match self.payload() {
             Payload::Compressed(compressed) => memory::block_size(self.inline_offset() + compressed.len()),
@@ -486,21 +490,27 @@ impl<V> Entry<V> {
         }
     }
 
-    /// Overwrites an inline value if the block is still the right size for `bytes`.
-    #[inline]
-    pub(super) fn overwrite_inline(&mut self, bytes: &[u8]) -> bool {
-        if !self.set_inline_len(bytes.len()) {
-            return false;
+    /// Overwrites an inline value if the block is still the right size for `bytes`, and gives its old length.
+    ///
+    /// # Safety
+    /// As for `object_mut`.
+    #[inline(always)]
+    pub(super) unsafe fn overwrite_inline(entry: EntryRef<V>, bytes: &[u8]) -> Option<usize> {
+        let old = entry.header();
+        let offset = entry.inline_offset();
+        if !entry.suits_inline_len(bytes.len()) {
+            return None;
         }
-        self.view().set_flag(EDITED, false);
-        // SAFETY: the block has room for the new length.
+        // SAFETY: the caller vouches for exclusive access, and the block has room for the new length.
         unsafe {
-            self.0
-                .add(self.view().inline_offset())
-                .as_ptr()
-                .copy_from_nonoverlapping(bytes.as_ptr(), bytes.len())
-        };
-        true
+            entry.0.cast().write(Header {
+                flags: old.flags & !EDITED,
+                inline_len: bytes.len() as u16,
+                ..old
+            });
+            entry.0.add(offset).as_ptr().copy_from_nonoverlapping(bytes.as_ptr(), bytes.len());
+        }
+        Some(old.inline_len.into())
     }
 
     /// Pads the inline value with zeros to `len` bytes.
@@ -509,28 +519,15 @@ impl<V> Entry<V> {
         let old_end = self.view().size();
         let is_plain = matches!(self.view().payload(), Payload::Inline(_));
         assert!(is_plain && (old_len..=MAX_INLINE).contains(&len), "only a plain inline value grows");
-        if self.set_inline_len(len) {
-            // SAFETY: the block has room for the new length.
-            unsafe { self.0.add(old_end).write_bytes(0, len - old_len) };
+        if self.view().suits_inline_len(len) {
+            // SAFETY: the entry is ours alone, and its block has room for the new length.
+            unsafe {
+                (*self.0.cast::<Header>().as_ptr()).inline_len = len as u16;
+                self.0.add(old_end).write_bytes(0, len - old_len);
+            }
         } else {
             self.rebuild(None, len, self.view().deadline());
         }
-    }
-
-    /// False, with nothing changed, unless the value is inline and plain, and `len` keeps the entry in its size class.
-    /// The caller initialises any bytes gained.
-    #[inline]
-    fn set_inline_len(&mut self, len: usize) -> bool {
-        let view = self.view();
-        let header = self.view().header();
-        let fits = header.flags & (HOLDS_OBJECT | COMPRESSED) == 0
-            && (len == usize::from(header.inline_len)
-                || len <= MAX_INLINE && memory::block_size(view.inline_offset() + len) == view.allocated());
-        if fits {
-            // SAFETY: the entry is ours alone, and its block is large enough.
-            unsafe { (*self.0.cast::<Header>().as_ptr()).inline_len = len as u16 };
-        }
-        fits
     }
 
     /// Replaces the entry with one that holds `payload`, and returns the old object.

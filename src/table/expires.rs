@@ -74,6 +74,8 @@ pub(super) struct Expires {
     live: memory::Vec<u32>,
     /// Empty while there is one chunk. Its nodes are not in the data heap, and small hashes would each have one.
     by_time: BTreeMap<Bound, u32>,
+    /// The start and the number of the last chunk. With one TTL for all keys, every new deadline belongs there.
+    last: Option<(i64, u32)>,
     chunks_made: i64,
     len: usize,
 }
@@ -83,7 +85,7 @@ impl Expires {
         let chunks = memory::vec();
         let unused_numbers = memory::vec();
         let live = memory::vec();
-        Self { chunks, unused_numbers, live, by_time: BTreeMap::new(), chunks_made: 0, len: 0 }
+        Self { chunks, unused_numbers, live, by_time: BTreeMap::new(), last: None, chunks_made: 0, len: 0 }
     }
 
     pub fn len(&self) -> usize {
@@ -114,21 +116,22 @@ impl Expires {
 
     /// # Safety
     /// `entry` is alive, has a deadline, and is removed from the index before it is freed or moved.
-    #[inline]
+    #[inline(always)]
     pub unsafe fn insert(&mut self, entry: Address) {
         // SAFETY: the caller vouches for the entry.
         let deadline = unsafe { entry.deadline() };
-        let mut number = self.chunk_for(deadline);
-        if self.chunk(number).occupied == u128::MAX {
-            self.make_room(number, deadline);
-            number = self.chunk_for(deadline);
-        }
-        self.file(number, deadline, entry);
         self.len += 1;
+        loop {
+            let number = self.chunk_for(deadline);
+            if self.chunk(number).len() < CHUNK_LANES as u32 {
+                return self.file(number, deadline, entry);
+            }
+            self.make_room(number, deadline);
+        }
     }
 
     /// Forgets the entry that had this position, without reading it.
-    #[inline]
+    #[inline(always)]
     pub fn remove(&mut self, location: u32) {
         let number = location / CHUNK_LANES as u32;
         let entry_index = location % CHUNK_LANES as u32;
@@ -137,6 +140,20 @@ impl Expires {
         chunk.vacate(entry_index);
         if chunk.len() <= SPARSE && chunk.len().is_multiple_of(16) {
             self.shrink(number);
+        }
+    }
+
+    /// Gives an entry that had this position another deadline.
+    ///
+    /// # Safety
+    /// As for `insert`.
+    #[inline(never)]
+    pub unsafe fn refile(&mut self, location: u32, entry: Address, deadline: i64) {
+        self.remove(location);
+        // SAFETY: the caller vouches for the entry.
+        unsafe {
+            entry.set_deadline(deadline);
+            self.insert(entry);
         }
     }
 
@@ -244,11 +261,17 @@ impl Expires {
     }
 
     /// The last chunk that starts at or before `deadline`.
-    #[inline]
+    #[inline(always)]
     fn chunk_for(&mut self, deadline: i64) -> u32 {
-        // With one TTL for all keys, every new deadline belongs at the end.
-        let last = self.by_time.last_key_value().filter(|(start, _)| start.0 <= deadline);
-        if let Some((_, &number)) = last.or_else(|| self.by_time.range(..=(deadline, i64::MAX)).next_back()) {
+        match self.last {
+            Some((start, number)) if start <= deadline => number,
+            _ => self.earlier_chunk_for(deadline),
+        }
+    }
+
+    #[inline(never)]
+    fn earlier_chunk_for(&mut self, deadline: i64) -> u32 {
+        if let Some((_, &number)) = self.by_time.range(..=(deadline, i64::MAX)).next_back() {
             return number;
         }
         let start = (i64::MIN, 0);
@@ -259,12 +282,13 @@ impl Expires {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn file(&mut self, number: u32, deadline: i64, entry: Address) {
         let chunk = self.chunk_mut(number);
         let entry_index = chunk.occupied.trailing_ones();
         chunk.addresses[entry_index as usize] = entry.to_bytes();
-        chunk.occupied |= 1 << entry_index;
+        // This sets the lowest clear bit.
+        chunk.occupied |= chunk.occupied + 1;
         chunk.len += 1;
         chunk.earliest = chunk.earliest.min(deadline);
         chunk.latest = chunk.latest.max(deadline);
@@ -325,7 +349,14 @@ impl Expires {
             self.by_time.insert(start, number);
         }
         self.live.push(number);
+        self.find_last();
         number
+    }
+
+    /// Follows each change to the chunks or their starts.
+    fn find_last(&mut self) {
+        let last = self.in_order().next_back();
+        self.last = last.map(|number| (self.chunk(number).start.0, number));
     }
 
     fn move_start(&mut self, number: u32, start: Bound) -> u32 {
@@ -333,6 +364,7 @@ impl Expires {
         if self.by_time.remove(&old).is_some() {
             self.by_time.insert(start, number);
         }
+        self.find_last();
         number
     }
 
@@ -372,6 +404,7 @@ impl Expires {
         if let Some(&moved) = self.live.get(chunk.live_index as usize) {
             self.chunk_mut(moved).live_index = chunk.live_index;
         }
+        self.find_last();
         chunk
     }
 }

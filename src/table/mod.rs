@@ -4,6 +4,7 @@
 //! deadline by time. Both hold bare 48-bit addresses; `Dict` keeps them in step and is the safe interface.
 #![allow(unsafe_code)]
 
+mod bookmark;
 mod bucket;
 mod dict;
 mod directory;
@@ -15,6 +16,7 @@ mod rank_tree;
 mod ranked;
 mod segment;
 
+pub use bookmark::Bookmark;
 pub use dict::Dict;
 pub use entry::{Entry, EntryRef, MAX_INLINE, Notes, Payload};
 pub use position::{EntryPosition, KeyHash};

@@ -1,5 +1,6 @@
 //! Loads the buckets and entries of several keys at once, and remembers what it found.
 
+use std::hint::select_unpredictable;
 use std::ptr;
 
 use super::bucket::Bucket;
@@ -15,18 +16,18 @@ const CAPACITY: usize = u64::BITS as usize;
 /// the search.
 pub struct PrefetchBatch {
     len: usize,
-    /// A bit for each key that has a guess.
-    found: u64,
+    /// How many keys `make` has been through.
+    guessed: usize,
     /// The table's, when the guesses were made.
     version: u64,
     hashes: [KeyHash; CAPACITY],
-    places: [(EntryPosition, Address); CAPACITY],
+    places: [(EntryPosition, Option<Address>); CAPACITY],
 }
 
 impl Default for PrefetchBatch {
     fn default() -> Self {
-        let places = [(EntryPosition::new(0, 0, 0, 0), Address::DANGLING); CAPACITY];
-        Self { len: 0, found: 0, version: 0, hashes: [KeyHash::default(); CAPACITY], places }
+        let places = [(EntryPosition::new(0, 0, 0, 0), None); CAPACITY];
+        Self { len: 0, guessed: 0, version: 0, hashes: [KeyHash::default(); CAPACITY], places }
     }
 }
 
@@ -45,7 +46,7 @@ impl PrefetchBatch {
     #[inline]
     pub fn clear(&mut self) {
         self.len = 0;
-        self.found = 0;
+        self.guessed = 0;
     }
 
     /// Adds as many keys as fit.
@@ -59,6 +60,15 @@ impl PrefetchBatch {
         self.len += added;
     }
 
+    /// Adds a key, if it fits.
+    #[inline(always)]
+    pub fn push(&mut self, hash: KeyHash) {
+        if let Some(free) = self.hashes.get_mut(self.len) {
+            *free = hash;
+            self.len += 1;
+        }
+    }
+
     #[inline(always)]
     pub fn hash(&self, index: usize) -> KeyHash {
         self.hashes[index % CAPACITY]
@@ -66,7 +76,7 @@ impl PrefetchBatch {
 
     /// Whether the key at `index` had this hash. Only then is its guess's position good for changing the table.
     #[inline(always)]
-    pub fn had_hash(&self, index: usize, hash: KeyHash) -> bool {
+    pub(super) fn had_hash(&self, index: usize, hash: KeyHash) -> bool {
         self.hashes[index % CAPACITY] == hash
     }
 
@@ -77,7 +87,7 @@ impl PrefetchBatch {
     #[inline]
     pub(super) fn make<V>(&mut self, table: &Table<V>) {
         static UNUSED: Bucket = Bucket::EMPTY;
-        self.found = 0;
+        self.guessed = 0;
         self.version = table.version();
         let hashes = &self.hashes[..self.len];
         let mut homes = [&UNUSED; CAPACITY];
@@ -91,7 +101,6 @@ impl PrefetchBatch {
             // SAFETY: it is a reference.
             unsafe { memory::load_line(ptr::from_ref(home).cast()) };
         }
-        let mut found = 0;
         let mut unsure = 0;
         let mut starts = [ptr::null(); CAPACITY];
         let outputs = self.places.iter_mut().zip(&mut starts);
@@ -101,9 +110,12 @@ impl PrefetchBatch {
             let is_further = indexes.is_empty() & home.has_overflowed();
             // Without a guess, the load runs from the bucket's last byte into the next bucket.
             let bucket_end = ptr::from_ref(home).cast::<u8>().wrapping_add(size_of::<Bucket>() - 1);
-            *start = std::hint::select_unpredictable(indexes.is_empty(), bucket_end, address.as_ptr());
+            *start = select_unpredictable(
+                address.is_none(),
+                bucket_end,
+                address.map_or(ptr::null(), Address::as_ptr),
+            );
             *place = (place.0.in_index(entry_index), address);
-            found = found << 1 | u64::from(!indexes.is_empty());
             unsure = unsure << 1 | u64::from(is_further | indexes.has_several());
         }
         for &start in &starts[..self.len] {
@@ -113,17 +125,17 @@ impl PrefetchBatch {
         // A few keys have overflowed, or share their tag. Their lookups will at least find all they need loaded.
         while unsure != 0 {
             let index = unsure.trailing_zeros() as usize;
-            if found >> index & 1 != 0 {
+            if self.places[index].1.is_some() {
                 homes[index]
                     .indexes_tagged(hashes[index].tag)
                     .for_each(|entry_index| homes[index].address(entry_index).prefetch());
             } else if let Some((location, entry)) = table.find(hashes[index], |_| true) {
                 entry.address().prefetch();
-                (self.places[index], found) = ((location, entry.address()), found | 1 << index);
+                self.places[index] = (location, Some(entry.address()));
             }
             unsure &= unsure - 1;
         }
-        self.found = found;
+        self.guessed = self.len;
     }
 
     /// The prefetched entry, whatever its key, if the guess was made on this table as it is now.
@@ -134,8 +146,8 @@ impl PrefetchBatch {
         index: usize,
     ) -> Option<(EntryPosition, EntryRef<'a, V>)> {
         let (location, address) = self.places[index % CAPACITY];
-        let is_good = self.found >> (index % CAPACITY) & 1 != 0 && self.version == table.version();
+        let address = address.filter(|_| index < self.guessed && self.version == table.version())?;
         // SAFETY: the address was in a bucket of this table, from which no entry has moved or gone since.
-        is_good.then(|| (location, unsafe { address.view() }))
+        Some((location, unsafe { address.view() }))
     }
 }

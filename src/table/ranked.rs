@@ -83,8 +83,8 @@ impl Ranked {
 
     /// How many members come before this one, which need not be there.
     pub fn count_below(&self, score: f64, member: &[u8]) -> usize {
-        // SAFETY: the tree's links are live, and none is the dangling one.
-        self.tree.count_before(unsafe { up_to(score, member, Address::DANGLING.to_bytes()) })
+        // SAFETY: the tree's links are live, and none is null.
+        self.tree.count_before(unsafe { up_to(score, member, [0; Address::BYTES]) })
     }
 
     /// Shows `decide` the member's score, if it has one, and gives it the score that comes back, if any.

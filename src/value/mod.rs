@@ -71,7 +71,10 @@ pub trait Object: Clone + Send {
     }
 
     /// Starts loading what a command on `member` will need, one pointer further at each `step` (0, then 1).
-    fn prefetch(&self, _member: &[u8], _step: u8) {}
+    /// True if the next step has anything to load.
+    fn prefetch(&self, _member: &[u8], _step: u8) -> bool {
+        false
+    }
 
     /// Adds the value to a DEBUG DIGEST, as Redis does.
     fn digest(&self, digest: &mut Digest);

@@ -165,7 +165,7 @@ macro_rules! values {
                 match self { $(Self::$variant(object) => object.defragment(cursor),)+ }
             }
 
-            fn prefetch(&self, member: &[u8], step: u8) {
+            fn prefetch(&self, member: &[u8], step: u8) -> bool {
                 match self { $(Self::$variant(object) => object.prefetch(member, step),)+ }
             }
 

@@ -73,3 +73,28 @@ fn resident_memory_follows_the_limit_as_long_values_shift_in_size() {
     let growth = server.memory("VmHWM") - before;
     assert!(growth < LIMIT * 115 / 100, "it grew by {growth} bytes");
 }
+
+#[test]
+fn long_compressed_values_are_expanded_as_their_readers_take_them() {
+    let server = Server::mayfly(&["--enable-debug-command", "yes"]);
+    let mut writer = server.client();
+    let value: String = (0..600_000).map(|number| format!("record {number:06} ")).collect();
+    writer.call(&["SET", "k", &value]);
+    writer.ok("DEBUG COMPRESS-ALL");
+    assert_eq!(writer.info_number("compressed_values"), 1);
+    let before = server.memory("VmRSS");
+    let mut readers: Vec<_> = (0..8).map(|_| server.client()).collect();
+    for reader in &mut readers {
+        reader.write("MGET k missing k\r\nPING\r\n");
+    }
+    wait_until("all have been served", || writer.info_number("keyspace_hits") == 16);
+    writer.ok("FLUSHALL");
+    // One plain copy may have been made, since the value was read often.
+    assert!(server.memory("VmRSS") < before + 2 * value.len());
+    for reader in &mut readers {
+        let reply = reader.read();
+        let [first, missing, second] = reply.items() else { panic!("there are three values") };
+        assert!(first.bytes() == value.as_bytes() && missing.is_null() && second.bytes() == value.as_bytes());
+        assert_eq!(reader.read(), "+PONG\r\n");
+    }
+}

@@ -3,18 +3,19 @@
 use crate::commands::deadline::TtlOption;
 use crate::commands::expire::{apply_deadline, remove_deadline};
 use crate::commands::prelude::*;
-use crate::value::{StoredStr, Str};
+use crate::value::StoredStr;
 
 #[inline(always)]
 fn get(cx: &mut Context, args: &mut Args) -> Outcome {
-    Str::reply(cx.db.string(args.bytes()?)?, &mut cx.reply);
-    Ok(())
+    cx.db.reply_with_string(args.bytes()?, &mut cx.reply).map(drop)
 }
 
 fn mget(cx: &mut Context, args: &mut Args) -> Outcome {
     cx.reply.array(args.remaining());
     for key in args.rest().iter() {
-        Str::reply(cx.db.string(key).unwrap_or(None), &mut cx.reply);
+        if cx.db.reply_with_string(key, &mut cx.reply).is_err() {
+            cx.reply.null();
+        }
     }
     Ok(())
 }
@@ -22,8 +23,7 @@ fn mget(cx: &mut Context, args: &mut Args) -> Outcome {
 fn getdel(cx: &mut Context, args: &mut Args) -> Outcome {
     let key = args.bytes()?;
     let mut guard = cx.db.edit(key);
-    guard.count_as_read();
-    Str::reply(guard.string()?, &mut cx.reply);
+    guard.reply_with_string(&mut cx.reply)?;
     if guard.delete() {
         guard.changed(Event::DEL);
         cx.effects.emit(&[b"DEL", key]);
@@ -37,9 +37,7 @@ fn getex(cx: &mut Context, args: &mut Args) -> Outcome {
     while let Some(option) = args.keyword() {
         ttl.accept(&option, b"PERSIST", args)?;
     }
-    let value = cx.db.string(key)?;
-    Str::reply(value, &mut cx.reply);
-    if value.is_none() {
+    if !cx.db.reply_with_string(key, &mut cx.reply)? {
         return Ok(());
     }
     if let Some(deadline) = ttl.deadline(cx, key, "getex")? {

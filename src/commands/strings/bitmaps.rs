@@ -245,7 +245,7 @@ fn bitop(cx: &mut Context, args: &mut Args) -> Outcome {
     }
     if !result.is_empty() {
         guard.before_overwrite(Type::String);
-        guard.set_afresh(guard.adopt_or_copy(&result));
+        guard.set_string_afresh(&result);
         // A bitmap's encoding is `raw` however short it is.
         guard.edit_string(0, None)?;
         guard.changed(Event::new(EventClasses::STRING, "set"));

@@ -10,9 +10,11 @@ fn add(cx: &mut Context, key: &[u8], increment: i64) -> Outcome {
         .map_or(Some(0), |text| number::parse_integer(&text))
         .ok_or(CommandError::NotAnInteger)?;
     let new = old.checked_add(increment).ok_or(CommandError::Overflow)?;
-    guard.set_string(&number::format_integer(new), guard.deadline());
+    let mut digits = itoa::Buffer::new();
+    let new = digits.format(new);
+    guard.set_string(new.as_bytes(), guard.deadline());
     guard.changed(Event::new(EventClasses::STRING, "incrby"));
-    cx.reply.integer(new);
+    cx.reply.integer_text(new);
     Ok(())
 }
 

@@ -5,7 +5,7 @@ use crate::commands::deadline::{TimeForm, TtlOption};
 use crate::commands::prelude::*;
 use crate::keyspace::KeyGuard;
 use crate::resp::Keyword;
-use crate::value::{Str, Type};
+use crate::value::Type;
 
 const SET: Event = Event::new(EventClasses::STRING, "set");
 
@@ -28,7 +28,7 @@ impl Lifetime {
     fn replace(self, key: &mut KeyGuard, value: &[u8]) {
         key.before_overwrite(Type::String);
         match self {
-            Self::Clear => key.set_afresh(key.adopt_or_copy(value)),
+            Self::Clear => key.set_string_afresh(value),
             Self::Keep => key.set_string(value, key.deadline()),
             Self::Until(deadline) => key.set_string(value, Some(deadline)),
         }
@@ -62,7 +62,7 @@ fn set(cx: &mut Context, args: &mut Args) -> Outcome {
     let key = args.bytes()?;
     let value = args.bytes()?;
     if args.remaining() > 0 {
-        return set_with_options(cx, key, value, args.clone());
+        return set_with_options(cx, key, value, args);
     }
     set_if(cx, key, value, Condition::Always, Lifetime::Clear, false)?;
     cx.reply.ok();
@@ -70,7 +70,9 @@ fn set(cx: &mut Context, args: &mut Args) -> Outcome {
 }
 
 #[inline(never)]
-fn set_with_options(cx: &mut Context, key: &[u8], value: &[u8], mut args: Args) -> Outcome {
+fn set_with_options(cx: &mut Context, key: &[u8], value: &[u8], args: &Args) -> Outcome {
+    // A copy stays in registers.
+    let mut args = args.clone();
     let mut condition = Condition::Always;
     let mut ttl = TtlOption::Unstated;
     let mut returns_old = false;
@@ -86,12 +88,12 @@ fn set_with_options(cx: &mut Context, key: &[u8], value: &[u8], mut args: Args) 
         }
     }
     let lifetime = Lifetime::of(cx, key, ttl, "set")?;
-    let is_own_effect = matches!(ttl, TtlOption::Time(TimeForm::UnixMillis, _)) && args.argv().len() == 5;
+    let is_own_effect = || matches!(ttl, TtlOption::Time(TimeForm::UnixMillis, _)) && args.argv().len() == 5;
     let wrote = if matches!(lifetime, Lifetime::Until(deadline) if cx.db.is_past(deadline)) {
         expire_if(cx, key, condition, returns_old)?
     } else {
         let wrote = store_if(cx, key, value, condition, lifetime, returns_old)?;
-        if wrote && !is_own_effect {
+        if wrote && cx.effects.is_enabled() && !is_own_effect() {
             lifetime.emit(cx, key, value);
         }
         wrote
@@ -109,8 +111,7 @@ fn set_with_options(cx: &mut Context, key: &[u8], value: &[u8], mut args: Args) 
 fn expire_if(cx: &mut Context, key: &[u8], condition: Condition, returns_old: bool) -> Outcome<bool> {
     let mut guard = cx.db.edit(key);
     if returns_old {
-        guard.count_as_read();
-        Str::reply(guard.string()?, &mut cx.reply);
+        guard.reply_with_string(&mut cx.reply)?;
     }
     let holds = condition.holds(&mut guard)?;
     if holds && guard.unlink(cx.settings.lazyfree_lazy_expire) {
@@ -149,8 +150,7 @@ fn store_if(
 ) -> Outcome<bool> {
     let mut guard = cx.db.edit(key);
     if returns_old {
-        guard.count_as_read();
-        Str::reply(guard.string()?, &mut cx.reply);
+        guard.reply_with_string(&mut cx.reply)?;
     }
     if !condition.holds(&mut guard)? {
         return Ok(false);

@@ -76,6 +76,12 @@ pub struct Compression {
 }
 
 impl Compression {
+    /// Whether `note_written` has anything to do.
+    #[inline(always)]
+    pub(super) fn is_tracking(&self) -> bool {
+        self.is_tracking
+    }
+
     pub(super) fn new(storage: Rc<dyn Storage>, clock: Clock) -> Self {
         Self {
             is_tracking: false,

@@ -8,7 +8,7 @@ use super::is_big_collection;
 use super::task::Action;
 use crate::clock::{Clock, Nanos};
 use crate::keyspace::Keyspace;
-use crate::resp::Outcome;
+use crate::resp::{Outcome, Reply};
 use crate::value::compression::Compressor;
 use crate::value::{self, Item, StoredStr, Str, Value};
 
@@ -99,6 +99,19 @@ impl Reads {
             self.nanos += (self.clock.monotonic() - started) * TIMED_READS;
         }
         Ok(Str::Inline(&self.scratch))
+    }
+
+    /// The same, into a reply.
+    #[inline(never)]
+    pub(in crate::keyspace) fn reply(&mut self, database: usize, item: Item, reply: &mut Reply) -> Outcome {
+        let string = StoredStr::of(item)?;
+        if string.is_expanded_late() {
+            self.note(database, item.key(), None);
+            string.reply(reply);
+        } else {
+            self.string(database, item)?.reply(reply);
+        }
+        Ok(())
     }
 
     /// Counts a read of a collection that the compressor has been through.

@@ -105,7 +105,7 @@ impl Keyspace {
                 .is_some_and(|source| self.barrier.sources[source].originals.find(item.key()).is_some())
     }
 
-    #[inline]
+    #[inline(always)]
     fn is_unsaved(&self, position: EntryPosition) -> bool {
         self.is_walking() && self.barrier.lacks(self.dict().at(position))
     }

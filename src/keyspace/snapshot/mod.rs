@@ -186,6 +186,8 @@ impl Keyspace {
     pub fn begin_snapshot(&mut self, saver: Rc<RefCell<dyn Saver>>, version: Version) {
         assert!(self.barrier.saver.is_none(), "one snapshot runs at a time");
         while self.walk() {}
+        // What has been left behind so far was left to replies.
+        memory::take_left_behind();
         self.barrier = Barrier {
             mark: !self.barrier.mark,
             saver: Some(saver),

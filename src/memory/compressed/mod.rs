@@ -10,7 +10,7 @@ mod pieces;
 mod zstd;
 
 pub use self::zstd::{MAX_BLOCK as PIECE_BYTES, train};
-pub use pieces::Pieces;
+pub use pieces::{Pieces, PiecesReader};
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};

@@ -4,7 +4,7 @@
 use std::ops::Range;
 
 use super::{CONTINUES, Compressed, PIECE_BYTES};
-use crate::memory::{self, Buffer, Relocate, Share};
+use crate::memory::{self, Borrowed, Buffer, Relocate, Share, Shared};
 
 struct Piece(Buffer);
 
@@ -119,6 +119,33 @@ impl Pieces {
             piece.0.relocate();
         }
         if cursor + STEP < self.count() { cursor + STEP } else { 0 }
+    }
+}
+
+/// Expands a value a piece at a time, on any thread, whatever happens to its key meanwhile.
+pub struct PiecesReader {
+    pieces: Borrowed<Pieces>,
+    next: usize,
+}
+
+impl PiecesReader {
+    pub fn new(pieces: &Shared<Pieces>) -> Self {
+        Self { pieces: Borrowed::new(pieces), next: 0 }
+    }
+
+    /// How many plain bytes are left.
+    pub fn remaining(&self) -> usize {
+        self.pieces.len().saturating_sub(self.next * PIECE_BYTES)
+    }
+}
+
+impl Iterator for PiecesReader {
+    type Item = Vec<u8>;
+
+    fn next(&mut self) -> Option<Vec<u8>> {
+        let plain = self.pieces.get(self.next)?.expand();
+        self.next += 1;
+        Some(plain)
     }
 }
 

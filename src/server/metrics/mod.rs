@@ -13,6 +13,7 @@ use tokio::net::TcpStream;
 use tokio::sync::oneshot;
 
 use super::message::{Inbox, ToExecutor};
+use super::timers::Timers;
 use crate::admin::{InfoValue, Overview, Reader};
 use exposition::Info;
 
@@ -54,13 +55,12 @@ impl Response {
     }
 }
 
-pub async fn serve(mut socket: TcpStream, inbox: Inbox) {
+pub async fn serve(mut socket: TcpStream, inbox: Inbox, timers: Timers) {
     let exchange = async {
         let response = respond(&mut socket, &inbox).await?;
         socket.write_all(response.as_bytes()).await
     };
-    let outcome = tokio::time::timeout(TIME_LIMIT, exchange).await;
-    if let Err(error) = outcome.unwrap_or_else(|elapsed| Err(elapsed.into())) {
+    if let Err(error) = timers.sleep(TIME_LIMIT).limit(exchange).await {
         tracing::debug!("An HTTP request failed: {error}");
     }
 }

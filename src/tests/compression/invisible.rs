@@ -1,8 +1,10 @@
 //! Commands give the same with and without compression. The differential test does this for short values.
 
-use super::{Rig, document};
+use super::{Rig, bulk, document};
+use crate::engine::{Batch, Turn};
 use crate::keyspace::DefragWalk;
 use crate::memory;
+use crate::resp::Limits;
 
 const READS: &str = "DEBUG DIGEST-VALUE k\nDUMP k\nOBJECT ENCODING k\nTYPE k\nCOPY k copy\nDUMP copy";
 
@@ -63,5 +65,33 @@ fn digests_dumps_and_copies_are_the_same_after_defragmenting() {
             memory::end_compaction();
             assert!(rig.run(READS) == plain, "a {kind} of {len}");
         }
+    }
+}
+
+#[test]
+fn a_long_value_is_not_expanded_by_the_command_that_reads_it() {
+    let mut rig = Rig::with(&[("enable-debug-command", "yes")]);
+    let text = document(1 << 20);
+    for (kind, command) in [
+        ("string", "GET k"),
+        ("string", "GETEX k"),
+        ("string", "GETDEL k"),
+        ("string", "SET k v GET"),
+        ("hash", "HGET k f"),
+    ] {
+        fill(&mut rig, kind, text.len());
+        rig.check("DEBUG COMPRESS-ALL => OK");
+        let mut batches = [Box::<Batch>::default()];
+        batches[0].client = Rig::MAIN;
+        batches[0].limits = Limits::NONE;
+        batches[0].input.buffer().extend(format!("{command}\n").as_bytes());
+        assert!(batches[0].prepare());
+        let before = memory::allocated();
+        rig.engine.run_batches(&mut batches, Turn::Short);
+        let reply = &mut batches[0].reply;
+        assert!(reply.allocated() < 1000 && memory::allocated() < before + 1000, "{command}");
+        // The reply outlives the key and its dictionary's other values.
+        rig.check("FLUSHALL => OK");
+        assert!(reply.take_bytes() == bulk(&text), "{command}");
     }
 }

@@ -149,10 +149,9 @@ impl Object for Array {
         self.0.blocks.defragment(if cursor == 0 { usize::MAX } else { cursor as usize }) as u64
     }
 
-    fn prefetch(&self, _member: &[u8], step: u8) {
-        if step == 0 {
-            memory::prefetch::<Parts>(&*self.0);
-        }
+    fn prefetch(&self, _member: &[u8], _step: u8) -> bool {
+        memory::prefetch::<Parts>(&*self.0);
+        false
     }
 
     fn digest(&self, digest: &mut Digest) {

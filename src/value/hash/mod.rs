@@ -14,7 +14,7 @@ use std::ops::Deref;
 use super::compression::Compressor;
 use super::member_table::MemberTable;
 use super::pack::MAX_PACKED_BYTES;
-use super::{Element, Expired, LongString, MemberExpiry, Object, StoredStr, Str, Text};
+use super::{Element, Expired, LongString, MemberExpiry, Object, StoredStr, Text};
 use crate::config::{EventClasses, Settings};
 use crate::memory::{self, Blob, Relocate};
 use crate::resp::Reply;
@@ -70,13 +70,11 @@ impl<'a> FieldValue<'a> {
         matches!(self, Self::Stored(string) if string.as_plain().is_none())
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn reply(self, reply: &mut Reply) {
         match self {
             Self::Short(element) => element.reply(reply),
-            Self::Stored(StoredStr::Plain(string)) => Str::reply(Some(string), reply),
-            Self::Stored(_) if reply.is_cut() => {}
-            Self::Stored(compressed) => reply.bulk(compressed.plain()),
+            Self::Stored(string) => string.reply(reply),
         }
     }
 }
@@ -336,12 +334,12 @@ impl Object for Hash {
     }
 
     #[inline]
-    fn prefetch(&self, member: &[u8], step: u8) {
-        match (&self.0, step) {
-            (Encoding::Packed(packed), 0) => packed.prefetch(),
-            (Encoding::Packed(_), _) => {}
-            (Encoding::Table(dict), _) => dict.prefetch_key(member, step),
+    fn prefetch(&self, member: &[u8], step: u8) -> bool {
+        match &self.0 {
+            Encoding::Packed(packed) => packed.prefetch(),
+            Encoding::Table(dict) => return dict.prefetch_key(member, step),
         }
+        false
     }
 
     fn digest(&self, digest: &mut Digest) {

@@ -7,6 +7,7 @@ use std::ops::Range;
 
 use super::{Field, FieldValue};
 use crate::memory::Relocate;
+use crate::value::pack::Elements;
 use crate::value::{Element, Pack};
 
 /// The most fields that `remove_due` takes at a time.
@@ -53,16 +54,19 @@ impl Packed {
     #[inline]
     fn located(&self) -> impl Iterator<Item = (Range<usize>, Field<'_>)> {
         let mut elements = self.pack.iter();
-        std::iter::from_fn(move || {
-            let start = elements.span().start;
-            let name = elements.next()?;
-            let value = FieldValue::Short(elements.next()?);
-            let deadline = match self.is_dated.then(|| elements.next()) {
-                Some(Some(Element::Integer(deadline))) => Some(deadline),
-                _ => None,
-            };
-            Some((start..elements.span().start, Field { name, value, deadline }))
-        })
+        std::iter::from_fn(move || self.next_field(&mut elements))
+    }
+
+    #[inline(always)]
+    fn next_field<'a>(&self, elements: &mut Elements<'a, false>) -> Option<(Range<usize>, Field<'a>)> {
+        let start = elements.span().start;
+        let name = elements.next()?;
+        let value = FieldValue::Short(elements.next()?);
+        let deadline = match self.is_dated.then(|| elements.next()) {
+            Some(Some(Element::Integer(deadline))) => Some(deadline),
+            _ => None,
+        };
+        Some((start..elements.span().start, Field { name, value, deadline }))
     }
 
     #[inline]
@@ -70,19 +74,30 @@ impl Packed {
         self.located().map(|(_, field)| field)
     }
 
-    #[inline]
+    #[inline(always)]
     fn find(&self, name: Element) -> Option<(Range<usize>, Field<'_>)> {
-        self.located().find(|(_, field)| field.name == name)
+        let mut elements = self.pack.iter();
+        loop {
+            let (range, field) = self.next_field(&mut elements)?;
+            if field.name == name {
+                return Some((range, field));
+            }
+        }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn get(&self, name: &[u8]) -> Option<Field<'_>> {
         self.find(Element::new(name)).map(|(_, field)| field)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn earliest_deadline(&self) -> Option<i64> {
-        if self.is_dated { self.iter().next()?.deadline } else { None }
+        if self.is_dated { self.first_deadline() } else { None }
+    }
+
+    #[inline(never)]
+    fn first_deadline(&self) -> Option<i64> {
+        self.iter().next()?.deadline
     }
 
     /// True if the field is new.

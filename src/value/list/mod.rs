@@ -295,12 +295,12 @@ impl Object for List {
     }
 
     #[inline]
-    fn prefetch(&self, _: &[u8], step: u8) {
-        match (&self.0, step) {
-            (Encoding::Packed(node), 0) => node.prefetch(),
-            (Encoding::Chained(chain), 0) => memory::prefetch::<Chain>(&**chain),
-            _ => {}
+    fn prefetch(&self, _member: &[u8], _step: u8) -> bool {
+        match &self.0 {
+            Encoding::Packed(node) => node.prefetch(),
+            Encoding::Chained(chain) => memory::prefetch::<Chain>(&**chain),
         }
+        false
     }
 
     fn digest(&self, digest: &mut Digest) {

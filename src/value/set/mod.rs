@@ -228,13 +228,13 @@ impl Object for Set {
     }
 
     #[inline]
-    fn prefetch(&self, member: &[u8], step: u8) {
-        match (&self.0, step) {
-            (Encoding::Integers(integers), 0) => integers.prefetch(),
-            (Encoding::Packed(pack), 0) => pack.prefetch(),
-            (Encoding::Table(table), _) => table.prefetch_key(member, step),
-            _ => {}
+    fn prefetch(&self, member: &[u8], step: u8) -> bool {
+        match &self.0 {
+            Encoding::Integers(integers) => integers.prefetch(),
+            Encoding::Packed(pack) => pack.prefetch(),
+            Encoding::Table(table) => return table.prefetch_key(member, step),
         }
+        false
     }
 
     fn digest(&self, digest: &mut Digest) {

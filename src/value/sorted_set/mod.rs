@@ -250,12 +250,12 @@ impl Object for SortedSet {
     }
 
     #[inline]
-    fn prefetch(&self, member: &[u8], step: u8) {
-        match (&self.0, step) {
-            (Form::Packed(packed), 0) => packed.0.prefetch(),
-            (Form::Packed(_), _) => {}
-            (Form::Ranked(ranked), _) => ranked.dict().prefetch_key(member, step),
+    fn prefetch(&self, member: &[u8], step: u8) -> bool {
+        match &self.0 {
+            Form::Packed(packed) => packed.0.prefetch(),
+            Form::Ranked(ranked) => return ranked.dict().prefetch_key(member, step),
         }
+        false
     }
 
     fn digest(&self, digest: &mut Digest) {

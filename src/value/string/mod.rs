@@ -36,13 +36,11 @@ impl<'a> Str<'a> {
         }
     }
 
-    /// Writes the string as a bulk reply, or a null for none.
-    #[inline(always)]
-    pub fn reply(string: Option<Self>, reply: &mut Reply) {
-        match string {
-            Some(Self::Inline(bytes)) => reply.bulk_inline(bytes),
-            Some(Self::Long(blob)) => reply.bulk_shared(blob.share()),
-            None => reply.null(),
+    #[inline]
+    pub fn reply(self, reply: &mut Reply) {
+        match self {
+            Self::Inline(bytes) => reply.bulk(bytes),
+            Self::Long(blob) => reply.bulk_shared(blob.share()),
         }
     }
 }

@@ -5,8 +5,8 @@ use std::ops::Range;
 
 use super::{LongString, Str};
 use crate::memory::Shared;
-use crate::memory::compressed::{Compressed, Pieces};
-use crate::resp::{CommandError, Outcome};
+use crate::memory::compressed::{Compressed, Pieces, PiecesReader};
+use crate::resp::{CommandError, Outcome, Reply};
 use crate::table::Payload;
 use crate::value::{Item, Value, Variant};
 
@@ -70,6 +70,20 @@ impl<'a> StoredStr<'a> {
                 pieces.expand_into(range, &mut plain);
                 Cow::Owned(plain)
             }
+        }
+    }
+
+    /// Whether it is so long that a reply leaves the expanding to its connection, which does a piece at a time.
+    pub fn is_expanded_late(self) -> bool {
+        matches!(self, Self::Pieces(pieces) if pieces.count() > 2)
+    }
+
+    pub fn reply(self, reply: &mut Reply) {
+        match self {
+            Self::Plain(string) => string.reply(reply),
+            _ if reply.is_cut() => {}
+            Self::Pieces(pieces) if self.is_expanded_late() => reply.bulk_shared(PiecesReader::new(pieces)),
+            _ => reply.bulk(self.plain()),
         }
     }
 

@@ -11,7 +11,6 @@ const JEMALLOC: &str = "libjemalloc.so.2";
 pub struct Contender {
     pub program: Program,
     pub version: String,
-
     command_line: Vec<String>,
 }
 

@@ -173,7 +173,6 @@ pub struct Traffic {
 pub struct Client {
     pub id: ClientId,
     pub flags: ClientFlags,
-
     pub protocol: Protocol,
     pub database: usize,
     pub last_active: Nanos,

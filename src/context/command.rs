@@ -168,7 +168,6 @@ pub struct Family<C: 'static> {
 pub struct CommandSpec {
     /// In lower case; `parent|name` for a subcommand.
     pub name: &'static str,
-
     /// The number of arguments with the name, or minus the least number.
     pub arity: i32,
     pub flags: Flags,

@@ -205,7 +205,6 @@ pub struct Keyspace {
     pub journal: Journal,
     pub lazy_free: LazyFree,
     pub stats: Stats,
-
     dirty: u64,
     pub limit: MemoryLimit,
     pub compression: Compression,

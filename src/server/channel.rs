@@ -1,6 +1,6 @@
 //! The channel between the executor and the connections: a queue and a waker under one lock.
 //!
-//! A request crosses two channels and makes five polls of them. With tokio's, that takes some 600 instructions more.
+//! A request crosses two channels and makes five polls of them. With tokio's, that takes about 500 instructions more.
 
 use std::collections::VecDeque;
 use std::sync::Arc;

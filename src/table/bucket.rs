@@ -2,17 +2,17 @@
 
 use super::entry::Address;
 
-pub const LANES: usize = 9;
+pub const BUCKET_ENTRIES: usize = 9;
 
 #[derive(Clone, Copy)]
 #[repr(C, align(64))]
 pub struct Bucket {
     /// A byte of each entry's hash; zero for a free index.
-    tags: [u8; LANES],
+    tags: [u8; BUCKET_ENTRIES],
     /// How many entries had to pass this bucket because it was full. A search goes on only while this
     /// is not zero, so deletes leave no tombstones. Once at its maximum, it stays there.
     overflow: u8,
-    addresses: [[u8; Address::BYTES]; LANES],
+    addresses: [[u8; Address::BYTES]; BUCKET_ENTRIES],
 }
 
 /// A set of indexes.
@@ -45,8 +45,9 @@ impl Iterator for Indexes {
 }
 
 impl Bucket {
-    const ALL: u32 = (1 << LANES) - 1;
-    pub const EMPTY: Self = Self { tags: [0; LANES], overflow: 0, addresses: [[0; Address::BYTES]; LANES] };
+    const ALL: u32 = (1 << BUCKET_ENTRIES) - 1;
+    pub const EMPTY: Self =
+        Self { tags: [0; BUCKET_ENTRIES], overflow: 0, addresses: [[0; Address::BYTES]; BUCKET_ENTRIES] };
 
     #[cfg(target_arch = "x86_64")]
     #[inline]
@@ -65,7 +66,7 @@ impl Bucket {
     #[cfg(not(target_arch = "x86_64"))]
     #[inline]
     pub fn indexes_tagged(&self, tag: u8) -> Indexes {
-        Indexes((0..LANES).fold(0, |indexes, entry_index| {
+        Indexes((0..BUCKET_ENTRIES).fold(0, |indexes, entry_index| {
             indexes | u32::from(self.tags[entry_index] == tag) << entry_index
         }))
     }
@@ -73,7 +74,8 @@ impl Bucket {
     /// The first of `indexes`, and its address. It takes no branch, so without an address the index means nothing.
     #[inline(always)]
     pub fn first_of(&self, indexes: Indexes) -> (usize, Option<Address>) {
-        let entry_index = ((indexes.0 | 1 << (LANES - 1)).trailing_zeros() as usize).min(LANES - 1);
+        let entry_index =
+            ((indexes.0 | 1 << (BUCKET_ENTRIES - 1)).trailing_zeros() as usize).min(BUCKET_ENTRIES - 1);
         let address = Address::from_any_bytes(self.addresses[entry_index]);
         (entry_index, std::hint::select_unpredictable(indexes.is_empty(), None, address))
     }

@@ -102,13 +102,13 @@ impl<V> Dict<V> {
     #[inline(always)]
     pub fn find_prefetched(
         &self,
-        guesses: &PrefetchBatch,
+        batch: &PrefetchBatch,
         index: usize,
         hash: KeyHash,
         key: &[u8],
     ) -> Option<(Bookmark, EntryRef<'_, V>)> {
-        let found = match self.confirm(guesses, index, key) {
-            Some(found) if guesses.had_hash(index, hash) => found,
+        let found = match self.confirm(batch, index, key) {
+            Some(found) if batch.had_hash(index, hash) => found,
             _ => self.find_hashed(hash, key)?,
         };
         Some((self.bookmark_of(found), found.1))
@@ -161,29 +161,29 @@ impl<V> Dict<V> {
 
     /// Loads the buckets and then the entries of many keys, and leaves a guess at each one's entry.
     #[inline]
-    pub fn prefetch_all(&self, guesses: &mut PrefetchBatch) {
-        guesses.make(&self.table);
+    pub fn prefetch_all(&self, batch: &mut PrefetchBatch) {
+        batch.make(&self.table);
     }
 
     /// The prefetched entry, whatever its key, unless the dict has changed since.
     #[inline(always)]
     pub fn prefetched(
         &self,
-        guesses: &PrefetchBatch,
+        batch: &PrefetchBatch,
         index: usize,
     ) -> Option<(EntryPosition, EntryRef<'_, V>)> {
-        guesses.get(&self.table, index)
+        batch.get(&self.table, index)
     }
 
     /// The prefetched entry, if it is `key`'s.
     #[inline(always)]
     pub fn confirm(
         &self,
-        guesses: &PrefetchBatch,
+        batch: &PrefetchBatch,
         index: usize,
         key: &[u8],
     ) -> Option<(EntryPosition, EntryRef<'_, V>)> {
-        let (location, entry) = self.prefetched(guesses, index)?;
+        let (location, entry) = self.prefetched(batch, index)?;
         same_bytes(entry.key(), key).then_some((location, entry))
     }
 

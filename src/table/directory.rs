@@ -11,7 +11,7 @@ use foldhash::SharedSeed;
 use foldhash::quality::FoldHasher;
 use rand::{Rng, RngExt};
 
-use super::bucket::{Bucket, LANES};
+use super::bucket::{BUCKET_ENTRIES, Bucket};
 use super::entry::{Address, Entry, EntryRef};
 use super::position::{EntryPosition, KeyHash};
 use super::segment::{SEGMENT_BUCKETS, Segment};
@@ -356,7 +356,7 @@ impl<V> Table<V> {
 
     /// Every entry is equally likely. The entry is not read, so several can be drawn and then loaded at once.
     pub fn random(&self, rng: &mut impl Rng) -> Option<EntryRef<'_, V>> {
-        let indexes = self.segments.first()?.buckets.len() * LANES;
+        let indexes = self.segments.first()?.buckets.len() * BUCKET_ENTRIES;
         loop {
             let segment = &self.segments[rng.random_range(0..self.segments.len())];
             // Drawing by count touches only the chosen segment's buckets, not those of each rejected one.
@@ -367,7 +367,9 @@ impl<V> Table<V> {
             }
             loop {
                 let entry_index = rng.random_range(0..indexes);
-                if let Some(address) = segment.buckets[entry_index / LANES].get(entry_index % LANES) {
+                if let Some(address) =
+                    segment.buckets[entry_index / BUCKET_ENTRIES].get(entry_index % BUCKET_ENTRIES)
+                {
                     return Some(self.view(address));
                 }
             }

@@ -12,7 +12,7 @@ use rand::{Rng, RngExt};
 use super::entry::Address;
 use crate::memory::{self, Relocate};
 
-pub const CHUNK_LANES: usize = u128::BITS as usize;
+pub const CHUNK_ENTRIES: usize = u128::BITS as usize;
 /// A chunk this empty looks for a neighbour to join...
 const SPARSE: u32 = 48;
 /// ...if the two hold no more than this.
@@ -33,7 +33,7 @@ struct Chunk {
     live_index: u32,
     /// The bits in `occupied`. Counting them takes some thirty instructions where the processor has none for it.
     len: u32,
-    addresses: [[u8; Address::BYTES]; CHUNK_LANES],
+    addresses: [[u8; Address::BYTES]; CHUNK_ENTRIES],
 }
 
 impl Chunk {
@@ -123,7 +123,7 @@ impl Expires {
         self.len += 1;
         loop {
             let number = self.chunk_for(deadline);
-            if self.chunk(number).len() < CHUNK_LANES as u32 {
+            if self.chunk(number).len() < CHUNK_ENTRIES as u32 {
                 return self.file(number, deadline, entry);
             }
             self.make_room(number, deadline);
@@ -133,8 +133,8 @@ impl Expires {
     /// Forgets the entry that had this position, without reading it.
     #[inline(always)]
     pub fn remove(&mut self, location: u32) {
-        let number = location / CHUNK_LANES as u32;
-        let entry_index = location % CHUNK_LANES as u32;
+        let number = location / CHUNK_ENTRIES as u32;
+        let entry_index = location % CHUNK_ENTRIES as u32;
         self.len -= 1;
         let chunk = self.chunk_mut(number);
         chunk.vacate(entry_index);
@@ -162,14 +162,14 @@ impl Expires {
     /// # Safety
     /// As for `insert`; `location` is the entry's.
     pub unsafe fn repoint(&mut self, location: u32, entry: Address) {
-        let number = location as usize / CHUNK_LANES;
-        let entry_index = location as usize % CHUNK_LANES;
+        let number = location as usize / CHUNK_ENTRIES;
+        let entry_index = location as usize % CHUNK_ENTRIES;
         self.chunk_mut(number as u32).addresses[entry_index] = entry.to_bytes();
     }
 
     /// Relocates the chunk that holds `location`.
     pub fn relocate_chunk(&mut self, location: u32) {
-        self.chunks[location as usize / CHUNK_LANES].iter_mut().for_each(Relocate::relocate);
+        self.chunks[location as usize / CHUNK_ENTRIES].iter_mut().for_each(Relocate::relocate);
     }
 
     /// Relocates some chunks from the number `first` on. Returns the next number, or 0 after the last.
@@ -187,7 +187,7 @@ impl Expires {
 
     #[inline]
     pub fn prefetch(&self, location: u32) {
-        memory::prefetch(self.chunk(location / CHUNK_LANES as u32));
+        memory::prefetch(self.chunk(location / CHUNK_ENTRIES as u32));
     }
 
     /// No deadline is earlier than this. It is exact after `take_due` has found nothing.
@@ -233,7 +233,7 @@ impl Expires {
                 due.push((deadline, entry));
             } else {
                 // SAFETY: the entry is indexed.
-                kept |= 1 << (unsafe { entry.expires_slot() } % CHUNK_LANES as u32);
+                kept |= 1 << (unsafe { entry.expires_slot() } % CHUNK_ENTRIES as u32);
                 earliest = earliest.min(deadline);
             }
         }
@@ -253,7 +253,7 @@ impl Expires {
         self.live.first()?;
         loop {
             let chunk = self.chunk(self.live[rng.random_range(0..self.live.len())]);
-            let entry_index = rng.random_range(0..CHUNK_LANES);
+            let entry_index = rng.random_range(0..CHUNK_ENTRIES);
             if chunk.occupied & (1 << entry_index) != 0 {
                 return Some(Address::from_bytes(chunk.addresses[entry_index]));
             }
@@ -293,7 +293,7 @@ impl Expires {
         chunk.earliest = chunk.earliest.min(deadline);
         chunk.latest = chunk.latest.max(deadline);
         // SAFETY: only live entries with a deadline are filed.
-        unsafe { entry.set_expires_slot(number * CHUNK_LANES as u32 + entry_index) };
+        unsafe { entry.set_expires_slot(number * CHUNK_ENTRIES as u32 + entry_index) };
     }
 
     #[cold]
@@ -304,13 +304,13 @@ impl Expires {
             return;
         }
         let mut entries: Vec<_> = chunk.dated().collect();
-        let (_, &mut (median, _), _) = entries.select_nth_unstable_by_key(CHUNK_LANES / 2, |entry| entry.0);
+        let (_, &mut (median, _), _) = entries.select_nth_unstable_by_key(CHUNK_ENTRIES / 2, |entry| entry.0);
         let later = self.add_chunk_after(number, median);
         let chunk = self.chunk_mut(number);
         chunk.latest = median;
-        for &(deadline, entry) in &entries[CHUNK_LANES / 2..] {
+        for &(deadline, entry) in &entries[CHUNK_ENTRIES / 2..] {
             // SAFETY: the entry is indexed.
-            let entry_index = unsafe { entry.expires_slot() } % CHUNK_LANES as u32;
+            let entry_index = unsafe { entry.expires_slot() } % CHUNK_ENTRIES as u32;
             self.chunk_mut(number).vacate(entry_index);
             self.file(later, deadline, entry);
         }
@@ -327,7 +327,7 @@ impl Expires {
     fn add_chunk(&mut self, start: Bound) -> u32 {
         let number = self.unused_numbers.pop().unwrap_or_else(|| {
             assert!(
-                self.chunks.len() < u32::MAX as usize / CHUNK_LANES,
+                self.chunks.len() < u32::MAX as usize / CHUNK_ENTRIES,
                 "more deadlines than the index can hold"
             );
             self.chunks.push(None);
@@ -340,7 +340,7 @@ impl Expires {
             earliest: i64::MAX,
             latest: start.0,
             live_index: self.live.len() as u32,
-            addresses: [[0; Address::BYTES]; CHUNK_LANES],
+            addresses: [[0; Address::BYTES]; CHUNK_ENTRIES],
         }));
         if let [only] = self.live[..] {
             self.by_time.insert(self.chunk(only).start, only);

@@ -172,21 +172,21 @@ fn renaming_keeps_value_deadline_and_access() {
 
 #[test]
 fn guesses_find_most_keys_and_lapse_when_an_entry_moves_or_goes() {
-    let (mut dict, mut guesses) = (Dict::<Buffer>::default(), PrefetchBatch::default());
+    let (mut dict, mut batch) = (Dict::<Buffer>::default(), PrefetchBatch::default());
     let keys: Vec<_> = (0..12_000).map(key).collect();
     keys.iter().step_by(2).for_each(|key| put(&mut dict, key, None));
     let mut confirmed = 0;
     for keys in keys.chunks(64) {
-        guesses.clear();
-        guesses.extend(keys.iter().map(|key| dict.hash(key)));
-        dict.prefetch_all(&mut guesses);
+        batch.clear();
+        batch.extend(keys.iter().map(|key| dict.hash(key)));
+        dict.prefetch_all(&mut batch);
         for (index, key) in keys.iter().enumerate() {
-            if let Some((location, entry)) = dict.confirm(&guesses, index, key) {
+            if let Some((location, entry)) = dict.confirm(&batch, index, key) {
                 assert!(Some(entry) == dict.get(key) && entry == dict.at(location));
                 confirmed += 1;
             }
         }
-        assert!((keys.len()..64).all(|index| dict.prefetched(&guesses, index).is_none()));
+        assert!((keys.len()..64).all(|index| dict.prefetched(&batch, index).is_none()));
     }
     // The rest share a tag with an earlier entry of their bucket.
     assert!(confirmed > dict.len() * 97 / 100, "{confirmed}");
@@ -196,10 +196,10 @@ fn guesses_find_most_keys_and_lapse_when_an_entry_moves_or_goes() {
         |dict, location| drop(dict.remove_at(location)),
     ];
     for change in changes {
-        dict.prefetch_all(&mut guesses);
-        assert!(dict.prefetched(&guesses, 0).is_some() && dict.clone().prefetched(&guesses, 0).is_none());
+        dict.prefetch_all(&mut batch);
+        assert!(dict.prefetched(&batch, 0).is_some() && dict.clone().prefetched(&batch, 0).is_none());
         let location = dict.find(&keys[2]).unwrap();
         change(&mut dict, location);
-        assert!(dict.prefetched(&guesses, 0).is_none());
+        assert!(dict.prefetched(&batch, 0).is_none());
     }
 }

@@ -2,7 +2,7 @@
 //! retiring dictionary, and making hot values plain.
 
 use super::COLD_MILLIS;
-use super::queue::{Called, Lane};
+use super::queue::{Called, Queue};
 use super::sweep::Walk;
 use super::task::Action;
 use crate::config::ValueCompression;
@@ -51,22 +51,28 @@ impl Keyspace {
     fn call_by_age(&mut self) -> bool {
         let now = self.recency.millis();
         let is_always = self.compression.mode == ValueCompression::Always;
-        let is_due = |&lane: &Lane| {
-            self.compression.queues.front(lane).is_some_and(|ticket| match lane {
-                Lane::Lists => ticket.age(now) >= LIST_MILLIS,
+        let is_due = |&queue: &Queue| {
+            self.compression.queues.front(queue).is_some_and(|ticket| match queue {
+                Queue::Lists => ticket.age(now) >= LIST_MILLIS,
                 _ => is_always && ticket.age(now) >= COLD_MILLIS,
             })
         };
-        let Some(lane) = [Lane::Lists, Lane::Written, Lane::Later, Lane::Hot].into_iter().find(is_due) else {
+        let Some(queue) = [Queue::Lists, Queue::Written, Queue::Later, Queue::Hot].into_iter().find(is_due)
+        else {
             return false;
         };
         if self.prepare_dictionary() {
             return !self.compression.trainer.is_training();
         }
-        match self.dequeue(lane) {
+        match self.dequeue(queue) {
             Some(called) if self.is_due(called) => self.plan_compressing(called),
             Some(Called { database, position, hash }) => {
-                self.enqueue(if lane == Lane::Hot { lane } else { Lane::Later }, database, position, hash);
+                self.enqueue(
+                    if queue == Queue::Hot { queue } else { Queue::Later },
+                    database,
+                    position,
+                    hash,
+                );
             }
             None => {}
         }

@@ -27,7 +27,7 @@ use crate::storage::Storage;
 use crate::table::{EntryPosition, KeyHash, Notes, Payload};
 use crate::value::compression::{Compressor, MIN_COMPRESSED_LEN};
 use crate::value::{Item, Object, Value};
-use queue::{Lane, Queues};
+use queue::{Queue, Queues};
 use sweep::{Sweep, Walk};
 use task::Task;
 use training::Trainer;
@@ -241,7 +241,12 @@ impl Keyspace {
         item.set_notes(Notes::SETTLED, false);
         let has_depth = self.compression.has_depth(item);
         if !item.notes().contains(Notes::QUEUED) && (has_depth || self.compression.is_tracking_all) {
-            self.enqueue(if has_depth { Lane::Lists } else { Lane::Written }, self.selected, position, hash);
+            self.enqueue(
+                if has_depth { Queue::Lists } else { Queue::Written },
+                self.selected,
+                position,
+                hash,
+            );
         }
     }
 

@@ -1,6 +1,6 @@
 //! Making room by compressing, before any key is evicted or any write refused.
 
-use super::queue::{Called, Lane, Ticket};
+use super::queue::{Called, Queue, Ticket};
 use super::task::Action;
 use super::{COLD_MILLIS, Compression, is_big_collection};
 use crate::keyspace::Keyspace;
@@ -79,9 +79,9 @@ impl Keyspace {
             pressure.wasted_steps -= WASTED_STEPS_PER_EVICTION;
             return false;
         }
-        let lane = self.ripe_lane();
+        let queue = self.ripe_queue();
         let has_sweep = self.compression.has_sweep(self.compression.key_count / BACKLOG_SHARE);
-        if lane.is_none()
+        if queue.is_none()
             && !has_sweep
             && self.compression.tasks.is_empty()
             && !self.compression.trainer.is_preparing()
@@ -94,8 +94,8 @@ impl Keyspace {
                 return;
             }
             // While sweeps choose the coldest values, those just written are the last that should go.
-            match lane.filter(|_| !(has_sweep && this.compression.pressure.is_choosy)) {
-                Some(lane) => this.call_under_pressure(lane),
+            match queue.filter(|_| !(has_sweep && this.compression.pressure.is_choosy)) {
+                Some(queue) => this.call_under_pressure(queue),
                 None => this.sweep_for_room(),
             }
             this.run_task();
@@ -109,16 +109,16 @@ impl Keyspace {
     }
 
     /// The queue whose first key should be looked at now.
-    fn ripe_lane(&self) -> Option<Lane> {
+    fn ripe_queue(&self) -> Option<Queue> {
         let queues = &self.compression.queues;
         let now = self.recency.millis();
         let growth = self.compression.pressure.growth;
         let share = (self.compression.limit / WRITTEN_SHARE) as u64;
-        [Lane::Lists, Lane::Written, Lane::Later, Lane::Hot].into_iter().find(|&lane| {
-            queues.front(lane).is_some_and(|ticket| match lane {
-                Lane::Hot if queues.hot_bytes > self.hot_share() => true,
-                Lane::Hot => ticket.age(now) >= COLD_MILLIS || queues.is_nearly_full(lane),
-                Lane::Written if queues.is_nearly_full(lane) => true,
+        [Queue::Lists, Queue::Written, Queue::Later, Queue::Hot].into_iter().find(|&queue| {
+            queues.front(queue).is_some_and(|ticket| match queue {
+                Queue::Hot if queues.hot_bytes > self.hot_share() => true,
+                Queue::Hot => ticket.age(now) >= COLD_MILLIS || queues.is_nearly_full(queue),
+                Queue::Written if queues.is_nearly_full(queue) => true,
                 _ => growth.saturating_sub(ticket.bytes) >= share || ticket.age(now) >= COLD_MILLIS,
             })
         })
@@ -128,8 +128,8 @@ impl Keyspace {
         item.was_edited() && self.recency.idle_millis(item.access()) < EDITING_MILLIS
     }
 
-    fn call_under_pressure(&mut self, lane: Lane) {
-        if let Some(called) = self.dequeue(lane) {
+    fn call_under_pressure(&mut self, queue: Queue) {
+        if let Some(called) = self.dequeue(queue) {
             self.compress_unless_hot(called);
         }
     }
@@ -139,9 +139,9 @@ impl Keyspace {
         let is_used =
             item.notes().contains(Notes::USED) && self.recency.idle_millis(item.access()) < COLD_MILLIS;
         if self.is_being_edited(item) {
-            self.enqueue(Lane::Later, database, position, hash);
+            self.enqueue(Queue::Later, database, position, hash);
         } else if is_used && !is_big_collection(item) && !self.compression.has_depth(item) {
-            self.enqueue(Lane::Hot, database, position, hash);
+            self.enqueue(Queue::Hot, database, position, hash);
         } else {
             self.plan_compressing(called);
         }
@@ -195,15 +195,15 @@ impl Keyspace {
         let now = self.recency.millis();
         // What is put back in a queue is not called again before more has been written, or time has passed.
         let has_waited = |ticket: &Ticket| ticket.bytes < growth || ticket.age(now) >= EDITING_MILLIS;
-        let lanes = [Lane::Lists, Lane::Written, Lane::Hot, Lane::Later];
-        let is_due = |&lane: &Lane| {
-            let is_requeued = matches!(lane, Lane::Later | Lane::Lists);
-            this.queues.front(lane).is_some_and(|ticket| !is_requeued || has_waited(ticket))
+        let candidates = [Queue::Lists, Queue::Written, Queue::Hot, Queue::Later];
+        let is_due = |&queue: &Queue| {
+            let is_requeued = matches!(queue, Queue::Later | Queue::Lists);
+            this.queues.front(queue).is_some_and(|ticket| !is_requeued || has_waited(ticket))
         };
-        let Some(lane) = lanes.into_iter().find(is_due) else { return self.await_dictionary() };
-        if let Some(Called { database, position, hash }) = self.dequeue(lane) {
+        let Some(queue) = candidates.into_iter().find(is_due) else { return self.await_dictionary() };
+        if let Some(Called { database, position, hash }) = self.dequeue(queue) {
             if self.is_being_edited(self.databases[database].dict.at(position)) {
-                self.enqueue(Lane::Later, database, position, hash);
+                self.enqueue(Queue::Later, database, position, hash);
             } else {
                 self.add_task(database, position, Action::Compress(Goal::All));
             }

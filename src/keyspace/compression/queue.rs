@@ -12,7 +12,7 @@ const MOST_TICKETS: usize = 1 << 16;
 const LIMIT_PER_TICKET: usize = 8192;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Lane {
+pub(super) enum Queue {
     /// Just written, and not yet known to be hot or cold.
     Written,
     /// Used often. These give way to each other in the order of a clock, once they take more than their share.
@@ -41,7 +41,7 @@ impl Ticket {
 
 #[derive(Default)]
 pub(super) struct Queues {
-    lanes: [VecDeque<Ticket>; 4],
+    tickets: [VecDeque<Ticket>; 4],
     capacity: usize,
     pub hot_bytes: usize,
 }
@@ -65,30 +65,30 @@ impl Queues {
         self.capacity = if limit == 0 { MOST_TICKETS } else { (limit / LIMIT_PER_TICKET).min(MOST_TICKETS) };
     }
 
-    pub fn front(&self, lane: Lane) -> Option<&Ticket> {
-        self.lanes[lane as usize].front()
+    pub fn front(&self, queue: Queue) -> Option<&Ticket> {
+        self.tickets[queue as usize].front()
     }
 
-    pub fn is_nearly_full(&self, lane: Lane) -> bool {
-        self.lanes[lane as usize].len() > self.capacity / 4 * 3
+    pub fn is_nearly_full(&self, queue: Queue) -> bool {
+        self.tickets[queue as usize].len() > self.capacity / 4 * 3
     }
 
     pub fn allocated(&self) -> usize {
-        self.lanes.iter().map(|lane| lane.capacity() * size_of::<Ticket>()).sum()
+        self.tickets.iter().map(|queue| queue.capacity() * size_of::<Ticket>()).sum()
     }
 }
 
 impl Keyspace {
     /// Watches a key from now on, or leaves it to a sweep if the queue is full.
-    pub(super) fn enqueue(&mut self, lane: Lane, database: usize, position: EntryPosition, hash: KeyHash) {
+    pub(super) fn enqueue(&mut self, queue: Queue, database: usize, position: EntryPosition, hash: KeyHash) {
         let item = self.databases[database].dict.at(position);
         let growth = self.growth();
         let queues = &mut self.compression.queues;
-        if queues.lanes[lane as usize].len() >= queues.capacity {
+        if queues.tickets[queue as usize].len() >= queues.capacity {
             item.set_notes(Notes::QUEUED, false);
             return self.compression.note_untracked(item);
         }
-        let bytes = if lane == Lane::Hot {
+        let bytes = if queue == Queue::Hot {
             let size = value::allocated_by(item, 8);
             queues.hot_bytes += size;
             size as u64
@@ -96,16 +96,16 @@ impl Keyspace {
             growth
         };
         let issued = self.recency.millis() as u32;
-        queues.lanes[lane as usize].push_back(Ticket { database: database as u32, hash, issued, bytes });
+        queues.tickets[queue as usize].push_back(Ticket { database: database as u32, hash, issued, bytes });
         item.set_notes(Notes::QUEUED, true);
         item.set_notes(Notes::USED, false);
     }
 
     /// Takes a queue's first ticket, and returns its key unless that has gone.
-    pub(super) fn dequeue(&mut self, lane: Lane) -> Option<Called> {
+    pub(super) fn dequeue(&mut self, queue: Queue) -> Option<Called> {
         let queues = &mut self.compression.queues;
-        let Ticket { database, hash, bytes, .. } = queues.lanes[lane as usize].pop_front()?;
-        if lane == Lane::Hot {
+        let Ticket { database, hash, bytes, .. } = queues.tickets[queue as usize].pop_front()?;
+        if queue == Queue::Hot {
             queues.hot_bytes -= bytes as usize;
         }
         let database = database as usize;

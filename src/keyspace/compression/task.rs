@@ -1,6 +1,6 @@
 //! Changing the form of one key's value, in steps. The key may change or go between them.
 
-use super::queue::{Called, Lane};
+use super::queue::{Called, Queue};
 use super::sweep::Walk;
 use super::{COLD_MILLIS, is_big_collection, is_candidate};
 use crate::keyspace::Keyspace;
@@ -98,7 +98,7 @@ impl Keyspace {
 
     fn finish(&mut self, task: &Task, Called { database, position, hash }: Called) {
         let item = self.databases[database].dict.at(position);
-        let lane =
+        let queue =
             match task.action {
                 Action::Compress(Goal::Renewal) => return,
                 Action::Compress(Goal::Samples) if task.has_skipped => return,
@@ -106,19 +106,19 @@ impl Keyspace {
                     if task.has_skipped
                         || (goal != Goal::Samples && !item.notes().contains(Notes::SETTLED)) =>
                 {
-                    if self.compression.has_depth(item) { Lane::Lists } else { Lane::Later }
+                    if self.compression.has_depth(item) { Queue::Lists } else { Queue::Later }
                 }
                 Action::Compress(_) => {
                     item.set_notes(Notes::QUEUED, false);
                     return item.set_notes(Notes::SETTLED, is_candidate(item));
                 }
-                Action::Expand => Lane::Hot,
+                Action::Expand => Queue::Hot,
                 Action::ExpandField(_) if item.notes().contains(Notes::QUEUED) => return,
-                Action::ExpandField(_) => Lane::Later,
+                Action::ExpandField(_) => Queue::Later,
             };
         item.set_notes(Notes::SETTLED, false);
         if self.compression.is_tracking {
-            self.enqueue(lane, database, position, hash);
+            self.enqueue(queue, database, position, hash);
         }
     }
 

@@ -1,6 +1,6 @@
 //! The one timer that a task can wait for, and a runtime in which it works.
 //!
-//! On Linux it is a timer descriptor, and the runtime has no timers of its own. Those cost 350 instructions at each
+//! On Linux it is a timer descriptor, and the runtime has no timers of its own. Those cost about 300 instructions at each
 //! wait for a request, and make the kernel set and cancel a timeout around it.
 
 use std::io;

@@ -15,7 +15,7 @@ from pathlib import Path
 import pytest
 import redis
 from redis.backoff import ConstantBackoff
-from redis.cluster import RedisCluster
+from redis.cluster import ClusterNode, RedisCluster
 from redis.retry import Retry
 
 from conftest import PROGRAM
@@ -31,9 +31,17 @@ def free_node_port():
             return port
 
 
+class ClusterClient(RedisCluster):
+    """redis-py fails with AttributeError when ASK names a node that has no slot yet, on any server."""
+
+    def get_node(self, host=None, port=None, node_name=None):
+        node = super().get_node(host, port, node_name)
+        return ClusterNode(host, port) if node is None and host is not None else node
+
+
 def cluster_client(port, **options):
     retry = Retry(ConstantBackoff(0.1), 10 * PATIENCE)
-    return RedisCluster("127.0.0.1", port, decode_responses=True, retry=retry, socket_timeout=PATIENCE, **options)
+    return ClusterClient("127.0.0.1", port, decode_responses=True, retry=retry, socket_timeout=PATIENCE, **options)
 
 
 class RedisPyWriter:

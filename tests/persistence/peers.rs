@@ -44,10 +44,11 @@ fn restore_all(target: &Server, source: &Server) {
         from.ok(select);
         to.ok(select);
         for key in from.run("KEYS *").items().iter().map(Value::bytes) {
-            let deadline = from.call(&[b"PEXPIRETIME", key]).integer().max(0).to_string();
-            let payload = from.call(&[b"DUMP", key]);
+            let deadline = from.call(&[b"PEXPIRETIME".as_slice(), key]).integer().max(0).to_string();
+            let payload = from.call(&[b"DUMP".as_slice(), key]);
             if !payload.is_null() {
-                let reply = to.call(&[b"RESTORE", key, deadline.as_bytes(), payload.bytes(), b"ABSTTL"]);
+                let reply =
+                    to.call(&[b"RESTORE".as_slice(), key, deadline.as_bytes(), payload.bytes(), b"ABSTTL"]);
                 assert!(!reply.is_error(), "{reply:?} for {payload:?}");
             }
         }

@@ -55,7 +55,7 @@ fn state(server: &Server) -> Vec<Value> {
 
 fn copy_key(from: &mut Client, to: &mut Client, key: &str) {
     let payload = from.call(&["DUMP", key]);
-    assert_eq!(to.call(&[b"RESTORE", key.as_bytes(), b"0", payload.bytes()]), "+OK\r\n", "{key}");
+    assert_eq!(to.call(&[b"RESTORE".as_slice(), key.as_bytes(), b"0", payload.bytes()]), "+OK\r\n", "{key}");
 }
 
 fn pass_on(from: Program, to: Program) {

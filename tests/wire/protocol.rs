@@ -43,8 +43,8 @@ fn keys_and_values_hold_any_bytes() {
     let mut client = server.client();
     let every_byte: Vec<u8> = (0..=255).collect();
     for bytes in [&every_byte[..], b"", b"\r\n", b"\0"] {
-        assert_eq!(client.call(&[b"SET", bytes, bytes]), "+OK\r\n");
-        assert_eq!(client.call(&[b"GET", bytes]), Value::bulk(bytes));
+        assert_eq!(client.call(&[b"SET".as_slice(), bytes, bytes]), "+OK\r\n");
+        assert_eq!(client.call(&[b"GET".as_slice(), bytes]), Value::bulk(bytes));
     }
     assert_eq!(client.run("DBSIZE").integer(), 4);
 }
@@ -55,7 +55,7 @@ fn big_values_keep_their_place_among_small_replies() {
     let mut client = server.client();
     for size in [4095, 16 << 10, (64 << 10) + 1, 1 << 20, 20 << 20] {
         let value: Vec<u8> = (0..=250).collect::<Vec<u8>>().repeat(size / 251 + 1)[..size].to_vec();
-        client.write([&encode(&[b"SET", &b"k"[..], &value])[..], b"GET k\nPING\nGET k\nSET k x\n"].concat());
+        client.write([&encode(&[&b"SET"[..], b"k", &value])[..], b"GET k\nPING\nGET k\nSET k x\n"].concat());
         assert_eq!(client.read(), "+OK\r\n");
         assert_eq!(client.read(), Value::bulk(&value));
         assert_eq!(client.read(), "+PONG\r\n");
@@ -136,7 +136,7 @@ fn a_half_closed_connection_gets_all_its_replies() {
     let server = Server::mayfly(&[]);
     let mut client = server.client();
     let value = vec![b'v'; 100_000];
-    client.call(&[b"SET", &b"k"[..], &value]);
+    client.call(&[&b"SET"[..], b"k", &value]);
     client.write("GET k\r\n".repeat(200) + "*2\r\n$3\r\nDEL\r\n$1\r\n");
     client.finish_writing();
     assert!(client.read_until_closed() == Value::bulk(&value).raw().repeat(200));

@@ -48,11 +48,18 @@ pub trait Sink {
 pub struct Spares(Mutex<Vec<Chunk>>);
 
 impl Spares {
+    /// As many as the walk can have under way. Writes make further chunks of their own, without end.
+    const MOST: usize = WALK_BACKLOG / CHUNK_BYTES;
+
     /// One that has grown for a big value is not kept.
     pub fn give_back(&self, mut chunk: Chunk) {
-        if chunk.len() <= 2 * CHUNK_BYTES {
-            chunk.clear();
-            lock(&self.0).push(chunk);
+        if chunk.len() > 2 * CHUNK_BYTES {
+            return;
+        }
+        chunk.clear();
+        let mut spares = lock(&self.0);
+        if spares.len() < Self::MOST {
+            spares.push(chunk);
         }
     }
 

@@ -98,3 +98,26 @@ fn long_compressed_values_are_expanded_as_their_readers_take_them() {
         assert_eq!(reader.read(), "+PONG\r\n");
     }
 }
+
+#[test]
+fn overwriting_every_key_during_a_save_keeps_to_the_limit() {
+    const KEYS: usize = 10_000;
+    let flags = ["--maxmemory", "48mb", "--value-compression", "no", "--rdbcompression", "no"];
+    let server = Server::mayfly(&flags);
+    let mut client = server.client();
+    let write_all = |client: &mut Client| {
+        let value = "v".repeat(4000);
+        for key in 0..KEYS {
+            assert_eq!(client.call(&["SET", &key.to_string(), &value]), "+OK\r\n");
+        }
+    };
+    write_all(&mut client);
+    let before = server.memory("VmRSS");
+    // The walk is slowed, so that it is the writes that have the old values saved.
+    client.ok("CONFIG SET rdb-key-save-delay 500");
+    assert!(!client.run("BGSAVE").is_error());
+    write_all(&mut client);
+    wait_until("the save ends", || client.info("rdb_bgsave_in_progress") == "0");
+    let growth = server.memory("VmHWM") - before;
+    assert!(growth < 20 * MEGABYTE, "it grew by {growth} bytes");
+}

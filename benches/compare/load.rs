@@ -66,13 +66,15 @@ pub struct Connection {
     /// How much of `expected` has arrived.
     matched: usize,
     scratch: Vec<u8>,
+    /// Present if it sends only SETs, which may be refused: how many have been.
+    refused: Option<u64>,
 }
 
 impl Connection {
     pub fn open(server: &Server) -> Self {
         let stream = server.client().socket().try_clone().expect("a spare descriptor").into();
         let (unsent, expected) = Default::default();
-        Self { stream, unsent, expected, matched: 0, scratch: vec![0; 64 << 10] }
+        Self { stream, unsent, expected, matched: 0, scratch: vec![0; 64 << 10], refused: None }
     }
 
     pub fn open_nonblocking(server: &Server) -> Self {
@@ -134,9 +136,16 @@ impl Connection {
             Err(error) if matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::Interrupted) => return,
             Err(error) => panic!("cannot read a reply: {error}"),
         };
-        let expected = &self.expected.0[self.matched..];
-        assert!(expected.starts_with(received), "{}", mismatch(expected, received));
-        self.matched += received.len();
+        if let Some(refused) = &mut self.refused {
+            // Each reply is one line, and only `-OOM` has a dash.
+            let count = |wanted: u8| received.iter().filter(|&&byte| byte == wanted).count();
+            *refused += count(b'-') as u64;
+            self.matched += count(b'\n') * b"+OK\r\n".len();
+        } else {
+            let expected = &self.expected.0[self.matched..];
+            assert!(expected.starts_with(received), "{}", mismatch(expected, received));
+            self.matched += received.len();
+        }
         if self.awaited() == 0 {
             self.expected.0.clear();
             self.matched = 0;
@@ -168,6 +177,18 @@ impl Pool {
 
     pub fn for_bulk(server: &Server) -> Self {
         Self::open(server, BULK_CONNECTIONS)
+    }
+
+    /// For SETs into a full server. Redis 8.8 refuses some of them, though it could evict.
+    pub fn counting_refusals(mut self) -> Self {
+        for connection in &mut self.0 {
+            connection.refused = Some(0);
+        }
+        self
+    }
+
+    pub fn refused(&self) -> u64 {
+        self.0.iter().filter_map(|connection| connection.refused).sum()
     }
 
     /// Has `queue_batch` refill each connection in turn, until it queues nothing.

@@ -36,14 +36,16 @@ pub fn measure(contender: &Contender, options: &Options) -> Vec<Figure> {
                 server.client().ok("CONFIG SET value-compression no");
             }
             let mut hot = keeps_hot_keys.then(|| HotKeys { keys: Vec::new(), random: options.random() });
-            let rate = write_phases(&server, limit, sizes, hot.as_mut());
+            let mut pool = Pool::for_bulk(&server).counting_refusals();
+            let rate = write_phases(&server, &mut pool, limit, sizes, hot.as_mut());
             let label = |figure| format!("{limit_mb} MB, {name}: {figure}");
             figures.push(Figure::merit(label("writes per second"), rate));
+            figures.push(Figure::cost(label("writes refused"), pool.refused() as f64));
             figures.push(Figure::cost(
                 label("peak RSS / maxmemory"),
                 peak_resident_bytes(&server) / limit as f64,
             ));
-            // A server could buy the two figures above by keeping little.
+            // A server could buy the figures above by keeping little.
             figures
                 .push(Figure::merit(label("keys held at the end"), key_count(&mut server.client()) as f64));
             figures
@@ -54,8 +56,13 @@ pub fn measure(contender: &Contender, options: &Options) -> Vec<Figure> {
 }
 
 /// Writes a limit's worth of each size, and returns the writes per second.
-fn write_phases(server: &Server, limit: u64, sizes: &[usize], mut hot: Option<&mut HotKeys>) -> f64 {
-    let mut pool = Pool::for_bulk(server);
+fn write_phases(
+    server: &Server,
+    pool: &mut Pool,
+    limit: u64,
+    sizes: &[usize],
+    mut hot: Option<&mut HotKeys>,
+) -> f64 {
     let (mut written, mut timed_writes, mut seconds) = (0, 0, 0.0);
     for (phase, &size) in sizes.iter().enumerate() {
         let count = limit / (size as u64 + KEY_OVERHEAD) / PARTS;

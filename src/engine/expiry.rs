@@ -5,16 +5,18 @@ use crate::clients::ClientFlags;
 use crate::keyspace::DeadKeys;
 
 /// The job gets this long to delete a dead key by itself.
-const TOLERATED_LAG_MILLIS: i64 = 20;
-/// More than one, so that the backlog shrinks.
-const DELETIONS_PER_CHANGE: i64 = 2;
+const TOLERATED_LAG_MILLIS: i64 = 5;
 
 impl Engine {
     /// Follows a batch that has set deadlines, in the course of `changes` changes.
+    ///
+    /// One deletion for each stops the backlog growing, and the job shrinks it. A higher price would slow writers so
+    /// much that few keys die one TTL later, when they would run free and pile up more than before.
     #[inline]
     pub(super) fn charge_for_deadlines(&mut self, changes: u64) {
-        if self.jobs.is_expiry_behind && self.has_expiry_backlog() {
-            self.client_mut().expiry_debt += changes as i64 * DELETIONS_PER_CHANGE;
+        // Once its budget is spent, the job does not look again until the next tick.
+        if (self.jobs.is_expiry_behind || self.expire_budget() == 0) && self.has_expiry_backlog() {
+            self.client_mut().expiry_debt += changes as i64;
             self.pay_expiry_debt();
         }
     }

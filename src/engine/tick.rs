@@ -55,7 +55,8 @@ impl Engine {
         self.cx.db.compression_tick();
         self.enforce_client_memory_limit();
         self.plan_defragmenting(self.tick_length());
-        // Half at a time, since writes may be about to use them.
+        // Half at a time, since writes may be about to use them. Returning them more slowly would not spare a
+        // virtual machine the pauses in which its host reclaims them.
         self.jobs.to_release = memory::usage().empty_pages.saturating_sub(SPARE_PAGE_BYTES).div_ceil(2);
         self.decay();
     }

@@ -262,5 +262,20 @@ fn a_writer_pays_for_its_own_deadlines_in_slices_and_not_for_the_whole_backlog()
     rig.run(r#"EVAL "for n = 1, 2000 do redis.call('SET', n, n, 'EX', 100) end" 0"#);
     assert!(rig.engine.cx.db.stats.expired_in_all() <= 6 * 128);
     rig.check("PING => PONG");
-    assert!((4000..4200).contains(&rig.engine.cx.db.stats.expired_in_all()));
+    assert!((2000..2200).contains(&rig.engine.cx.db.stats.expired_in_all()));
+}
+
+#[test]
+fn writers_pay_for_a_backlog_that_arises_after_the_job_has_spent_its_budget() {
+    let mut rig = Rig::with(&[("hz", "1")]);
+    fill(&mut rig, "first", 1, 10);
+    fill(&mut rig, "later", 1000, 700);
+    rig.skip(11);
+    rig.time.cost_of_reading.set(300 * MILLISECOND);
+    rig.engine.run_jobs();
+    rig.time.cost_of_reading.set(0);
+    assert_eq!([rig.info_number("expired_keys"), rig.info_number("expired_time_cap_reached_count")], [1, 1]);
+    rig.skip(200);
+    fill(&mut rig, "new", 400, 100_000);
+    assert!((401..=401 + 128).contains(&rig.info_number("expired_keys")));
 }

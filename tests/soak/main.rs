@@ -31,6 +31,8 @@ const LIMIT: usize = 32 * MEGABYTE;
 const FILLER_BYTES: usize = 4000;
 const QUEUE_LENGTH: usize = 5000;
 const SECONDS_PER_SNAPSHOT: usize = 5;
+/// A sample of resident memory may or may not fall in a save.
+const SNAPSHOT_BUFFERS: usize = 4 * MEGABYTE;
 const MOST_PER_IDLE_CONNECTION: usize = 8 << 10;
 
 fn start(connections: usize) -> Server {
@@ -133,7 +135,7 @@ fn memory_stays_flat_and_every_reply_is_right() {
         *resident[resident.len() * quarter / 4..resident.len() * (quarter + 1) / 4].iter().max().unwrap()
     };
     println!("highest resident kB in each quarter: {:?}", [0, 1, 2, 3].map(|quarter| highest(quarter) >> 10));
-    let most = highest(0).max(highest(1)) * 102 / 100 + MEGABYTE;
+    let most = highest(0).max(highest(1)) * 102 / 100 + MEGABYTE + SNAPSHOT_BUFFERS;
     assert!(highest(3) <= most, "resident memory grows");
     support::wait_until("those who left are forgotten", || {
         admin.info_number("connected_clients") == connections as u64 + 1
